@@ -1,0 +1,1 @@
+"""Measuring registration: metrics, simulated scenes, bag replay and its report."""

@@ -1,0 +1,1 @@
+"""From two clouds to a pose and a verdict."""

@@ -1,0 +1,70 @@
+"""What a registration returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from cga_registration.arrays import Array
+
+if TYPE_CHECKING:
+    from cga_registration.algebra import Motor
+
+Status = Literal["accepted", "ambiguous", "rejected"]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A pose and the verdict on it. Act on the pose only when `accepted` is true."""
+
+    T_target_source: Array
+    """4x4 that maps source points into the target frame: the best pose found, or the identity."""
+    status: Status
+    """`ambiguous`: a rival pose fits as well, or a direction is unconstrained."""
+    reason: str
+    """A sentence that a user can act on."""
+    fitness: float
+    """Share of the subsampled source points that land on the target."""
+    rmse: float
+    """Their root mean square distance from the target's surface."""
+    margin: float
+    """Lead over the best distinct rival pose, from 0 (a tie) to 1 (no rival)."""
+    covariance: Array
+    """6x6 over x, y, z of the source's origin and turns about the target's x, y, z axes."""
+    method: str
+    """What produced the pose: cga, vga, identity, hint, regional, tracking or none."""
+    timings: dict[str, float] = field(default_factory=dict)
+    """Seconds per stage, and their `total`."""
+    voxel_size: float = 0.0
+    """The scale at which the pose was refined and judged."""
+    source_points: int = 0
+    """Source points left after dropping."""
+    target_points: int = 0
+    """Target points left after dropping."""
+    dropped_points: int = 0
+    """Source points dropped as non-finite, (0, 0, 0) or out of range."""
+
+    @property
+    def accepted(self) -> bool:
+        """Whether the pose can be trusted."""
+        return self.status == "accepted"
+
+    @property
+    def motor(self) -> Motor:
+        """`T_target_source` as a conformal motor."""
+        from cga_registration.algebra import Motor
+
+        return Motor.from_matrix(self.T_target_source)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The fields as plain JSON values. A figure that is not finite becomes None."""
+        return {item.name: _plain(getattr(self, item.name)) for item in fields(self)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
