@@ -1,0 +1,1 @@
+"""Measurements beside peer libraries. Run one as `python -m benchmarks.<name>`."""
