@@ -5,10 +5,24 @@
 
 namespace cga {
 void bind_raycast(pybind11::module_&);
+void bind_voxels(pybind11::module_&);
+void bind_surface(pybind11::module_&);
+void bind_contacts(pybind11::module_&);
+void bind_icp(pybind11::module_&);
+void bind_spectra(pybind11::module_&);
+void bind_matcher(pybind11::module_&);
+void bind_consensus(pybind11::module_&);
 }  // namespace cga
 
 PYBIND11_MODULE(cga_registration_kernels, module) {
   module.doc() = "The hot loops of cga_registration. Not a public interface.";
   module.def("has_avx2", &cga::has_avx2);
   cga::bind_raycast(module);
+  cga::bind_voxels(module);
+  cga::bind_surface(module);
+  cga::bind_contacts(module);
+  cga::bind_icp(module);
+  cga::bind_spectra(module);
+  cga::bind_matcher(module);
+  cga::bind_consensus(module);
 }

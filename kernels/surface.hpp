@@ -1,0 +1,90 @@
+// Voxel centroids with their tangent planes, searchable by position.
+#pragma once
+
+#include "grid.hpp"
+
+namespace cga {
+
+// A small piece of surface. Python sees an array of them as (N, 7) floats.
+struct Patch {
+  Point point;
+  Point normal;     // zero where the neighbours are too few, or lie on a line
+  float thickness;  // their standard deviation along the normal, in voxels
+
+  bool has_normal() const { return normal != Point{}; }
+};
+
+inline float dot(const Point& a, const Point& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+
+// A rigid motion in single precision, from a row-major 4x4.
+struct Motion {
+  Point rows[3], shift;
+
+  explicit Motion(const double* T) {
+    for (int i = 0; i < 3; ++i) {
+      for (int j = 0; j < 3; ++j) rows[i][j] = static_cast<float>(T[4 * i + j]);
+      shift[i] = static_cast<float>(T[4 * i + 3]);
+    }
+  }
+
+  Point turn(const Point& p) const { return {dot(rows[0], p), dot(rows[1], p), dot(rows[2], p)}; }
+};
+
+// How a moved source patch meets the nearest patch of a surface.
+struct Contact {
+  Point arm;       // the source point, turned but not shifted
+  Point normal;    // the mean of the two normals, or the only one, or zero
+  float residual;  // the distance along that normal, in voxels; without one, the whole distance
+  float distance;  // to the surface's point, in voxels
+  float cosine;    // between the two normals; 1 if either is missing
+  float variance;  // the sum of the squared thicknesses
+  int index;       // of the surface's patch
+};
+
+class Surface {
+ public:
+  static constexpr float kReach = 2;  // voxels: the farthest that a contact is looked for
+
+  Surface(const float* points, std::size_t count, float voxel, int threads);
+
+  float voxel() const { return voxel_; }
+  std::size_t size() const { return grid_.size(); }
+  Patch patch(std::size_t i) const { return {grid_.point(i), planes_[i].normal, planes_[i].thickness}; }
+
+  // Returns false if nothing is within reach.
+  bool touch(const Patch& source, const Motion& motion, Contact& out) const {
+    out.arm = motion.turn(source.point);
+    Point p;
+    for (int i = 0; i < 3; ++i) p[i] = out.arm[i] + motion.shift[i];
+    out.index = grid_.nearest(p, kReach * voxel_);
+    if (out.index < 0) return false;
+    const Patch target = patch(out.index);
+    const Point turned = motion.turn(source.normal);
+    const float cosine = dot(turned, target.normal), sign = cosine < 0 ? -1 : 1;
+    Point gap;
+    for (int i = 0; i < 3; ++i) {
+      gap[i] = (p[i] - target.point[i]) * per_voxel_;
+      out.normal[i] = target.normal[i] + sign * turned[i];
+    }
+    const float length = dot(out.normal, out.normal);  // 0, 1, or from 2 to 4 with both normals
+    const float scale = length > 0 ? 1 / std::sqrt(length) : 0;
+    for (float& value : out.normal) value *= scale;
+    out.distance = std::sqrt(dot(gap, gap));
+    out.residual = length > 0 ? dot(gap, out.normal) : out.distance;
+    out.cosine = length > 1.5f ? sign * cosine : 1;
+    out.variance = source.thickness * source.thickness + target.thickness * target.thickness;
+    return true;
+  }
+
+ private:
+  struct Plane {
+    Point normal;
+    float thickness;
+  };
+
+  float voxel_, per_voxel_;
+  Grid grid_;
+  std::vector<Plane> planes_;
+};
+
+}  // namespace cga
