@@ -1,0 +1,132 @@
+"""Candidate poses compete: the best is refined, and its lead over the others is measured."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.registration import verdict
+from cga_registration.registration.freedom import Freedom, free_motions
+from cga_registration.registration.pair import DISTINCT, Candidate, Pair
+from cga_registration.registration.poses import turns_about
+from cga_registration.registration.verdict import Verdict
+
+CLEAR_LEAD = 0.55
+"""A lead this large on a few hundred patches needs no second look with all of them."""
+MOST_FINALISTS = 5
+TIE = 0.15
+"""An initial pose decides between poses only if the other's lead is below this."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The best pose so far, and what there is to say about it."""
+
+    best: Candidate
+    information: Array
+    freedom: Freedom
+    verdict: Verdict
+
+
+class Contest:
+    """Holds every distinct pose entered so far. A `hint` is a local pose that breaks ties."""
+
+    def __init__(self, pair: Pair, hint: Array | None = None) -> None:
+        self.pair = pair
+        self.hint = hint
+        self.entries: list[Candidate] = []
+        self._settled: dict[int, tuple[Candidate, Array]] = {}
+        self._challenged: set[int] = set()
+
+    def enter(self, poses: Array, methods: list[str], rungs: int = 1, most: int = 0) -> None:
+        """Refine and weigh (K, 4, 4) rough poses, or only the `most` promising of them."""
+        if not len(poses):
+            return
+        poses = self.pair.draw_in(poses, rungs)
+        rows = np.arange(len(poses))
+        if 0 < most < len(poses):
+            rows = np.argsort(-self.pair.glance(poses), kind="stable")
+        rows = rows[self._novel(poses[rows])][: most or None]
+        if len(rows):
+            looked = self.pair.look(poses[rows], [methods[row] for row in rows])
+            novel = self._novel(np.array([candidate.pose for candidate in looked]))
+            self.entries += [looked[k] for k in novel]
+
+    def conclude(self) -> Outcome:
+        """Judge the best entry. There must be one."""
+        leader = self._ranking()[0]
+        if leader not in self._challenged:
+            self._challenged.add(leader)
+            self.enter(self._half_turns(self.entries[leader]), ["regional"] * 3)
+        leader, *others = self._ranking()
+        leads = {k: verdict.lead(self.entries[leader].fit, self.entries[k].fit) for k in others}
+        close = sorted((k for k in others if leads[k] < CLEAR_LEAD), key=leads.__getitem__)
+        if not verdict.might_fit(self.entries[leader].fit):
+            close = []
+        hinted = [k for k in close if self.entries[k].method == "hint"]
+        finalists = [leader, *dict.fromkeys([*hinted, *close[: MOST_FINALISTS - 1]])]
+        margin = min((leads[k] for k in others if k not in close), default=1.0)
+        return self._decide([self._settle(k) for k in finalists], margin)
+
+    def _decide(self, finalists: list[tuple[Candidate, Array]], margin: float) -> Outcome:
+        best, information = max(finalists, key=lambda finalist: finalist[0].fit.score)
+        chosen = self._chosen_by_hint(best, finalists)
+        best, information = chosen or (best, information)
+        where = "elsewhere"
+        for rival, _ in finalists:
+            lead = verdict.lead(best.fit, rival.fit)
+            if lead < margin and self._apart(best.pose, rival.pose) > DISTINCT:
+                margin, where = lead, self._offset(best.pose, rival.pose)
+        freedom = free_motions(self.pair.witnesses.patches, best.fit, best.pose)
+        judged = verdict.judge(best.fit, freedom, margin, where, hinted=chosen is not None)
+        return Outcome(best, information, freedom, judged)
+
+    def _chosen_by_hint(
+        self, best: Candidate, finalists: list[tuple[Candidate, Array]]
+    ) -> tuple[Candidate, Array] | None:
+        """The finalist that grew from the hint, if it ties with the best and is clearly nearest."""
+        hint = self.hint
+        if hint is None:
+            return None
+        for candidate, information in finalists:
+            if candidate.method != "hint" or verdict.lead(best.fit, candidate.fit) > TIE:
+                continue
+            rivals = [
+                c.pose for c, _ in finalists if self._apart(c.pose, candidate.pose) > DISTINCT
+            ]
+            own = self._apart(hint, candidate.pose)
+            if all(self._apart(hint, rival) > 2 * own for rival in rivals):
+                return candidate, information
+        return None
+
+    def _ranking(self) -> list[int]:
+        return sorted(range(len(self.entries)), key=lambda k: -self.entries[k].fit.score)
+
+    def _settle(self, entry: int) -> tuple[Candidate, Array]:
+        if entry not in self._settled:
+            candidate = self.entries[entry]
+            self._settled[entry] = self.pair.settle(candidate.pose, candidate.method)
+        return self._settled[entry]
+
+    def _novel(self, poses: Array) -> list[int]:
+        """Rows that repeat neither an entry nor an earlier row."""
+        known = np.array([entry.pose for entry in self.entries]).reshape(-1, 4, 4)
+        same = self.pair.apart(poses, np.concatenate([known, poses])) < DISTINCT / 2
+        return np.flatnonzero(same.argmax(axis=1) == len(known) + np.arange(len(poses))).tolist()
+
+    def _half_turns(self, entry: Candidate) -> Array:
+        """The commonest symmetries: half turns about the source's principal axes."""
+        axes = np.linalg.eigh(self.pair.spread)[1].T
+        return entry.pose @ turns_about(self.pair.centre, axes, np.array([math.pi]))
+
+    def _apart(self, first: Array, second: Array) -> float:
+        return float(self.pair.apart(first[None], second[None])[0, 0])
+
+    def _offset(self, first: Array, second: Array) -> str:
+        cosine = (np.vdot(first[:3, :3], second[:3, :3]) - 1) / 2
+        shift = (first - second)[:3] @ [*self.pair.centre, 1]
+        angle = math.degrees(math.acos(min(max(cosine, -1), 1)))
+        return f"{np.linalg.norm(shift):.3g} away and turned by {angle:.0f}°"

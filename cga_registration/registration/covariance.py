@@ -1,0 +1,42 @@
+"""The uncertainty of a refined pose."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.registration.contest import Outcome
+from cga_registration.registration.pair import Pair
+from cga_registration.registration.poses import cross_matrix
+
+INFLATION = 4.0
+"""Neighbouring patches share points and errors, so they tell less than their number suggests.
+This factor on the variance comes from simulated scans with exact poses."""
+FLOOR = 0.05
+"""Errors that no number of points averages out, such as a sensor's calibration: this share of
+the residual, as a shift, and as the turn that moves the cloud's points as far."""
+
+
+def pose_covariance(pair: Pair, outcome: Outcome) -> Array:
+    """6x6 over the position of the source's origin and turns about the target's axes."""
+    size = float(np.sqrt(np.trace(pair.spread))) or pair.voxel
+    unknown = np.diag([size**2] * 3 + [1.0] * 3)
+    units = np.array([pair.voxel] * 3 + [1.0] * 3)
+    information = outcome.information / np.outer(units, units) / INFLATION
+    covariance = np.linalg.inv(information + np.diag(1 / np.diag(unknown)))
+    residual = min(outcome.best.fit.rmse, 1.0) * pair.voxel
+    covariance += (FLOOR * residual / size) ** 2 * unknown
+    twists = outcome.freedom.twists
+    covariance += twists.T @ twists
+    status = outcome.verdict.status
+    if status == "rejected" or (status == "ambiguous" and not len(twists)):
+        covariance += unknown
+    return about(covariance, -outcome.best.pose[:3, :3] @ pair.source.origin)
+
+
+def about(covariance: Array, arm: Array) -> Array:
+    """The covariance at a point that lies `arm` away from the one it was given for."""
+    lever = np.eye(6)
+    lever[:3, 3:] = -cross_matrix(arm)
+    moved = lever @ covariance @ lever.T
+    return (moved + moved.T) / 2

@@ -1,0 +1,71 @@
+"""The public entry points: one registration, or a target prepared for many."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cga_registration.arrays import Array
+from cga_registration.config import Config
+from cga_registration.errors import ConfigError
+from cga_registration.registration.cloud import Cloud
+from cga_registration.registration.inputs import checked_cloud, checked_config, checked_pose
+from cga_registration.registration.pipeline import locate, source_cloud
+from cga_registration.registration.result import Result
+from cga_registration.registration.stopwatch import Stopwatch
+from cga_registration.registration.target import INDEXED_SETTINGS, Target
+
+DISPLAY_POINTS = 500_000
+
+
+def register(
+    source: ArrayLike,
+    target: ArrayLike,
+    config: Config | None = None,
+    initial: ArrayLike | None = None,
+) -> Result:
+    """Find the pose that lays the (N, 3) `source` on the (M, 3) `target`.
+
+    `initial` is an optional rough 4x4 `T_target_source`. It competes with the poses that the
+    search finds, and decides between those that fit equally.
+    """
+    watch = Stopwatch()
+    config = checked_config(config, Config())
+    hint = None if initial is None else checked_pose(initial, "initial")
+    cloud = source_cloud(source, config)
+    prepared = Target(Cloud(checked_cloud(target, "target", config), "target"), config)
+    return locate(cloud, prepared, config, watch, hint)
+
+
+class Model:
+    """A target that is copied and indexed once. Threads may share it."""
+
+    def __init__(self, target: ArrayLike, config: Config | None = None) -> None:
+        self.config = checked_config(config, Config())
+        points = np.array(checked_cloud(target, "target", self.config), order="C")
+        self._target = Target(Cloud(points, "target"), self.config)
+        self._target.prepare()
+
+    @property
+    def points(self) -> Array:
+        """(M, 3) points of the target, thinned for display."""
+        return self._target.thinned(DISPLAY_POINTS)
+
+    def suits(self, config: Config) -> bool:
+        """Whether this index serves `config`. If not, build a new Model."""
+        return all(getattr(config, name) == getattr(self.config, name) for name in INDEXED_SETTINGS)
+
+    def register(
+        self, source: ArrayLike, initial: ArrayLike | None = None, config: Config | None = None
+    ) -> Result:
+        """The same as `register(source, target)`. `config` replaces the model's for this call."""
+        watch = Stopwatch()
+        config = self._checked(config)
+        hint = None if initial is None else checked_pose(initial, "initial")
+        return locate(source_cloud(source, config), self._target, config, watch, hint)
+
+    def _checked(self, config: Config | None) -> Config:
+        config = checked_config(config, self.config)
+        if not self.suits(config):
+            raise ConfigError(f"a Model fixes {', '.join(INDEXED_SETTINGS)}; build a new one")
+        return config

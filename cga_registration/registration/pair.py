@@ -1,0 +1,104 @@
+"""A source and a target at the scale where they can be compared."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cga_registration_kernels as kernels
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.config import Config
+from cga_registration.registration.cloud import Cloud
+from cga_registration.registration.fit import Fit, Witnesses
+from cga_registration.registration.poses import separations
+from cga_registration.registration.pyramid import Pyramid
+from cga_registration.registration.target import Target
+
+GLANCE_POINTS, LOOK_POINTS = 200, 600
+"""Patches that draw a rough pose in, and patches that then settle and rank it."""
+DISTINCT = 1.0
+"""Poses are rivals when they move the source's points apart by this many voxels."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A pose between the two pyramids' local frames, where it came from, and its fit."""
+
+    pose: Array
+    method: str
+    fit: Fit
+
+
+class Pair:
+    """Refines and weighs poses. They map the source's local frame to the target's."""
+
+    def __init__(self, source: Cloud, target: Target, config: Config, rung: int | None = None):
+        self.threads = config.threads
+        self.target = target.pyramid
+        self.natural_rung = target.natural_rung(source)
+        if rung is None:
+            rung = target.usable_rung(round(self.natural_rung))
+        self.rung = rung
+        self.voxel = self.target.voxel(rung)
+        self.source = Pyramid(source, self.target.unit, rung, self.threads)
+        self.witnesses = Witnesses.from_surface(
+            self.source.surface(rung), config.max_points, self.threads
+        )
+        self._few = self.witnesses.thinned(LOOK_POINTS)
+        self._fewer = self._few.thinned(GLANCE_POINTS)
+        points = self._few.patches[:, :3].astype(np.float64)
+        self.centre: Array = points.mean(axis=0)
+        self.spread: Array = (points - self.centre).T @ (points - self.centre) / len(points)
+
+    def to_local(self, T: Array) -> Array:
+        """From (..., 4, 4) poses between the clouds as given."""
+        local = T.copy()
+        local[..., :3, 3] += T[..., :3, :3] @ self.source.origin - self.target.origin
+        return local
+
+    def to_world(self, local: Array) -> Array:
+        """The reverse of `to_local`."""
+        T = local.copy()
+        T[..., :3, 3] -= local[..., :3, :3] @ self.source.origin - self.target.origin
+        return T
+
+    def apart(self, first: Array, second: Array) -> Array:
+        """(A, B) distances, in voxels, between the source's images under two stacks of poses."""
+        return separations(first, second, self.centre, self.spread) / self.voxel
+
+    def draw_in(self, poses: Array, rungs: int = 1) -> Array:
+        """Refine (K, 4, 4) poses that are up to 2 ** (rungs + 1) voxels off, coarse to fine."""
+        for rung in range(self.rung + rungs, self.rung, -1):
+            surface, patches = self.target.surface(rung), self._fewer.patches
+            poses = kernels.refine(surface, patches, poses, 7, 0.5, 0.05, self.threads)[0]
+        return poses
+
+    def glance(self, poses: Array) -> Array:
+        """Rough scores, to discard hopeless poses by."""
+        fits = self._fewer.fits(self.target.surface(self.rung), poses, self.threads)
+        return np.array([fit.support * fit.agreement for fit in fits])
+
+    def approach(self, poses: Array) -> Array:
+        """Refine poses that are up to two voxels off, with a few hundred patches."""
+        surface = self.target.surface(self.rung)
+        return kernels.refine(surface, self._few.patches, poses, 8, 0.4, 0.03, self.threads)[0]
+
+    def look(self, poses: Array, methods: list[str]) -> list[Candidate]:
+        """Approach with each pose, and weigh it with the same patches."""
+        poses = self.approach(poses)
+        fits = self._few.fits(self.target.surface(self.rung), poses, self.threads)
+        return [Candidate(*row) for row in zip(poses, methods, fits, strict=True)]
+
+    def settle(self, pose: Array, method: str) -> tuple[Candidate, Array]:
+        """Refine and weigh one pose with every patch. Also returns its 6x6 information."""
+        surface, patches = self.target.surface(self.rung), self.witnesses.patches
+        poses, information = kernels.refine(
+            surface, patches, pose[None], 20, 0.1, 0.004, self.threads
+        )
+        return self.weigh(poses[0], method), information[0]
+
+    def weigh(self, pose: Array, method: str) -> Candidate:
+        """Weigh a pose as it is, with every patch."""
+        surface = self.target.surface(self.rung)
+        return Candidate(pose, method, self.witnesses.fits(surface, pose[None], self.threads)[0])

@@ -1,0 +1,89 @@
+"""One cloud at voxel sizes that double from rung to rung, each built when first needed."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import cga_registration_kernels as kernels
+import numpy as np
+
+from cga_registration.arrays import Array, Floats
+from cga_registration.errors import CloudError
+from cga_registration.registration.cloud import Cloud
+from cga_registration.registration.regions import RegionIndex, Regions, describe
+
+Part = TypeVar("Part")
+
+
+class Pyramid:
+    """Rung r has voxels of `unit * 2**r`. Coordinates are float32, relative to `origin`.
+
+    Rungs up to `base` are made from the raw points and the others from the rung below, so a rung
+    holds the same numbers whichever was asked for first. Threads may share a pyramid.
+    """
+
+    def __init__(self, cloud: Cloud, unit: float, base: int, threads: int) -> None:
+        self.cloud = cloud
+        self.unit = unit
+        self.base = base
+        self.threads = threads
+        # Odd offsets keep voxel faces off the planes of a CAD model or a gridded map. They differ
+        # between the clouds, so that an exact copy gains nothing over a symmetric rival.
+        offset = (0.318, 0.577, 0.732) if cloud.name == "target" else (0.693, 0.162, 0.414)
+        self.origin: Array = cloud.centre - np.multiply(offset, self.voxel(base))
+        self._parts: dict[tuple[str, int], Any] = {}
+        self._lock = threading.RLock()
+        points, weights, admitted, unreachable = self._from_raw(base)
+        if 2 * unreachable > admitted:
+            raise CloudError(
+                f"the {cloud.name} cloud spans over a million voxels of {self.voxel(base):.3g}; "
+                "check the units of both clouds, and voxel_size if it is set"
+            )
+        self._parts["voxels", base] = points, weights
+        self.count: int = admitted - unreachable
+        """Raw points that are in use."""
+
+    def voxel(self, rung: int) -> float:
+        """The edge of a rung's voxels."""
+        return float(self.unit * 2.0**rung)
+
+    def points(self, rung: int) -> Floats:
+        """(N, 3) centroids of the occupied voxels."""
+        return self._voxels(rung)[0]
+
+    def surface(self, rung: int) -> kernels.Surface:
+        """The centroids with their tangent planes."""
+        return self._part(
+            "surface",
+            rung,
+            lambda: kernels.Surface(self.points(rung), self.voxel(rung), self.threads),
+        )
+
+    def regions(self, rung: int) -> Regions:
+        """The regions around this rung's centroids, made of those of the rung below."""
+        return describe(self.points(rung - 1), self.points(rung), self.voxel(rung), self.threads)
+
+    def index(self, rung: int) -> RegionIndex:
+        """The same regions, ready to be searched."""
+        return self._part("index", rung, lambda: RegionIndex(self.regions(rung)))
+
+    def _voxels(self, rung: int) -> tuple[Floats, Floats]:
+        def build() -> tuple[Floats, Floats]:
+            if rung < self.base:
+                return self._from_raw(rung)[:2]
+            points, weights = self._voxels(rung - 1)
+            return kernels.voxelise(points, (0.0, 0.0, 0.0), self.voxel(rung), weights)[:2]
+
+        return self._part("voxels", rung, build)
+
+    def _from_raw(self, rung: int) -> tuple[Floats, Floats, int, int]:
+        return kernels.voxelise(self.cloud.points, self.origin, self.voxel(rung))
+
+    def _part(self, kind: str, rung: int, build: Callable[[], Part]) -> Part:
+        if (kind, rung) not in self._parts:
+            with self._lock:
+                if (kind, rung) not in self._parts:
+                    self._parts[kind, rung] = build()
+        return self._parts[kind, rung]

@@ -1,0 +1,94 @@
+"""What is kept about a target between registrations."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.config import Config
+from cga_registration.registration.cloud import Cloud
+from cga_registration.registration.pyramid import Pyramid
+
+INDEXED_SETTINGS = ("voxel_size",)
+"""The settings that a prepared target depends on."""
+VOXELS_PER_SCALE = 4
+"""Poses are refined on voxels of a quarter of the cloud's scale: about 8,000 for a scan."""
+MAP_POINTS = 400_000
+"""A larger target is taken for a map, whose own scale says nothing about its queries'."""
+MOST_VOXELS_PER_POINT = 0.8
+"""With more, the voxels are finer than the spacing of the points."""
+LEAST_PLANAR_SHARE = 0.4
+"""The share of a usable rung's voxels that must have a tangent plane."""
+FINEST_PREPARED = 8
+FOGGY = 0.62
+"""Median thickness, in voxels, of a rung that noise has turned from surfaces into a volume."""
+LEAST_VOXELS = 150
+"""Too few for their planes to mean anything."""
+
+
+class Target:
+    """A target cloud and its pyramid."""
+
+    def __init__(self, cloud: Cloud, config: Config) -> None:
+        self.cloud = cloud
+        self.config = config
+        self._usable: dict[int, bool] = {}
+
+    @cached_property
+    def pyramid(self) -> Pyramid:
+        """The cloud's voxels. Rung 0 is `voxel_size`, or suits a source like this cloud."""
+        unit = self.cloud.scale / VOXELS_PER_SCALE
+        excess = len(self.cloud.points) / MAP_POINTS
+        if self.config.voxel_size:
+            return Pyramid(self.cloud, self.config.voxel_size, 0, self.config.threads)
+        if excess <= 1:
+            return Pyramid(self.cloud, unit, 0, self.config.threads)
+        base = -round(math.log2(excess) / 2) - 1
+        return Pyramid(self.cloud, 2.0 ** round(math.log2(unit)), base, self.config.threads)
+
+    def prepare(self) -> None:
+        """Build the rungs that queries are likely to need, so that the first does not wait."""
+        finest = self.usable_rung(-FINEST_PREPARED)
+        for rung in range(finest, max(finest, 0) + 3):
+            self.pyramid.surface(rung)
+            if rung > finest:
+                self.pyramid.index(rung)
+
+    def thinned(self, most: int) -> Array:
+        """At most this many centroids, in the cloud's own frame."""
+        rung = self.usable_rung(-1)
+        while len(self.pyramid.points(rung)) > most:
+            rung += 1
+        return self.pyramid.points(rung) + self.pyramid.origin
+
+    def natural_rung(self, source: Cloud) -> float:
+        """The rung, unrounded, that suits the smaller of this cloud and a source."""
+        return math.log2(min(source.scale, self.cloud.scale) / VOXELS_PER_SCALE / self.pyramid.unit)
+
+    def usable_rung(self, wanted: int) -> int:
+        """The first rung from `wanted` up that shows surfaces, or else the last worth trying."""
+        rung = 0
+        if self.config.voxel_size:
+            return rung
+        while rung > wanted and self._is_dense(rung):  # never builds rungs far below the spacing
+            rung -= 1
+        while not self.shows_surfaces(rung) and len(self.pyramid.points(rung + 1)) > LEAST_VOXELS:
+            rung += 1
+        return rung
+
+    def shows_surfaces(self, rung: int) -> bool:
+        """Whether a rung is coarser than both the spacing of the points and their noise."""
+        if rung not in self._usable:
+            self._usable[rung] = self._is_dense(rung) and self._is_planar(rung)
+        return self._usable[rung]
+
+    def _is_dense(self, rung: int) -> bool:
+        return len(self.pyramid.points(rung)) <= MOST_VOXELS_PER_POINT * self.pyramid.count
+
+    def _is_planar(self, rung: int) -> bool:
+        patches = self.pyramid.surface(rung).patches(500)
+        planar = patches[:, 3:6].any(axis=1) & (patches[:, 6] < FOGGY)
+        return np.count_nonzero(planar) >= LEAST_PLANAR_SHARE * len(patches)

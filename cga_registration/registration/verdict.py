@@ -1,0 +1,91 @@
+"""Whether to trust a pose. Fit, free motions and rivals are judged separately."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from cga_registration.registration.fit import Fit
+from cga_registration.registration.freedom import Freedom
+from cga_registration.registration.result import Status
+
+LEAST_SUPPORT = 0.12
+"""Below this overlap, some part of almost any scene fits by chance."""
+LEAST_AGREEMENT = 0.6
+"""Where rightly placed clouds meet, most of them coincide; unrelated ones mostly clash."""
+LEAST_WEAKEST = 0.5
+"""That must hold in every direction, or the pose has slid along the ground or a wall."""
+LEAST_MARGIN = 0.4
+"""A rival is beaten when it has this much less support, or the best this much fewer clashes."""
+CHANCE_CLASHES = 0.05
+"""Share of clashes that sampling alone causes. Differences below it decide nothing."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A status with its reason, and the lead over the best rival."""
+
+    status: Status
+    reason: str
+    margin: float
+
+
+def fits(fit: Fit) -> bool:
+    """Whether the pose would do, were it held in every direction and unrivalled."""
+    agrees = fit.agreement >= LEAST_AGREEMENT and fit.weakest >= LEAST_WEAKEST
+    return agrees and fit.support >= LEAST_SUPPORT
+
+
+def might_fit(fit: Fit) -> bool:
+    """Whether a pose weighed on a few patches could still fit on all of them."""
+    return fit.agreement >= 0.7 * LEAST_AGREEMENT and fit.support >= 0.5 * LEAST_SUPPORT
+
+
+def lead(best: Fit, rival: Fit) -> float:
+    """From 0 to 1: how clearly `best` beats `rival`.
+
+    A little more overlap proves nothing, since the true overlap may be the smaller one.
+    """
+    in_support = 1 - rival.support / max(best.support, 1e-9)
+    in_clashes = [
+        (ours - theirs) / (1 - theirs + CHANCE_CLASHES)
+        for ours, theirs in ((best.agreement, rival.agreement), (best.weakest, rival.weakest))
+    ]
+    return min(max(in_support, in_clashes[0], sum(in_clashes) / 2, 0.0), 1.0)
+
+
+def judge(fit: Fit, freedom: Freedom, margin: float, rival: str, hinted: bool = False) -> Verdict:
+    """`rival` says where the best other pose lies; `hinted`, that an initial pose rules it out."""
+    landed = f"{fit.fitness:.0%} of the source lands on the target"
+    if len(freedom.twists) and fit.fitness > 0.5 and fit.agreement >= LEAST_WEAKEST:
+        reason = (
+            f"Unconstrained: the source can {freedom.description} in the target frame and still "
+            "fit. Move to where more structure is in view."
+        )
+        return Verdict("ambiguous", reason, margin)
+    if fit.support < LEAST_SUPPORT:
+        reason = (
+            f"Too little overlap: at best {fit.support:.0%} of the source's structure lands on the "
+            "target. Check that both clouds show the same place."
+        )
+        return Verdict("rejected", reason, margin)
+    if not fits(fit) or len(freedom.twists):
+        reason = (
+            f"Poor fit: at best {landed}, but where they meet, {1 - fit.weakest:.0%} of the "
+            "surfaces that face one way disagree. Check that both clouds show the same place."
+        )
+        return Verdict("rejected", reason, margin)
+    if margin < LEAST_MARGIN and hinted:
+        reason = f"Verified: {landed}. The initial pose ruled out another that fits as well."
+        return Verdict("accepted", reason, margin)
+    if margin < LEAST_MARGIN:
+        return rivalled(margin, rival)
+    return Verdict("accepted", f"Verified: {landed}, and no other pose comes close.", margin)
+
+
+def rivalled(margin: float, rival: str) -> Verdict:
+    """The verdict on a pose that fits no better than another."""
+    reason = (
+        f"Rival pose: another pose, {rival}, fits about as well. The scene is symmetric or "
+        "repeats; give an initial pose, or a wider view."
+    )
+    return Verdict("ambiguous", reason, margin)
