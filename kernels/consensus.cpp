@@ -140,15 +140,17 @@ std::vector<std::uint32_t> grow(const Compatibility& graph, std::uint32_t seed, 
 }
 
 // Takes out of `free` the matches that go with a set, so that later sets stand for other motions.
-void claim(const Compatibility& graph, const std::vector<std::uint32_t>& members, Bits& free) {
+// Returns how many it took.
+int claim(const Compatibility& graph, const std::vector<std::uint32_t>& members, Bits& free) {
   std::vector<std::uint16_t> votes(graph.count);
   for (const std::uint32_t member : members) {
     votes[member] += members.size();
     graph.for_each(graph.row(member), 0, [&](std::size_t j) { ++votes[j]; });
   }
-  for (std::size_t j = 0; j < graph.count; ++j) {
-    if (3 * votes[j] >= 2 * std::max<int>(members.size(), 6)) free[j / 64] &= ~(Word{1} << j % 64);
-  }
+  const int before = graph.shared(free.data(), free.data());
+  const int needed = 2 * std::max<int>(members.size(), 6);
+  for (std::size_t j = 0; j < graph.count; ++j) free[j / 64] &= ~(Word{3 * votes[j] >= needed} << j % 64);
+  return before - graph.shared(free.data(), free.data());
 }
 
 Dense<std::int32_t> consistent_sets(const Dense<float>& source, const Dense<float>& target,
@@ -157,11 +159,11 @@ Dense<std::int32_t> consistent_sets(const Dense<float>& source, const Dense<floa
   const std::size_t count = require_shape(source, {kAny, 6}, "source");
   require_shape(target, {source.shape(0), 6}, "target");
   if (count > kMostMatches || size < 1) throw std::invalid_argument("too many matches, or no room");
-  Dense<std::int32_t> out({sets, size});
+  Dense<std::int32_t> out({sets, size + 1});
   std::int32_t* rows = out.mutable_data();
   const float *source_data = source.data(), *target_data = target.data();
   const py::gil_scoped_release released;
-  std::fill_n(rows, sets * size, -1);
+  std::fill_n(rows, sets * (size + 1), -1);
   const Compatibility graph(source_data, target_data, count, length, cosine, threads);
   const std::vector<std::uint32_t> seeds = rank_seeds(graph, threads);
   vectorised([&] {
@@ -170,8 +172,9 @@ Dense<std::int32_t> consistent_sets(const Dense<float>& source, const Dense<floa
     for (auto seed = seeds.begin(); seed != seeds.end() && found < sets; ++seed) {
       if (!(free[*seed / 64] >> *seed % 64 & 1)) continue;
       const std::vector<std::uint32_t> members = grow(graph, *seed, free, size);
-      claim(graph, members, free);
-      std::copy(members.begin(), members.end(), rows + size * found++);
+      std::int32_t* row = rows + (size + 1) * found++;
+      row[0] = claim(graph, members, free);
+      std::copy(members.begin(), members.end(), row + 1);
     }
   });
   return out;
@@ -183,7 +186,8 @@ void bind_consensus(py::module_& module) {
   module.def("consistent_sets", &consistent_sets, py::arg("source"), py::arg("target"),
              py::arg("length"), py::arg("cosine"), py::arg("sets"), py::arg("size"),
              py::arg("threads"),
-             "Takes matched rows of keypoint and normal. Returns (sets, size) rows, padded with -1.");
+             "Takes matched rows of keypoint and normal. Returns a row for each set: how many "
+             "matches go with it, then its `size` members. Padding is -1.");
 }
 
 }  // namespace cga

@@ -21,12 +21,14 @@ Dense<float> contacts(const Surface& surface, const Dense<float>& source,
       const std::size_t pose = begin / count, last = std::min(end, (pose + 1) * count);
       const Motion motion(T + 16 * pose);
       for (; begin < last; ++begin) {
-        Contact contact;
-        const bool found = surface.touch(rows[begin - pose * count], motion, contact);
+        const Patch& patch = rows[begin - pose * count];
+        const int index = surface.nearest(patch, motion);
+        const bool found = index >= 0;
+        const Contact contact = found ? surface.touch(patch, motion, index) : Contact{};
         values[begin] = found ? contact.distance : INFINITY;
-        values[total + begin] = found ? contact.residual : 0;
-        values[2 * total + begin] = found ? contact.cosine : 0;
-        values[3 * total + begin] = found && surface.patch(contact.index).has_normal();
+        values[total + begin] = contact.residual;
+        values[2 * total + begin] = contact.cosine;
+        values[3 * total + begin] = found && surface.patch(index).has_normal();
       }
     }
   });

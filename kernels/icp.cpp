@@ -11,6 +11,7 @@ constexpr float kLeastScale = 0.01f;  // no sensor is trusted beyond this
 constexpr float kNoiseBand = 0.4f;    // residuals within this measure the noise
 constexpr float kLeastCosine = 0.6f;  // planes that cross more steeply are different surfaces
 constexpr double kDamping = 1e-4;     // of the mean curvature: holds free directions still
+constexpr float kStaleTravel = 0.15f;  // partners are kept until the points have moved this far
 constexpr std::size_t kChunk = 256;
 
 // Gauss-Newton sums over a shift and a turn about the source's origin. Row 6 is the gradient.
@@ -82,15 +83,19 @@ struct Schedule {
 Sums descend(const Surface& surface, const Patch* source, std::size_t count, Schedule schedule,
              int threads, double* T) {
   std::vector<Sums> parts(chunk_count(count, kChunk));
+  std::vector<int> partners(count);
+  float travel = INFINITY;  // since the partners were found
   Sums sums;
   for (int iteration = 0; iteration < schedule.iterations; ++iteration) {
     const Motion motion(T);
     for_chunks(count, kChunk, threads, [&](std::size_t part, std::size_t begin, std::size_t end) {
       Sums local;
-      Contact contact;
+      if (travel > kStaleTravel) {
+        for (std::size_t i = begin; i < end; ++i) partners[i] = surface.nearest(source[i], motion);
+      }
       for (std::size_t i = begin; i < end; ++i) {
-        if (!surface.touch(source[i], motion, contact)) continue;
-        local.add(contact, 1 / surface.voxel(), schedule.scale);
+        if (partners[i] < 0) continue;
+        local.add(surface.touch(source[i], motion, partners[i]), 1 / surface.voxel(), schedule.scale);
       }
       parts[part] = local;
     });
@@ -103,6 +108,7 @@ Sums descend(const Surface& surface, const Patch* source, std::size_t count, Sch
     const float moved = std::sqrt(shift + turn * sums.arms / sums.weight);
     if (!std::isfinite(moved)) break;
     apply(step, surface.voxel(), T);
+    travel = (travel > kStaleTravel ? 0 : travel) + moved;
     const float noise = std::max(kLeastScale, sums.noise / std::max(sums.noise_count, 1.0f));
     if (moved < schedule.tolerance && schedule.scale < 1.5f * noise + schedule.tolerance) break;
     schedule.scale = std::max({noise, 0.3f * schedule.scale, std::min(moved, schedule.scale)});

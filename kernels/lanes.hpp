@@ -18,8 +18,10 @@ inline f32x8 min(const f32x8& a, const f32x8& b) { return a < b ? a : b; }
 inline f32x8 abs(const f32x8& a) { return (f32x8)((i32x8)a & INT32_MAX); }
 
 inline float lowest(const f32x8& a) {
-  return std::min(std::min(std::min(a[0], a[4]), std::min(a[1], a[5])),
-                  std::min(std::min(a[2], a[6]), std::min(a[3], a[7])));
+  const auto least = [](const f32x4& p, const f32x4& q) { return p < q ? p : q; };
+  const f32x4 four = least(f32x4{a[0], a[1], a[2], a[3]}, f32x4{a[4], a[5], a[6], a[7]});
+  const f32x4 two = least(four, f32x4{four[2], four[3], four[0], four[1]});
+  return least(two, f32x4{two[1], two[0], two[3], two[2]})[0];
 }
 
 inline f32x8 dot(const f32x8 (&a)[3], const f32x8 (&b)[3]) {

@@ -30,8 +30,7 @@ class RegionBatch {
     const float* axes[3] = {&centres.x[begin], &centres.y[begin], &centres.z[begin]};
     for (int axis = 0; axis < 3; ++axis) {
       centre[axis] = kLaneNumbers < count ? load<f32x8>(axes[axis]) : spread(*axes[axis]);
-      const auto [low, high] = std::minmax_element(axes[axis], axes[axis] + count);
-      low_[axis] = *low, high_[axis] = *high;
+      low_[axis] = lowest(centre[axis]), high_[axis] = -lowest(-centre[axis]);
     }
   }
 
@@ -87,14 +86,16 @@ class RegionBatch {
   // Appends those of `size` points that lie within `radius` of the box around the centres.
   void keep_near(const float* x, const float* y, const float* z, int size, float radius) {
     std::size_t kept = near_count_;
+    float *const xs = x_.data(), *const ys = y_.data(), *const zs = z_.data();
+    const Point low = low_, high = high_;  // local, since the stores below could alias members
     for (int i = 0; i < size; i += kLanes) {
       const f32x8 p[3] = {load<f32x8>(x + i), load<f32x8>(y + i), load<f32x8>(z + i)};
       f32x8 gap[3];
-      for (int k = 0; k < 3; ++k) gap[k] = max(max(low_[k] - p[k], p[k] - high_[k]), f32x8{});
+      for (int k = 0; k < 3; ++k) gap[k] = max(max(low[k] - p[k], p[k] - high[k]), f32x8{});
       const unsigned near = bits_of((dot(gap, gap) < radius * radius) & (kLaneNumbers < size - i));
-      store(&x_[kept], pack(p[0], near));
-      store(&y_[kept], pack(p[1], near));
-      store(&z_[kept], pack(p[2], near));
+      store(xs + kept, pack(p[0], near));
+      store(ys + kept, pack(p[1], near));
+      store(zs + kept, pack(p[2], near));
       kept += __builtin_popcount(near);
     }
     near_count_ = kept;
@@ -124,14 +125,16 @@ class RegionBatch {
 // Calls body(batch) for batches that together hold every centre once.
 template <class Body>
 void for_batches(const Grid& centres, int threads, const Body& body) {
-  const std::size_t cells = centres.cell_count();
-  const std::size_t chunk = std::clamp<std::size_t>(cells / 32, 2, 512);
-  for_chunks(cells, chunk, threads, [&](std::size_t, std::size_t begin, std::size_t end) {
+  const std::size_t stacks = centres.stack_count();
+  const std::size_t chunk = std::clamp<std::size_t>(stacks / 32, 1, 512);
+  for_chunks(stacks, chunk, threads, [&](std::size_t, std::size_t begin, std::size_t end) {
     RegionBatch batch;
-    for (std::size_t cell = begin; cell < end; ++cell) {
-      const std::uint32_t last = centres.starts[cell + 1];
-      for (std::uint32_t i = centres.starts[cell]; i < last; i += kLanes) {
-        batch.take_centres(centres, i, last);
+    for (std::size_t stack = begin; stack < end; ++stack) {
+      const std::uint32_t* starts = &centres.starts[stack * Grid::kStack];
+      int cell = 0;
+      for (std::uint32_t i = starts[0]; i < starts[Grid::kStack]; i += batch.count) {
+        while (starts[cell + 1] <= i) ++cell;
+        batch.take_centres(centres, i, starts[std::min(cell + 2, Grid::kStack)]);  // two cells
         body(batch);
       }
     }

@@ -15,10 +15,53 @@ constexpr float kPlaneRadius = 2;
 // the neighbours must fill an area: weigh more than a curve can, or grow faster with the radius.
 constexpr float kCurveWeight = 4.2f;
 constexpr float kCurveGrowth = 2.6f;
-// A neighbourhood is a line below this ratio of its variances.
-constexpr float kLineRatio = 0.1f;
+// A neighbourhood is a line if its second variance is below about this share of the total.
+constexpr float kLineRatio = 0.085f;
 // The thickness given to a point with no plane: that of points spread evenly through a voxel.
 constexpr float kUnknownThickness = 0.29f;
+
+using Covariance = f32x8[3][3];
+
+f32x8 trace_of(const Covariance& c) { return c[0][0] + c[1][1] + c[2][2]; }
+
+// The sum of the products of pairs of eigenvalues.
+f32x8 minors_of(const Covariance& c) {
+  return c[0][0] * (c[1][1] + c[2][2]) + c[1][1] * c[2][2] -
+         (c[0][1] * c[0][1] + c[0][2] * c[0][2] + c[1][2] * c[1][2]);
+}
+
+i32x8 is_wide(const Covariance& c) {
+  return minors_of(c) > kLineRatio * trace_of(c) * trace_of(c) + 1e-6f;
+}
+
+void cross(const f32x8 (&a)[3], const f32x8 (&b)[3], f32x8 (&out)[3]) {
+  for (int i = 0; i < 3; ++i) {
+    out[i] = a[(i + 1) % 3] * b[(i + 2) % 3] - a[(i + 2) % 3] * b[(i + 1) % 3];
+  }
+}
+
+// Returns the least eigenvalue, by Newton's method from zero, and writes its unit eigenvector.
+f32x8 least_axis(Covariance& c, f32x8 (&axis)[3]) {
+  cross(c[0], c[1], axis);
+  const f32x8 trace = trace_of(c), minors = minors_of(c), determinant = dot(axis, c[2]);
+  f32x8 value = {};
+  for (int step = 0; step < 3; ++step) {
+    const f32x8 slope = (3.0f * value - 2.0f * trace) * value + minors;
+    value += (determinant - ((value - trace) * value + minors) * value) / max(slope, spread(1e-9f));
+  }
+  for (int i = 0; i < 3; ++i) c[i][i] -= value;
+  cross(c[0], c[1], axis);
+  for (int i = 0; i < 2; ++i) {  // any two rows give the axis; the longest product is the surest
+    f32x8 other[3];
+    cross(c[i], c[2], other);
+    const i32x8 longer = dot(other, other) > dot(axis, axis);
+    for (int k = 0; k < 3; ++k) axis[k] = longer ? other[k] : axis[k];
+  }
+  const f32x8 squared = dot(axis, axis);
+  const f32x8 scale = squared > 1e-20f ? 1.0f / sqrt(squared) : f32x8{};
+  for (f32x8& part : axis) part *= scale;
+  return max(value, f32x8{});
+}
 
 std::unique_ptr<Surface> make_surface(const Dense<float>& points, float voxel, int threads) {
   const std::size_t count = require_shape(points, {kAny, 3}, "points");
@@ -45,27 +88,29 @@ Surface::Surface(const float* points, std::size_t count, float voxel, int thread
       grid_(points, count, 2 * kReach * voxel),
       planes_(count, Plane{{}, kUnknownThickness}) {
   for_batches(grid_, threads, [&](RegionBatch& batch) {
-    unsigned open = (1u << batch.count) - 1;
-    f32x8 least_weight = spread(kCurveWeight);
-    for (float radius = kPlaneRadius; open && radius <= 2 * kPlaneRadius; radius *= 2) {
-      batch.gather(grid_, radius * voxel);
-      const RegionMoments moments = batch.moments<false>(radius * voxel);
-      const PrincipalAxes axes(moments.covariance);
-      const f32x8 thickness = sqrt(axes.variance[0]) * radius;
-      const unsigned fitted = open & bits_of((moments.weight > least_weight) &
-                                             (axes.variance[1] > kLineRatio * axes.variance[2]));
-      for (unsigned left = fitted; left; left &= left - 1) {
-        const int lane = __builtin_ctz(left);
-        const auto& normal = axes.axis[0];
-        planes_[batch.first + lane] = {{normal[0][lane], normal[1][lane], normal[2][lane]},
-                                       thickness[lane]};
-      }
-      open &= ~fitted;
-      least_weight = kCurveGrowth * moments.weight;
+    const float radius = kPlaneRadius * voxel;
+    batch.gather(grid_, radius);
+    const RegionMoments near = batch.moments<false>(radius);
+    const i32x8 near_fits = (near.weight > kCurveWeight) & is_wide(near.covariance);
+    RegionMoments far = near;
+    if (bits_of(near_fits) != 0xFF) {
+      batch.gather(grid_, 2 * radius);
+      far = batch.moments<false>(2 * radius);
+    }
+    const i32x8 far_fits = (far.weight > kCurveGrowth * near.weight) & is_wide(far.covariance);
+    f32x8 covariance[3][3], normal[3];  // in squared voxels
+    for (int i = 0; i < 9; ++i) {
+      covariance[i / 3][i % 3] = kPlaneRadius * kPlaneRadius *
+          (near_fits ? near.covariance[i / 3][i % 3] : 4.0f * far.covariance[i / 3][i % 3]);
+    }
+    const f32x8 thickness = sqrt(least_axis(covariance, normal));
+    for (unsigned left = bits_of((near_fits | far_fits) & (kLaneNumbers < batch.count)); left;
+         left &= left - 1) {
+      const int lane = __builtin_ctz(left);
+      planes_[batch.first + lane] = {{normal[0][lane], normal[1][lane], normal[2][lane]},
+                                     thickness[lane]};
     }
   });
-  grid_.origin = {};  // of no use from here on
-  grid_.origin.shrink_to_fit();
 }
 
 void bind_surface(py::module_& module) {

@@ -28,6 +28,7 @@ struct Motion {
   }
 
   Point turn(const Point& p) const { return {dot(rows[0], p), dot(rows[1], p), dot(rows[2], p)}; }
+  Point shifted(const Point& p) const { return {p[0] + shift[0], p[1] + shift[1], p[2] + shift[2]}; }
 };
 
 // How a moved source patch meets the nearest patch of a surface.
@@ -38,7 +39,6 @@ struct Contact {
   float distance;  // to the surface's point, in voxels
   float cosine;    // between the two normals; 1 if either is missing
   float variance;  // the sum of the squared thicknesses
-  int index;       // of the surface's patch
 };
 
 class Surface {
@@ -51,14 +51,16 @@ class Surface {
   std::size_t size() const { return grid_.size(); }
   Patch patch(std::size_t i) const { return {grid_.point(i), planes_[i].normal, planes_[i].thickness}; }
 
-  // Returns false if nothing is within reach.
-  bool touch(const Patch& source, const Motion& motion, Contact& out) const {
+  // The number of the patch nearest to a moved source patch, or -1 if none is within reach.
+  int nearest(const Patch& source, const Motion& motion) const {
+    return grid_.nearest(motion.shifted(motion.turn(source.point)), kReach * voxel_);
+  }
+
+  Contact touch(const Patch& source, const Motion& motion, int index) const {
+    Contact out;
     out.arm = motion.turn(source.point);
-    Point p;
-    for (int i = 0; i < 3; ++i) p[i] = out.arm[i] + motion.shift[i];
-    out.index = grid_.nearest(p, kReach * voxel_);
-    if (out.index < 0) return false;
-    const Patch target = patch(out.index);
+    const Point p = motion.shifted(out.arm);
+    const Patch target = patch(index);
     const Point turned = motion.turn(source.normal);
     const float cosine = dot(turned, target.normal), sign = cosine < 0 ? -1 : 1;
     Point gap;
@@ -73,7 +75,7 @@ class Surface {
     out.residual = length > 0 ? dot(gap, out.normal) : out.distance;
     out.cosine = length > 1.5f ? sign * cosine : 1;
     out.variance = source.thickness * source.thickness + target.thickness * target.thickness;
-    return true;
+    return out;
   }
 
  private:

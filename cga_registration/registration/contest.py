@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cga_registration.arrays import Array
 from cga_registration.registration import verdict
@@ -16,6 +17,8 @@ from cga_registration.registration.verdict import Verdict
 
 CLEAR_LEAD = 0.55
 """A lead this large on a few hundred patches needs no second look with all of them."""
+HOPELESS = 0.15
+"""A pose that scores less than this share of the best at a glance gets no closer look."""
 MOST_FINALISTS = 5
 TIE = 0.15
 """An initial pose decides between poses only if the other's lead is below this."""
@@ -39,17 +42,21 @@ class Contest:
         self.hint = hint
         self.entries: list[Candidate] = []
         self._settled: dict[int, tuple[Candidate, Array]] = {}
+        self._best_glance = 0.0
         self._challenged: set[int] = set()
 
-    def enter(self, poses: Array, methods: list[str], rungs: int = 1, most: int = 0) -> None:
-        """Refine and weigh (K, 4, 4) rough poses, or only the `most` promising of them."""
+    def enter(self, poses: Array, methods: list[str], rungs: int = 1, most: int = 8) -> None:
+        """Refine and weigh the `most` promising of (K, 4, 4) rough poses. Earlier rows win ties."""
         if not len(poses):
             return
         poses = self.pair.draw_in(poses, rungs)
-        rows = np.arange(len(poses))
-        if 0 < most < len(poses):
-            rows = np.argsort(-self.pair.glance(poses), kind="stable")
-        rows = rows[self._novel(poses[rows])][: most or None]
+        rows = self._novel(poses)
+        if not len(rows):
+            return
+        scores = self.pair.glance(poses[rows])
+        self._best_glance = max(self._best_glance, scores.max())
+        order = np.argsort(-scores, kind="stable")[:most]
+        rows = np.sort(rows[order[scores[order] >= HOPELESS * self._best_glance]])
         if len(rows):
             looked = self.pair.look(poses[rows], [methods[row] for row in rows])
             novel = self._novel(np.array([candidate.pose for candidate in looked]))
@@ -111,11 +118,11 @@ class Contest:
             self._settled[entry] = self.pair.settle(candidate.pose, candidate.method)
         return self._settled[entry]
 
-    def _novel(self, poses: Array) -> list[int]:
+    def _novel(self, poses: Array) -> NDArray[np.intp]:
         """Rows that repeat neither an entry nor an earlier row."""
         known = np.array([entry.pose for entry in self.entries]).reshape(-1, 4, 4)
         same = self.pair.apart(poses, np.concatenate([known, poses])) < DISTINCT / 2
-        return np.flatnonzero(same.argmax(axis=1) == len(known) + np.arange(len(poses))).tolist()
+        return np.flatnonzero(same.argmax(axis=1) == len(known) + np.arange(len(poses)))
 
     def _half_turns(self, entry: Candidate) -> Array:
         """The commonest symmetries: half turns about the source's principal axes."""

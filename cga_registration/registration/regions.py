@@ -53,24 +53,26 @@ class RegionIndex:
         self.frames = regions.frames
         self.matcher = kernels.Matcher(regions.features, _whitening(regions))
 
-    def poses(self, source: Regions, effort: int, threads: int) -> Array:
-        """(K, 4, 4) poses that many matches agree on, best first. `effort` counts from 1."""
+    def poses(self, source: Regions, effort: int, threads: int) -> tuple[Array, Array]:
+        """(K, 4, 4) poses and the votes of the matches, most first. `effort` counts from 1."""
         ours, theirs = self._matches(source, effort, threads)
         tolerance = LENGTH_TOLERANCE * source.spacing
         sets = kernels.consistent_sets(
             ours, theirs, tolerance, COSINE_TOLERANCE, SETS * effort, SET_SIZE, threads
         )
-        sets = sets[sets[:, 2] >= 0]
+        sets = sets[sets[:, 3] >= 0]
+        followers, sets = sets[:, 0], sets[:, 1:]
         if not len(sets):
-            return np.empty((0, 4, 4))
+            return np.empty((0, 4, 4)), np.empty(0)
         weights = (sets >= 0).astype(np.float64)
         a, b = (side[:, :3].astype(np.float64)[sets] for side in (ours, theirs))
         poses = motors_from_points(a, b, weights)
         # A mirror image keeps distances too, but no motor fits it.
         misses = a @ poses[:, :3, :3].transpose(0, 2, 1) + poses[:, None, :3, 3] - b
         closeness = 1 - np.einsum("kni,kni->kn", misses, misses) / (2 * tolerance) ** 2
-        votes = (weights * closeness.clip(0)).sum(axis=1)
-        return poses[np.argsort(-votes, kind="stable")]
+        votes = followers * (weights * closeness.clip(0)).sum(axis=1) / weights.sum(axis=1)
+        order = np.argsort(-votes, kind="stable")
+        return poses[order], votes[order]
 
     def _matches(self, source: Regions, effort: int, threads: int) -> tuple[Floats, Floats]:
         """Rows of source frames and of the target frames that resemble them."""
@@ -106,7 +108,9 @@ def _whitening(regions: Regions) -> Array:
     # Half of the noise is taken to be even: occlusion and sampling change every invariant.
     root = np.linalg.cholesky(noise * size / (np.trace(noise) + 1e-9) + np.eye(size))
     white = np.linalg.inv(root)
-    directions = np.linalg.eigh(white @ total @ white.T)[1][:, -DESCRIPTOR_SIZE:]
+    directions = np.linalg.svd(white @ total @ white.T)[0][
+        :, :DESCRIPTOR_SIZE
+    ]  # eigh wakes BLAS threads
     return unit[:, None] * (white.T @ directions)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from cga_registration.arrays import Array
@@ -13,6 +15,9 @@ ROUNDS = ((0, 1), (-1, 1), (0, 3), (-1, 3))
 """Each round's keypoint rung, relative to the source's scale, and its matching effort."""
 KEPT_PER_EFFORT = 5
 """Proposed poses of a round that get a closer look."""
+LANDSLIDE, OUTVOTED = 100, 0.2
+"""If a pose has this many votes, those with under this share of them wait until it has failed. A
+rival would share the votes of the regions that it has in common with it."""
 HINT_RUNGS = 3
 """An initial pose is drawn in from this many rungs up, so it may be about 16 voxels off."""
 
@@ -25,19 +30,12 @@ def search(
     if contest.hint is not None:
         for rungs in (0, HINT_RUNGS):
             contest.enter(contest.hint[None], ["hint"], rungs)
-    if guesses:
-        methods, poses = zip(*guesses, strict=True)
-        contest.enter(pair.to_local(np.array(poses)), list(methods))
     watch.lap("refine")
-    first = max(round(pair.natural_rung) + 2, pair.rung + 1)
-    for step, effort in ROUNDS:
-        rung = first + step
-        index, regions = pair.target.index(rung), pair.source.regions(rung)
-        watch.lap("describe")
-        poses = index.poses(regions, effort, pair.threads)
-        watch.lap("match")
-        rungs = max(rung - pair.rung - 1, 1)
-        contest.enter(poses, ["regional"] * len(poses), rungs, KEPT_PER_EFFORT * effort)
+    for poses, rungs, most in _proposals(pair, watch):
+        methods = [method for method, _ in guesses] + ["regional"] * len(poses)
+        known = pair.to_local(np.array([pose for _, pose in guesses]).reshape(-1, 4, 4))
+        contest.enter(np.concatenate([known, poses]), methods, rungs, most)
+        guesses = []
         if not contest.entries:
             contest.enter(pair.to_local(np.eye(4))[None], ["none"])
         outcome = contest.conclude()
@@ -45,3 +43,21 @@ def search(
         if outcome.verdict.status == "accepted":
             break
     return outcome
+
+
+def _proposals(pair: Pair, watch: Stopwatch) -> Iterator[tuple[Array, int, int]]:
+    """Batches of poses, each with how many rungs off they may be and how many deserve a look."""
+    first = max(round(pair.natural_rung) + 2, pair.rung + 1)
+    for step, effort in ROUNDS:
+        rung = first + step
+        index, regions = pair.target.index(rung), pair.source.regions(rung)
+        watch.lap("describe")
+        poses, votes = index.poses(regions, effort, pair.threads)
+        watch.lap("match")
+        rungs, most = max(rung - pair.rung - 1, 1), KEPT_PER_EFFORT * effort
+        leading = len(poses)
+        if leading and votes[0] >= LANDSLIDE:
+            leading = max(np.count_nonzero(votes >= OUTVOTED * votes[0]), 3)
+        yield poses[:leading], rungs, most
+        if leading < len(poses):
+            yield poses[leading:], rungs, most
