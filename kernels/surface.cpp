@@ -9,15 +9,16 @@
 namespace cga {
 namespace {
 
-// A plane is fitted within this many voxels, or within twice as many where that fails.
-constexpr float kPlaneRadius = 2;
+// A plane is fitted within this many voxels. Where that fails the radius doubles, up to the widest.
+constexpr float kPlaneRadius = 2, kWidestRadius = 8;
 // One ring of a scanner that bends round a corner lies in a plane, but not in a surface's. So
 // the neighbours must fill an area: weigh more than a curve can, or grow faster with the radius.
 constexpr float kCurveWeight = 4.2f;
 constexpr float kCurveGrowth = 2.6f;
 // A neighbourhood is a line if its second variance is below about this share of the total.
 constexpr float kLineRatio = 0.085f;
-// The thickness given to a point with no plane: that of points spread evenly through a voxel.
+// The thickness of points spread evenly through a voxel. It is given to a point with no plane, and
+// is the least for a widened one, which may have joined separate things.
 constexpr float kUnknownThickness = 0.29f;
 
 using Covariance = f32x8[3][3];
@@ -88,24 +89,27 @@ Surface::Surface(const float* points, std::size_t count, float voxel, int thread
       grid_(points, count, 2 * kReach * voxel),
       planes_(count, Plane{{}, kUnknownThickness}) {
   for_batches(grid_, threads, [&](RegionBatch& batch) {
-    const float radius = kPlaneRadius * voxel;
-    batch.gather(grid_, radius);
-    const RegionMoments near = batch.moments<false>(radius);
-    const i32x8 near_fits = (near.weight > kCurveWeight) & is_wide(near.covariance);
-    RegionMoments far = near;
-    if (bits_of(near_fits) != 0xFF) {
-      batch.gather(grid_, 2 * radius);
-      far = batch.moments<false>(2 * radius);
+    f32x8 covariance[3][3] = {}, normal[3];  // in squared voxels
+    f32x8 least_weight = spread(kCurveWeight);
+    i32x8 open = kLaneNumbers < batch.count, fitted = {}, wide = {};
+    for (float radius = kPlaneRadius; radius <= kWidestRadius && bits_of(open); radius *= 2) {
+      batch.gather(grid_, radius * voxel);
+      const RegionMoments moments = batch.moments<false>(radius * voxel);
+      const i32x8 fits = open & (moments.weight > least_weight) & is_wide(moments.covariance);
+      for (int i = 0; i < 3; ++i) {
+        for (int j = 0; j < 3; ++j) {
+          covariance[i][j] = fits ? moments.covariance[i][j] * (radius * radius) : covariance[i][j];
+        }
+      }
+      fitted |= fits, open &= ~fits;
+      least_weight = kCurveGrowth * moments.weight;
+      if (radius == kPlaneRadius) continue;
+      wide |= fits;
+      open &= moments.weight > kCurveWeight;  // only curves gain from a third try, not strays
     }
-    const i32x8 far_fits = (far.weight > kCurveGrowth * near.weight) & is_wide(far.covariance);
-    f32x8 covariance[3][3], normal[3];  // in squared voxels
-    for (int i = 0; i < 9; ++i) {
-      covariance[i / 3][i % 3] = kPlaneRadius * kPlaneRadius *
-          (near_fits ? near.covariance[i / 3][i % 3] : 4.0f * far.covariance[i / 3][i % 3]);
-    }
-    const f32x8 thickness = sqrt(least_axis(covariance, normal));
-    for (unsigned left = bits_of((near_fits | far_fits) & (kLaneNumbers < batch.count)); left;
-         left &= left - 1) {
+    const f32x8 measured = sqrt(least_axis(covariance, normal));
+    const f32x8 thickness = wide ? max(measured, spread(kUnknownThickness)) : measured;
+    for (unsigned left = bits_of(fitted); left; left &= left - 1) {
       const int lane = __builtin_ctz(left);
       planes_[batch.first + lane] = {{normal[0][lane], normal[1][lane], normal[2][lane]},
                                      thickness[lane]};

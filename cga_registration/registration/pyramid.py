@@ -12,6 +12,7 @@ import numpy as np
 from cga_registration.arrays import Array, Floats
 from cga_registration.errors import CloudError
 from cga_registration.registration.cloud import Cloud
+from cga_registration.registration.ground import main_normals, without_sheets
 from cga_registration.registration.regions import RegionIndex, Regions, describe
 
 Part = TypeVar("Part")
@@ -61,13 +62,32 @@ class Pyramid:
             lambda: kernels.Surface(self.points(rung), self.voxel(rung), self.threads),
         )
 
+    def index(self, rung: int) -> RegionIndex:
+        """This rung's regions, ready to be searched."""
+        return self._part("index", rung, lambda: RegionIndex(self.regions(rung)))
+
     def regions(self, rung: int) -> Regions:
         """The regions around this rung's centroids, made of those of the rung below."""
         return describe(self.points(rung - 1), self.points(rung), self.voxel(rung), self.threads)
 
-    def index(self, rung: int) -> RegionIndex:
-        """The same regions, ready to be searched."""
-        return self._part("index", rung, lambda: RegionIndex(self.regions(rung)))
+    def groundless_index(self, rung: int, fine: int) -> RegionIndex:
+        """The same as `index`, without the ground as the surface of rung `fine` shows it."""
+
+        def build() -> RegionIndex:
+            up = main_normals(self.surface(fine), 1)[0]
+            return RegionIndex(self.groundless_regions(rung, fine, up))
+
+        return self._part(f"groundless {fine}", rung, build)
+
+    def groundless_regions(self, rung: int, fine: int, up: Floats) -> Regions:
+        """The same as `regions`, without the sheets that face `up`."""
+        points = without_sheets(self.surface(fine), up, self.threads)
+        weights = np.ones(len(points), np.float32)
+        body, keypoints = (
+            kernels.voxelise(points, (0.0, 0.0, 0.0), self.voxel(r), weights)[0]
+            for r in (rung - 1, rung)
+        )
+        return describe(body, keypoints, self.voxel(rung), self.threads)
 
     def _voxels(self, rung: int) -> tuple[Floats, Floats]:
         def build() -> tuple[Floats, Floats]:

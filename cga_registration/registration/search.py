@@ -8,11 +8,16 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.registration.contest import Contest, Outcome
+from cga_registration.registration.ground import main_normals
 from cga_registration.registration.pair import Pair
+from cga_registration.registration.regions import RegionIndex, Regions
 from cga_registration.registration.stopwatch import Stopwatch
 
-ROUNDS = ((0, 1), (-1, 1), (0, 3), (-1, 3))
-"""Each round's keypoint rung, relative to the source's scale, and its matching effort."""
+ROUNDS = ((0, 1, False), (0, 3, True), (-1, 1, False), (1, 3, True), (-1, 3, True), (0, 3, False))
+"""Each round's keypoint rung, relative to the source's scale, its matching effort, and whether it
+leaves the ground out."""
+GROUND_GUESSES = 3
+"""The source's ground is one of this many commonest directions: it may show more of the walls."""
 KEPT_PER_EFFORT = 5
 """Proposed poses of a round that get a closer look."""
 LANDSLIDE, OUTVOTED = 100, 0.2
@@ -47,10 +52,7 @@ def search(
 
 def _proposals(pair: Pair, watch: Stopwatch) -> Iterator[tuple[Array, int, int]]:
     """Batches of poses, each with how many rungs off they may be and how many deserve a look."""
-    first = max(round(pair.natural_rung) + 2, pair.rung + 1)
-    for step, effort in ROUNDS:
-        rung = first + step
-        index, regions = pair.target.index(rung), pair.source.regions(rung)
+    for rung, effort, index, regions in _rounds(pair):
         watch.lap("describe")
         poses, votes = index.poses(regions, effort, pair.threads)
         watch.lap("match")
@@ -61,3 +63,17 @@ def _proposals(pair: Pair, watch: Stopwatch) -> Iterator[tuple[Array, int, int]]
         yield poses[:leading], rungs, most
         if leading < len(poses):
             yield poses[leading:], rungs, most
+
+
+def _rounds(pair: Pair) -> Iterator[tuple[int, int, RegionIndex, Regions]]:
+    """Each round's keypoint rung, its matching effort, and the regions to match."""
+    first = max(round(pair.natural_rung) + 2, pair.rung + 1)
+    for step, effort, groundless in ROUNDS:
+        rung = first + step
+        if not groundless:
+            yield rung, effort, pair.target.index(rung), pair.source.regions(rung)
+            continue
+        fine = max(rung - 2, pair.rung)
+        index = pair.target.groundless_index(rung, fine)
+        for up in main_normals(pair.source.surface(fine), GROUND_GUESSES):
+            yield rung, effort, index, pair.source.groundless_regions(rung, fine, up)

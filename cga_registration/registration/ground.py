@@ -1,0 +1,52 @@
+"""Takes the ground out of a cloud, whichever way up the cloud is.
+
+A map has ground everywhere, and a scan only where its beams fell. That difference swamps the
+moments of a region. Without the ground, a sparse or narrow scan resembles its map again.
+"""
+
+from __future__ import annotations
+
+import cga_registration_kernels as kernels
+import numpy as np
+
+from cga_registration.arrays import Floats
+
+SAME_WAY = 0.95
+"""Normals with this cosine face the same way, which allows slopes of 18°."""
+THICKEST_SHEET = 0.3
+"""Voxels. Thicker patches are edges or clutter, whichever way they face."""
+SHEET_VOXELS = 3.0
+"""Sheets are smoothed over this many voxels, and so reach under walls and cars."""
+SHEET_DEPTH = 0.5
+"""Voxels. Points this near a sheet go with it."""
+BLOCK = 1 << 17
+"""Patches handled at once, to bound the memory for a large map."""
+
+
+def main_normals(surface: kernels.Surface, most: int) -> list[Floats]:
+    """From 1 to `most` directions that many patches face, the commonest first."""
+    normals = surface.patches(1000)[:, 3:6]
+    found: list[Floats] = []
+    while len(found) < most and len(normals):
+        cosines = np.einsum("ik,jk->ij", normals[:: len(normals) // 64 + 1], normals)
+        row = cosines[np.count_nonzero(np.abs(cosines) > SAME_WAY, axis=1).argmax()]
+        mean = (np.sign(row) * (np.abs(row) > SAME_WAY)) @ normals
+        found.append(mean / (np.linalg.norm(mean) or 1))
+        normals = normals[np.abs(row) < 0.7]
+    return found
+
+
+def without_sheets(surface: kernels.Surface, up: Floats, threads: int) -> Floats:
+    """(N, 3) points of the surface that lie on no wide sheet facing `up`: ground, floors, roofs."""
+    patches = surface.patches(len(surface))
+    facing = np.abs(np.einsum("ij,j->i", patches[:, 3:6], up)) > SAME_WAY
+    voxel = SHEET_VOXELS * surface.voxel
+    seeds = patches[facing & (patches[:, 6] < THICKEST_SHEET), :3]
+    sheets = kernels.Surface(kernels.voxelise(seeds, (0.0, 0.0, 0.0), voxel)[0], voxel, threads)
+    patches[:, 3:6] = up
+    kept = np.empty(len(patches), bool)
+    for start in range(0, len(patches), BLOCK):
+        rows = slice(start, start + BLOCK)
+        distance, height = kernels.contacts(sheets, patches[rows], np.eye(4)[None], threads)[:2, 0]
+        kept[rows] = np.isinf(distance) | (np.abs(height) * SHEET_VOXELS > SHEET_DEPTH)
+    return patches[kept, :3]
