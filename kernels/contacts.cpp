@@ -10,7 +10,7 @@ Dense<float> contacts(const Surface& surface, const Dense<float>& source,
                       const Dense<double>& poses, int threads) {
   const std::size_t count = require_shape(source, {kAny, 7}, "source");
   const std::size_t pose_count = require_shape(poses, {kAny, 4, 4}, "poses");
-  Dense<float> out({std::size_t{4}, pose_count, count});
+  Dense<float> out({std::size_t{7}, pose_count, count});
   const auto* rows = reinterpret_cast<const Patch*>(source.data());
   const double* T = poses.data();
   float* values = out.mutable_data();
@@ -28,7 +28,9 @@ Dense<float> contacts(const Surface& surface, const Dense<float>& source,
         values[begin] = found ? contact.distance : INFINITY;
         values[total + begin] = contact.residual;
         values[2 * total + begin] = contact.cosine;
-        values[3 * total + begin] = found && surface.patch(index).has_normal();
+        const Patch met = found ? surface.patch(index) : Patch{};
+        values[3 * total + begin] = met.has_normal() ? met.thickness : INFINITY;
+        for (int k = 0; k < 3; ++k) values[(4 + k) * total + begin] = met.normal[k];
       }
     }
   });
@@ -80,7 +82,8 @@ Dense<float> plane_shares(const Dense<float>& source, float voxel, int threads) 
 void bind_contacts(py::module_& module) {
   module.def("contacts", &contacts, py::arg("surface"), py::arg("source"), py::arg("poses"),
              py::arg("threads"),
-             "(4, poses, patches): distance, residual, cosine, and 1 where the surface has a plane.");
+             "(7, poses, patches): distance, residual, cosine, then the thickness and the normal "
+             "of the surface's plane. The distance or the thickness is infinite if there is none.");
   module.def("plane_shares", &plane_shares, py::arg("source"), py::arg("voxel"), py::arg("threads"),
              "For each patch, the share of all patches that lie in one plane with it.");
 }

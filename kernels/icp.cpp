@@ -9,7 +9,6 @@ namespace {
 // Lengths are in voxels.
 constexpr float kLeastScale = 0.01f;  // no sensor is trusted beyond this
 constexpr float kNoiseBand = 0.4f;    // residuals within this measure the noise
-constexpr float kLeastCosine = 0.6f;  // planes that cross more steeply are different surfaces
 constexpr double kDamping = 1e-4;     // of the mean curvature: holds free directions still
 constexpr float kStaleTravel = 0.15f;  // partners are kept until the points have moved this far
 constexpr std::size_t kChunk = 256;
@@ -20,7 +19,7 @@ struct Sums {
   float noise = 0, noise_count = 0, arms = 0, weight = 0;
 
   void add(const Contact& c, float per_voxel, float scale) {
-    if (c.cosine < kLeastCosine || c.normal == Point{}) return;
+    if (c.cosine < Surface::kCrossedCosine || c.normal == Point{}) return;
     const Point a = {c.arm[0] * per_voxel, c.arm[1] * per_voxel, c.arm[2] * per_voxel};
     const Point& n = c.normal;
     const f32x8 row = {n[0], n[1], n[2], a[1] * n[2] - a[2] * n[1], a[2] * n[0] - a[0] * n[2],

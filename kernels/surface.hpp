@@ -34,7 +34,7 @@ struct Motion {
 // How a moved source patch meets the nearest patch of a surface.
 struct Contact {
   Point arm;       // the source point, turned but not shifted
-  Point normal;    // the mean of the two normals, or the only one, or zero
+  Point normal;    // the mean of both normals; the surface's if they cross; the only one; or zero
   float residual;  // the distance along that normal, in voxels; without one, the whole distance
   float distance;  // to the surface's point, in voxels
   float cosine;    // between the two normals; 1 if either is missing
@@ -44,6 +44,7 @@ struct Contact {
 class Surface {
  public:
   static constexpr float kReach = 2;  // voxels: the farthest that a contact is looked for
+  static constexpr float kCrossedCosine = 0.7f;  // planes that meet more steeply are not the same
 
   Surface(const float* points, std::size_t count, float voxel, int threads);
 
@@ -63,17 +64,19 @@ class Surface {
     const Patch target = patch(index);
     const Point turned = motion.turn(source.normal);
     const float cosine = dot(turned, target.normal), sign = cosine < 0 ? -1 : 1;
+    const bool crossed = sign * cosine < kCrossedCosine && target.has_normal();
+    const float share = crossed ? 0 : sign;
     Point gap;
     for (int i = 0; i < 3; ++i) {
       gap[i] = (p[i] - target.point[i]) * per_voxel_;
-      out.normal[i] = target.normal[i] + sign * turned[i];
+      out.normal[i] = target.normal[i] + share * turned[i];
     }
     const float length = dot(out.normal, out.normal);  // 0, 1, or from 2 to 4 with both normals
     const float scale = length > 0 ? 1 / std::sqrt(length) : 0;
     for (float& value : out.normal) value *= scale;
     out.distance = std::sqrt(dot(gap, gap));
     out.residual = length > 0 ? dot(gap, out.normal) : out.distance;
-    out.cosine = length > 1.5f ? sign * cosine : 1;
+    out.cosine = source.has_normal() && target.has_normal() ? sign * cosine : 1;
     out.variance = source.thickness * source.thickness + target.thickness * target.thickness;
     return out;
   }

@@ -18,8 +18,8 @@ LANDING_REACH = 1.5
 """It must also be this near a target point: the next centroid on a surface always is."""
 LANDING_COSINE = 0.85
 """The normals of a flat patch and of the surface that it lands on agree to about 30°."""
-CLASH_DEPTH, CLASH_COSINE = 0.45, 0.7
-"""A patch clashes if it hovers this far off a nearby plane, or crosses it by over 45°."""
+CLASH_DEPTH = 0.45
+"""A patch clashes if it hovers this far off a nearby plane. Between the two it says nothing."""
 ROUGH = 0.25
 """A thicker patch, such as an edge or foliage, has no normal worth comparing."""
 SHAPELESS = 0.5
@@ -43,7 +43,7 @@ class Fit:
     """The same among the surfaces that face the direction in which it is lowest."""
     landed: NDArray[np.bool_]
     contacts: Floats
-    """(4, N): distance, residual, cosine, and whether the target has a plane there."""
+    """(7, N): distance, residual, cosine, and the thickness and normal of the target's plane."""
 
     @property
     def score(self) -> float:
@@ -82,7 +82,7 @@ class Witnesses:
         """About `most` of them, for a first look. The weightier are likelier to stay."""
         if len(self.weights) <= most:
             return self
-        chances = np.sqrt(self.weights) * np.where(self.patches[:, 3:6] @ _ONES != 0, 1, 0.2)
+        chances = np.sqrt(self.weights) * np.where(has_normal(self.patches), 1, 0.2)
         bounds = np.cumsum(chances)
         rows = np.searchsorted(bounds, np.linspace(0, bounds[-1], most, endpoint=False))
         weights = self.weights[rows] / chances[rows] * (bounds[-1] / len(bounds))
@@ -91,11 +91,11 @@ class Witnesses:
     def fits(self, target: kernels.Surface, poses: Array, threads: int) -> list[Fit]:
         """Weigh each of (K, 4, 4) poses."""
         contacts = kernels.contacts(target, self.patches, poses, threads)
-        distance, residual, cosine, planar = contacts
+        distance, residual, cosine, plane = contacts[:4]
         depth, thickness = np.abs(residual), self.patches[:, 6]
         landed = (distance < LANDING_REACH) & (depth < LANDING_DEPTH + thickness / 2)
         landed &= (cosine > LANDING_COSINE) | (thickness > ROUGH)
-        met = landed | ((planar > 0) & ((depth > CLASH_DEPTH) | (cosine < CLASH_COSINE)))
+        met = landed | (np.isfinite(plane) & (depth > CLASH_DEPTH))
 
         # Evidence is summed as n nᵀ, so that it can be read along any direction.
         normals = np.ascontiguousarray(self.patches[:, 3:6].T)
@@ -111,4 +111,6 @@ class Witnesses:
         return [Fit(*row, landed[k], contacts[:, k]) for k, row in enumerate(figures)]
 
 
-_ONES = np.array([1.0, 1.1, 1.3], np.float32)
+def has_normal(patches: Floats) -> NDArray[np.bool_]:
+    """Mark the (N, 7) patches whose neighbours gave them a plane."""
+    return (patches[:, 3] != 0) | (patches[:, 4] != 0) | (patches[:, 5] != 0)

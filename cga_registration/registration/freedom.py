@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cga_registration.arrays import Array, Floats
-from cga_registration.registration.fit import Fit
+from cga_registration.registration.fit import Fit, has_normal
 from cga_registration.registration.poses import cross_matrix
 
 HOLDING_COSINE = 0.95
 """A patch holds a motion only if both clouds give it the same normal, to 18°."""
+CRISP = 0.1
+"""Voxels. A source patch with no normal, such as a far ring, holds by a target plane this thin."""
 HOLDING_SLOPE = 0.4
 """The motion must also lift it off its plane by this share of the cloud's mean travel. Counting
 such patches, and not summing slopes, keeps the noise of many normals from adding up to a hold."""
@@ -32,11 +34,13 @@ class Freedom:
 
 def free_motions(patches: Floats, fit: Fit, T: Array) -> Freedom:
     """The motions about the pose `T` that too few of the landed patches resist."""
-    held = fit.landed & (fit.contacts[2] > HOLDING_COSINE) & (fit.contacts[3] > 0)
-    columns = np.ascontiguousarray(patches.compress(held, axis=0).T)
-    centre = columns[:3].sum(axis=1) / max(columns.shape[1], 1)
-    arms, normals = columns[:3] - centre[:, None], columns[3:6]
-    inertia = (arms @ arms.T).astype(np.float64) / max(columns.shape[1], 1)
+    cosine, thickness = fit.contacts[2:4]
+    confirmed = np.where(has_normal(patches), np.isfinite(thickness), thickness < CRISP)
+    held = np.flatnonzero(fit.landed & (cosine > HOLDING_COSINE) & confirmed)
+    points = T[:3, :3].astype(np.float32) @ patches[:, :3].take(held, axis=0).T
+    centre = points.sum(axis=1) / max(len(held), 1)
+    arms, normals = points - centre[:, None], fit.contacts[4:].take(held, axis=1)
+    inertia = (arms @ arms.T).astype(np.float64) / max(len(held), 1)
     size = math.sqrt(np.trace(inertia)) or 1.0
     # Turns are scaled so that each moves the points by one unit on average, as a shift does.
     moments, axes = np.linalg.eigh(np.trace(inertia) * np.eye(3) - inertia)
@@ -48,11 +52,10 @@ def free_motions(patches: Floats, fit: Fit, T: Array) -> Freedom:
     free = motions[holders < HOLDERS * math.sqrt(len(patches))].astype(np.float64)
     if not len(free):
         return Freedom(np.empty((0, 6)), "")
-    R = T[:3, :3]
     turns = free[:, 3:] @ per_travel.T
     shifts = free[:, :3] + turns @ cross_matrix(centre).T
-    twists = size * np.hstack([shifts @ R.T, turns @ R.T])
-    return Freedom(twists, _describe(free[:, :3] @ R.T, turns @ R.T))
+    twists = size * np.hstack([shifts, turns])
+    return Freedom(twists, _describe(free[:, :3], turns))
 
 
 def _describe(shifts: Array, turns: Array) -> str:

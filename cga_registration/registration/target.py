@@ -10,6 +10,7 @@ import numpy as np
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.registration.cloud import Cloud
+from cga_registration.registration.fit import has_normal
 from cga_registration.registration.pyramid import Pyramid
 
 INDEXED_SETTINGS = ("voxel_size",)
@@ -90,5 +91,5 @@ class Target:
 
     def _is_planar(self, rung: int) -> bool:
         patches = self.pyramid.surface(rung).patches(500)
-        planar = patches[:, 3:6].any(axis=1) & (patches[:, 6] < FOGGY)
+        planar = has_normal(patches) & (patches[:, 6] < FOGGY)
         return np.count_nonzero(planar) >= LEAST_PLANAR_SHARE * len(patches)
