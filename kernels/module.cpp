@@ -4,6 +4,8 @@
 #include "simd.hpp"
 
 namespace cga {
+void bind_binary(pybind11::module_&);
+void bind_text(pybind11::module_&);
 void bind_raycast(pybind11::module_&);
 void bind_voxels(pybind11::module_&);
 void bind_surface(pybind11::module_&);
@@ -17,6 +19,8 @@ void bind_consensus(pybind11::module_&);
 PYBIND11_MODULE(cga_registration_kernels, module) {
   module.doc() = "The hot loops of cga_registration. Not a public interface.";
   module.def("has_avx2", &cga::has_avx2);
+  cga::bind_binary(module);
+  cga::bind_text(module);
   cga::bind_raycast(module);
   cga::bind_voxels(module);
   cga::bind_surface(module);

@@ -1,0 +1,64 @@
+"""Opening files so that errors name them, and writing so that a failure damages nothing."""
+
+from __future__ import annotations
+
+import mmap
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from cga_registration.errors import FormatError
+
+PathLike = str | os.PathLike[str]
+Contents = bytes | mmap.mmap
+"""A whole file. Only the parts that are used are read."""
+
+
+@contextmanager
+def naming(path: PathLike, action: str = "read") -> Iterator[None]:
+    """Turn whatever goes wrong with a file into one FormatError that names it."""
+    try:
+        yield
+    except (FormatError, OSError, MemoryError) as error:
+        cause = "not enough memory" if isinstance(error, MemoryError) else str(error)
+        cause = getattr(error, "strerror", None) or cause
+        raise FormatError(f"cannot {action} {os.fspath(path)}: {cause}") from error
+
+
+def contents(path: PathLike) -> Contents:
+    """Map a file into memory, until the last reference to it goes."""
+    path = Path(path).expanduser()
+    mode = path.stat().st_mode
+    if not stat.S_ISREG(mode):
+        raise FormatError("it is a folder" if stat.S_ISDIR(mode) else "it is not a regular file")
+    with path.open("rb") as stream:
+        start = stream.read(64)
+        if not start:
+            raise FormatError("the file is empty")
+        if start.startswith(b"version https://git-lfs"):
+            raise FormatError("it is a Git LFS pointer, not the data; run `git lfs pull`")
+        return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """A stream whose bytes take the place of `path` only once all of them are on the disk."""
+    final = Path(os.path.realpath(Path(path).expanduser()))
+    draft = final.with_name(f".{final.name[:100]}.{secrets.token_hex(4)}.part")
+    with naming(path, "write"):
+        if final.exists() and not (final.is_file() and os.access(final, os.W_OK)):
+            raise FormatError("it is not a writable file")
+        try:
+            with draft.open("xb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            if final.exists():
+                draft.chmod(stat.S_IMODE(final.stat().st_mode))
+            draft.replace(final)
+        finally:
+            draft.unlink(missing_ok=True)

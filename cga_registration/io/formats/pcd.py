@@ -1,0 +1,141 @@
+"""The Point Cloud Library's PCD: ascii, binary and binary_compressed."""
+
+from __future__ import annotations
+
+import struct
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import cga_registration_kernels as kernels
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.errors import FormatError
+from cga_registration.io import text
+from cga_registration.io.files import Contents
+from cga_registration.io.geometry import Geometry, stack_columns, xyz_positions
+from cga_registration.io.limits import check_count, check_padding, check_size
+
+_KEYS = ("VERSION", "FIELDS", "SIZE", "TYPE", "COUNT", "WIDTH", "HEIGHT", "VIEWPOINT", "POINTS")
+_TYPES = ("f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8")
+
+
+class _Field(NamedTuple):
+    name: str
+    type: str
+    size: int
+    repeats: int
+
+
+def read(data: Contents, max_points: int) -> Geometry:
+    """The points as stored. VIEWPOINT says where the sensor was, and does not move them."""
+    data = text.as_utf8(data)
+    header, encoding, start = _header(data)
+    fields, count = _fields(header), _count(header)
+    check_count(count, max_points)
+    names = tuple(field.name for field in fields)
+    axes = xyz_positions(names)
+    for field in (fields[axis] for axis in axes):
+        if field.type not in _TYPES or field.repeats != 1:
+            raise FormatError(f"its field {field.name} is not one number of a known TYPE and SIZE")
+    if encoding == "ascii":
+        points = _ascii(data, start, count, fields, axes)
+    elif encoding in ("binary", "binary_compressed"):
+        points = _binary(data, start, count, fields, axes, encoding != "binary")
+    else:
+        raise FormatError(f"its DATA is {text.shown(encoding)}, not ascii or binary(_compressed)")
+    return Geometry(f"PCD {encoding}", points, tuple(name for name in names if name != "_"))
+
+
+def _header(data: Contents) -> tuple[dict[str, list[str]], str, int]:
+    header: dict[str, list[str]] = {}
+    lines = text.header_lines(data, "DATA")
+    while True:
+        (key, *values), end = next(lines)
+        key = key.upper().replace("COLUMNS", "FIELDS")
+        if key == "DATA":
+            return header, "".join(values[:1]).lower(), end
+        if key in _KEYS and header.setdefault(key, values) != values:
+            raise FormatError(f"its header has two different {key} lines")
+
+
+def _fields(header: dict[str, list[str]]) -> list[_Field]:
+    if "FIELDS" not in header:
+        raise FormatError("its header has no FIELDS line")
+    names = header["FIELDS"]
+    columns = []
+    for key, default in (("TYPE", "F"), ("SIZE", "4"), ("COUNT", "1")):
+        columns.append(header.get(key, [default] * len(names)))
+        if len(columns[-1]) != len(names):
+            raise FormatError(f"its header has {len(names)} FIELDS but {len(columns[-1])} of {key}")
+    return [
+        _Field(
+            name,
+            kind.lower() + size,
+            text.whole_number(size, "SIZE"),
+            text.whole_number(n, "COUNT"),
+        )
+        for name, kind, size, n in zip(names, *columns, strict=True)
+    ]
+
+
+def _count(header: dict[str, list[str]]) -> int:
+    given = {
+        key: text.whole_number(" ".join(header[key]), key)
+        for key in ("WIDTH", "HEIGHT", "POINTS")
+        if key in header
+    }
+    if "WIDTH" not in given and "POINTS" not in given:
+        raise FormatError("its header has neither POINTS nor WIDTH")
+    grid = given.get("WIDTH", 0) * given.get("HEIGHT", 1)
+    if grid and given.get("POINTS", grid) != grid:
+        raise FormatError(f"its header has POINTS {given['POINTS']}, but WIDTH x HEIGHT is {grid}")
+    return given.get("POINTS", grid)
+
+
+def _ascii(data: Contents, start: int, count: int, fields: list[_Field], axes: list[int]) -> Array:
+    """Every digit is kept, even under SIZE 4, which would round UTM coordinates to 0.5 m."""
+    widths = [field.repeats for field in fields]
+    first = next(text.lines(data, start), (b"",))[0]
+    if len(first.split()) != sum(widths):  # some writers leave the padding fields out
+        widths = [0 if field.name == "_" else field.repeats for field in fields]
+    check_size(2 * count * sum(widths) - 1, len(data) - start, f"{count:,} points")
+    if count == 0:
+        text.check_no_more_rows(data, start)
+        return np.empty((0, 3))
+    columns = [0, *accumulate(widths)]
+    points, end = text.declared_rows(data, start, count, [columns[n] for n in axes], sum(widths))
+    text.check_no_more_rows(data, end)
+    return points
+
+
+def _binary(
+    data: Contents, start: int, count: int, fields: list[_Field], axes: list[int], packed: bool
+) -> Array:
+    if count == 0:
+        check_padding(data, start)
+        return np.empty((0, 3))
+    sizes = [field.size * field.repeats for field in fields]
+    buffer: Any = data
+    if packed:  # field after field, usually without the padding fields
+        check_size(8, len(data) - start, "the sizes of its compressed data")
+        stored, size = struct.unpack_from("<II", data, start)
+        check_size(stored, len(data) - start - 8, "its compressed points")
+        if size != count * sum(sizes):
+            sizes = [0 if field.name == "_" else field.size * field.repeats for field in fields]
+        if size != count * sum(sizes):
+            raise FormatError(f"{count:,} points need {count * sum(sizes):,} bytes, not {size:,}")
+        buffer = kernels.unpack_lzf(memoryview(data)[start + 8 : start + 8 + stored], size)
+        if buffer is None:
+            raise FormatError("its compressed points are damaged")
+        places = [(count * sum(sizes[:axis]), sizes[axis]) for axis in axes]
+    else:
+        check_size(count * sum(sizes), len(data) - start, f"{count:,} points")
+        check_padding(data, start + count * sum(sizes))
+        places = [(start + sum(sizes[:axis]), sum(sizes)) for axis in axes]
+    return stack_columns(
+        [
+            np.ndarray(count, "<" + fields[axis].type, buffer, offset, (stride,))
+            for axis, (offset, stride) in zip(axes, places, strict=True)
+        ]
+    )

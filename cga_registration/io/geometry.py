@@ -1,0 +1,68 @@
+"""What a cloud or mesh file holds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cga_registration.arrays import Array
+from cga_registration.errors import FormatError
+from cga_registration.io.mesh import Indices, sample_faces
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """The contents of a file."""
+
+    format: str
+    points: Array
+    """(N, 3) as stored, finite or not."""
+    fields: tuple[str, ...] = ("x", "y", "z")
+    """The names of what is stored for each point."""
+    corners: NDArray[Any] | None = None
+    """Indices into `points` of the corners of all faces, face after face."""
+    sides: Indices | None = None
+    """(F,) number of corners of each face."""
+
+    @property
+    def faces(self) -> int:
+        """0 for a cloud."""
+        return 0 if self.sides is None else len(self.sides)
+
+    def finite_points(self) -> Array:
+        """(N, 3) stored points, without those that hold NaN or Inf."""
+        with np.errstate(all="ignore"):
+            if np.isfinite(self.points.sum()):
+                return self.points
+        return self.points[np.isfinite(self.points).all(axis=1)]
+
+    def surface_points(self) -> Array:
+        """(N, 3) points spread evenly over the faces, the same each time, or a cloud's own."""
+        if self.corners is None or self.sides is None or not self.faces:
+            return self.finite_points()
+        if not ((self.corners >= 0) & (self.corners < len(self.points))).all():
+            raise FormatError(f"a face uses a vertex that is not among its {len(self.points):,}")
+        return sample_faces(self.points, self.corners.astype(np.int64), self.sides)
+
+
+def stack_columns(columns: Sequence[NDArray[Any]]) -> Array:
+    """(N, 3) float64 from x, y and z of any type, with no other copy."""
+    points = np.empty((*columns[0].shape, 3))
+    with np.errstate(all="ignore"):  # signalling NaNs
+        for axis, column in enumerate(columns):
+            points[..., axis] = column
+    return points.reshape(-1, 3)
+
+
+def xyz_positions(names: Sequence[str]) -> list[int]:
+    """Where x, y and z are among the names that a header declares."""
+    lower = [name.lower() for name in names]
+    for axis in "xyz":
+        if lower.count(axis) != 1:
+            listed = " ".join(names)[:200]
+            raise FormatError(f"it must have one field named {axis}, but has {listed!r}")
+    return [lower.index(axis) for axis in "xyz"]
