@@ -11,6 +11,7 @@ constexpr float kLeastScale = 0.01f;  // no sensor is trusted beyond this
 constexpr float kNoiseBand = 0.4f;    // residuals within this measure the noise
 constexpr double kDamping = 1e-4;     // of the mean curvature: holds free directions still
 constexpr float kStaleTravel = 0.15f;  // partners are kept until the points have moved this far
+constexpr double kLeastVariance = 1e-4;  // of a weighted residual, for clouds with no noise
 constexpr std::size_t kChunk = 256;
 
 // Gauss-Newton sums over a shift and a turn about the source's origin. Row 6 is the gradient.
@@ -128,7 +129,9 @@ py::tuple refine(const Surface& surface, const Dense<float>& source, const Dense
     run_tasks(pose_count, threads, [&](std::size_t k) {
       const Sums sums = descend(surface, rows, count, {iterations, scale, tolerance},
                                 pose_count == 1 ? threads : 1, T + 16 * k);
-      for (int i = 0; i < 36; ++i) H[36 * k + i] = sums.rows[i / 6][i % 6];
+      // The weights only rank the patches. Their scale comes from the residuals that remain.
+      const double variance = sums.rows[6][6] / std::max(sums.noise_count, 1.0f) + kLeastVariance;
+      for (int i = 0; i < 36; ++i) H[36 * k + i] = sums.rows[i / 6][i % 6] / variance;
     });
   }
   return py::make_tuple(refined, information);

@@ -18,8 +18,9 @@ LANDING_REACH = 1.5
 """It must also be this near a target point: the next centroid on a surface always is."""
 LANDING_COSINE = 0.85
 """The normals of a flat patch and of the surface that it lands on agree to about 30°."""
-CLASH_DEPTH = 0.45
-"""A patch clashes if it hovers this far off a nearby plane. Between the two it says nothing."""
+CLASH_DEPTH = 0.3
+"""A patch clashes if it hovers this far off a nearby plane, plus the mean of their thicknesses.
+One that neither lands nor clashes says nothing: the target may not have seen that place."""
 ROUGH = 0.25
 """A thicker patch, such as an edge or foliage, has no normal worth comparing."""
 SHAPELESS = 0.5
@@ -95,7 +96,7 @@ class Witnesses:
         depth, thickness = np.abs(residual), self.patches[:, 6]
         landed = (distance < LANDING_REACH) & (depth < LANDING_DEPTH + thickness / 2)
         landed &= (cosine > LANDING_COSINE) | (thickness > ROUGH)
-        met = landed | (np.isfinite(plane) & (depth > CLASH_DEPTH))
+        met = landed | (depth > CLASH_DEPTH + (thickness + plane) / 2)
 
         # Evidence is summed as n nᵀ, so that it can be read along any direction.
         normals = np.ascontiguousarray(self.patches[:, 3:6].T)

@@ -14,7 +14,7 @@ from cga_registration.registration.contest import Outcome
 from cga_registration.registration.fit import Fit
 from cga_registration.registration.freedom import free_motions
 from cga_registration.registration.pair import Pair
-from cga_registration.registration.pipeline import result_of
+from cga_registration.registration.reporting import result_of
 from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.target import Target

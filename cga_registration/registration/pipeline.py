@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.registration.cloud import Cloud
-from cga_registration.registration.contest import Outcome
-from cga_registration.registration.covariance import pose_covariance
 from cga_registration.registration.inputs import checked_cloud, usable
 from cga_registration.registration.pair import Pair
+from cga_registration.registration.poses import inverse
+from cga_registration.registration.reporting import (
+    refusal,
+    result_of,
+    reversed_result,
+    with_unit_advice,
+)
 from cga_registration.registration.result import Result
 from cga_registration.registration.search import search
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.target import Target
+
+LOPSIDED = 1.7
+"""A source this much larger in scale than the target can mostly not land on it, so the target is
+searched for in the source instead."""
+LEAST_PATCHES = 30
+"""A source with fewer voxels has no shape to go by."""
 
 
 def source_cloud(points: ArrayLike, config: Config) -> Cloud:
@@ -35,28 +48,49 @@ def locate(
     hint: Array | None = None,
     last: Array | None = None,
 ) -> Result:
-    """Register `source` to `target`."""
+    """Register `source` to `target`. `last` is a tracker's guess, which breaks no ties."""
+    guesses = [*([] if last is None else [("tracking", last)]), ("identity", np.eye(4))]
+    if source.scale > LOPSIDED * target.cloud.scale:
+        result = _by_regions_reversed(source, target, config, guesses, hint, watch)
+    else:
+        result = _by_regions(source, target, config, guesses, hint, watch)
+    return with_unit_advice(result, source, target.cloud)
+
+
+def _by_regions(
+    source: Cloud,
+    target: Target,
+    config: Config,
+    guesses: list[tuple[str, Array]],
+    hint: Array | None,
+    watch: Stopwatch,
+) -> Result:
     pair = Pair(source, target, config)
     watch.lap("prepare")
-    guesses = [] if last is None else [("tracking", last)]
-    return result_of(pair, search(pair, [*guesses, ("identity", np.eye(4))], hint, watch), watch)
+    if len(pair.witnesses.patches) < LEAST_PATCHES:
+        reason = (
+            f"Too few points: the source fills {len(pair.witnesses.patches)} voxels of "
+            f"{pair.voxel:.3g}. Use denser clouds, or a smaller voxel_size if it is set."
+        )
+        return refusal(pair, reason, watch)
+    return result_of(pair, search(pair, guesses, hint, watch), watch)
 
 
-def result_of(pair: Pair, outcome: Outcome, watch: Stopwatch) -> Result:
-    """Report an outcome in the clouds' own frames and units."""
-    best, verdict = outcome.best, outcome.verdict
-    return Result(
-        T_target_source=pair.to_world(best.pose),
-        status=verdict.status,
-        reason=verdict.reason,
-        fitness=best.fit.fitness,
-        rmse=best.fit.rmse * pair.voxel,
-        margin=verdict.margin,
-        covariance=pose_covariance(pair, outcome),
-        method=best.method,
-        timings=watch.timings(),
-        voxel_size=pair.voxel,
-        source_points=pair.source.count,
-        target_points=pair.target.count,
-        dropped_points=pair.source.cloud.given - pair.source.count,
-    )
+def _by_regions_reversed(
+    source: Cloud,
+    target: Target,
+    config: Config,
+    guesses: list[tuple[str, Array]],
+    hint: Array | None,
+    watch: Stopwatch,
+) -> Result:
+    small, large = Cloud(target.cloud.points, "source"), Cloud(source.points, "target")
+    guesses = [(method, inverse(pose)) for method, pose in guesses]
+    hint = None if hint is None else inverse(hint)
+    found = _by_regions(small, Target(large, config), config, guesses, hint, watch)
+    result = reversed_result(found, source)
+    if found.method == "none":
+        return result
+    pair = Pair(source, target, config)
+    fit = pair.weigh(pair.to_local(result.T_target_source), result.method).fit
+    return replace(result, fitness=fit.fitness, timings=watch.timings())

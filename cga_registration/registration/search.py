@@ -12,6 +12,7 @@ from cga_registration.registration.ground import main_normals
 from cga_registration.registration.pair import Pair
 from cga_registration.registration.regions import RegionIndex, Regions
 from cga_registration.registration.stopwatch import Stopwatch
+from cga_registration.registration.verdict import is_snug
 
 ROUNDS = ((0, 1, False), (0, 3, True), (-1, 1, False), (1, 3, True), (-1, 3, True), (0, 3, False))
 """Each round's keypoint rung, relative to the source's scale, its matching effort, and whether it
@@ -45,7 +46,8 @@ def search(
             contest.enter(pair.to_local(np.eye(4))[None], ["none"])
         outcome = contest.conclude()
         watch.lap("refine")
-        if outcome.verdict.status == "accepted":
+        status = outcome.verdict.status
+        if status == "accepted" or (status == "ambiguous" and is_snug(outcome.best.fit)):
             break
     return outcome
 

@@ -10,9 +10,9 @@ from cga_registration.registration.result import Status
 
 LEAST_SUPPORT = 0.12
 """Below this overlap, some part of almost any scene fits by chance."""
-LEAST_AGREEMENT = 0.6
+LEAST_AGREEMENT = 0.7
 """Where rightly placed clouds meet, most of them coincide; unrelated ones mostly clash."""
-LEAST_WEAKEST = 0.5
+LEAST_WEAKEST = 0.58
 """That must hold in every direction, or the pose has slid along the ground or a wall."""
 LEAST_MARGIN = 0.4
 """A rival is beaten when it has this much less support, or the best this much fewer clashes."""
@@ -37,7 +37,12 @@ def fits(fit: Fit) -> bool:
 
 def might_fit(fit: Fit) -> bool:
     """Whether a pose weighed on a few patches could still fit on all of them."""
-    return fit.agreement >= 0.7 * LEAST_AGREEMENT and fit.support >= 0.5 * LEAST_SUPPORT
+    return fit.agreement >= 0.6 * LEAST_AGREEMENT and fit.support >= 0.5 * LEAST_SUPPORT
+
+
+def is_snug(fit: Fit) -> bool:
+    """Whether no other pose could clearly beat this one, so that searching on is useless."""
+    return fit.support > 1 - LEAST_MARGIN / 2 and fit.agreement > 1 - 2 * CHANCE_CLASHES
 
 
 def lead(best: Fit, rival: Fit) -> float:
@@ -70,8 +75,8 @@ def judge(fit: Fit, freedom: Freedom, margin: float, rival: str, hinted: bool = 
         return Verdict("rejected", reason, margin)
     if not fits(fit) or len(freedom.twists):
         reason = (
-            f"Poor fit: at best {landed}, but where they meet, {1 - fit.weakest:.0%} of the "
-            "surfaces that face one way disagree. Check that both clouds show the same place."
+            f"Poor fit: at best {landed}, and too little of it agrees in every direction. Check "
+            "that both clouds show the same place, with more than a floor and a wall."
         )
         return Verdict("rejected", reason, margin)
     if margin < LEAST_MARGIN and hinted:
