@@ -44,7 +44,7 @@ def load_cloud(path: PathLike, max_points: int = MAX_POINTS) -> Array:
     """The (N, 3) finite points of a file as stored, in float64. Of a mesh, its vertices."""
     geometry = read_geometry(path, max_points)
     with naming(path):
-        return _not_empty(geometry.finite_points(), geometry)
+        return geometry.finite_points()
 
 
 def load_model(path: PathLike, scale: float = 1.0, max_points: int = MAX_POINTS) -> Array:
@@ -53,7 +53,7 @@ def load_model(path: PathLike, scale: float = 1.0, max_points: int = MAX_POINTS)
         raise ConfigError(f"the model's scale must be a positive number, not {scale}")
     geometry = read_geometry(path, max_points)
     with naming(path):
-        points = _not_empty(geometry.surface_points(), geometry)
+        points = geometry.surface_points()
     points *= scale
     return points
 
@@ -73,12 +73,3 @@ def _reader(start: bytes, suffix: str) -> Reader:
     if suffix not in READERS:
         raise FormatError(f"its extension is none of {' '.join(READERS)}")
     return READERS[suffix]
-
-
-def _not_empty(points: Array, geometry: Geometry) -> Array:
-    if not len(points):
-        stored = len(geometry.points)
-        raise FormatError(
-            f"none of its {stored:,} points is finite" if stored else "it has no points"
-        )
-    return points

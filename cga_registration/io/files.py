@@ -29,6 +29,11 @@ def naming(path: PathLike, action: str = "read") -> Iterator[None]:
         raise FormatError(f"cannot {action} {os.fspath(path)}: {cause}") from error
 
 
+def printable(text: str) -> str:
+    """One line with no control characters, which names taken from a file could carry."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
 def contents(path: PathLike) -> Contents:
     """Map a file into memory, until the last reference to it goes."""
     path = Path(path).expanduser()

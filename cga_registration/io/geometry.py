@@ -34,11 +34,16 @@ class Geometry:
         return 0 if self.sides is None else len(self.sides)
 
     def finite_points(self) -> Array:
-        """(N, 3) stored points, without those that hold NaN or Inf."""
+        """(N, 3) stored points, without those that hold NaN or Inf. There must be some."""
+        if not len(self.points):
+            raise FormatError("it has no points")
         with np.errstate(all="ignore"):
             if np.isfinite(self.points.sum()):
                 return self.points
-        return self.points[np.isfinite(self.points).all(axis=1)]
+        finite = np.isfinite(self.points).all(axis=1)
+        if not finite.any():
+            raise FormatError(f"none of its {len(finite):,} points is finite")
+        return self.points[finite]
 
     def surface_points(self) -> Array:
         """(N, 3) points spread evenly over the faces, the same each time, or a cloud's own."""

@@ -1,0 +1,126 @@
+"""`info`: what a file or a bag holds, as this package reads it."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from cga_registration.arrays import Points
+from cga_registration.cli import options
+from cga_registration.config import SETTINGS, Config
+from cga_registration.errors import CloudError, FormatError
+from cga_registration.io.bags import CLOUD_TYPES, Bag, TruncatedBagError, is_bag, open_bag
+from cga_registration.io.clouds import read_geometry
+from cga_registration.io.files import naming, printable
+
+Facts = dict[str, Any]
+
+_LIMIT = next(item for item in SETTINGS if item.name == "max_cloud_points")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `info`."""
+    parser.add_argument("path", metavar="FILE_OR_BAG", help="A cloud, a mesh, a bag or a folder.")
+    parser.add_argument("--json", action="store_true", help="Print the description as JSON.")
+    options.add_setting(parser, _LIMIT)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Print the description."""
+    given = args.max_cloud_points
+    limit = Config.max_cloud_points if given is None else _LIMIT.checked(given)
+    facts = {"path": args.path, **(_bag if is_bag(args.path) else _file)(args.path, limit)}
+    print(json.dumps(facts, indent=2) if args.json else "\n".join(map(printable, _lines(facts))))
+    return 0
+
+
+def _file(path: str, limit: int) -> Facts:
+    geometry = read_geometry(path, limit)
+    with naming(path):
+        geometry.finite_points()
+    facts = {"format": geometry.format, "fields": list(geometry.fields), "faces": geometry.faces}
+    return facts | _extent(geometry.points)
+
+
+def _bag(path: str, limit: int) -> Facts:
+    bag = open_bag(path)
+    topics: Facts = {}
+    for name, topic in bag.topics.items():
+        topics[name] = {"type": topic.type, "count": topic.count}
+        if topic.type in CLOUD_TYPES:
+            with suppress(TruncatedBagError):
+                topics[name]["first_cloud"] = _first_cloud(bag, name, limit)
+    notes = [f"truncated or damaged: {bag.damage}"] if bag.damage else []
+    if not bag.stamped:
+        notes.append("the files have no times, so they are taken to be 0.1 s apart")
+    try:
+        bag.choose_topic(None)
+    except FormatError as error:
+        notes.append(str(error))
+    return {
+        "format": bag.format,
+        "start_s": bag.start,
+        "duration_s": bag.end - bag.start,
+        "truncated": bool(bag.damage),
+        "topics": topics,
+        "notes": notes,
+    }
+
+
+def _first_cloud(bag: Bag, topic: str, limit: int) -> Facts | None:
+    record = next(bag.records([topic]), None)
+    if record is None:
+        return None
+    try:
+        scan = record.scan(limit)
+    except (CloudError, FormatError) as error:
+        return {"error": str(error)}
+    facts: Facts = {"stamp_s": scan.stamp, "frame_id": scan.frame_id}
+    if record.encoding != "file":
+        facts["fields"] = [field.name for field in record.message().fields]
+    span = None if scan.times is None else [float(scan.times.min()), float(scan.times.max())]
+    return facts | _extent(scan.points) | {"point_times_s": span}
+
+
+def _extent(points: Points) -> Facts:
+    finite = points[np.isfinite(points).all(axis=1)].astype(np.float64, copy=False)
+    facts: Facts = {
+        "total_points": len(points),
+        "finite_points": len(finite),
+        "zero_points": int((~finite.any(axis=1)).sum()),
+    }
+    if len(finite):
+        facts["centroid"] = [float((column / len(finite)).sum()) for column in finite.T]
+        facts["min"] = [float(column.min()) for column in finite.T]
+        facts["max"] = [float(column.max()) for column in finite.T]
+    return facts
+
+
+def _lines(facts: Facts, indent: str = "") -> Iterator[str]:
+    for key, value in facts.items():
+        name = (
+            key if "type" in (value if isinstance(value, dict) else ()) else key.replace("_", " ")
+        )
+        if isinstance(value, dict):
+            yield indent + name
+            yield from _lines(value, indent + "  ")
+        elif key == "notes":
+            yield from (f"note: {note}" for note in value)
+        elif value is not None and value is not False and value != "":
+            unit = " s" if key.endswith("_s") else ""
+            yield f"{indent}{name.removesuffix(' s'):<15}{_plain(value)}{unit}"
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(map(_plain, value))
+    if isinstance(value, bool):
+        return "yes"
+    if isinstance(value, float):
+        return repr(round(value, 6))
+    return f"{value:,}" if isinstance(value, int) else str(value)

@@ -1,0 +1,111 @@
+"""A recording as one stream of records, whatever files it is stored in."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from cga_registration.errors import FormatError
+from cga_registration.io.bags.records import CLOUD_TYPES, Record, Topic
+from cga_registration.io.files import naming
+
+CUT_OFF = "it ends early, as when a recording or a copy is cut off"
+
+_PACKET_TYPES = ("packet", "velodynescan", "pandarscan", "custommsg")
+_LISTED = 12  # topics named in a message
+
+
+class TruncatedBagError(FormatError):
+    """Part of a bag is missing or damaged. It is raised after all that can be read."""
+
+
+class Part(ABC):
+    """One file of a bag. It holds no open handle between reads."""
+
+    format: str
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.topics: list[Topic] = []
+        self.start = self.end = 0.0
+        self.damage = ""
+        """What is wrong with the file, as far as it has been read."""
+
+    @abstractmethod
+    def records(self, topics: Collection[str]) -> Iterator[Record]:
+        """All sound messages on these topics, by log time. Sets `damage` if it meets any."""
+
+
+class Bag:
+    """The topics and messages of a recording. Make one with `open_bag`."""
+
+    def __init__(
+        self, path: Path, parts: Sequence[Part], lost: Sequence[str] = (), stamped: bool = True
+    ) -> None:
+        self.path = path
+        self.format = parts[0].format
+        self.stamped = stamped
+        """False for a folder whose times are made up."""
+        self._parts, self._lost = sorted(parts, key=lambda part: part.start), lost
+        filled = [part for part in parts if any(topic.count for topic in part.topics)] or parts
+        self.start = min(part.start for part in filled)
+        self.end = max(part.end for part in filled)
+        self.topics: dict[str, Topic] = {}
+        for topic in sorted((t for part in parts for t in part.topics), key=lambda t: t.name):
+            known = self.topics.get(topic.name, replace(topic, count=0))
+            self.topics[topic.name] = replace(known, count=known.count + topic.count)
+
+    @property
+    def damage(self) -> str:
+        """What is known to be missing or damaged, or an empty string."""
+        faults = [f"{part.path.name}: {part.damage}" for part in self._parts if part.damage]
+        return "; ".join([*self._lost, *faults][:3])
+
+    def records(self, topics: Iterable[str]) -> Iterator[Record]:
+        """Stream these topics by log time. Damage raises TruncatedBagError, at the very end."""
+        wanted = {topics} if isinstance(topics, str) else set(topics)
+        for part in self._parts:
+            with naming(part.path):
+                yield from part.records(wanted)
+        if self.damage:
+            raise TruncatedBagError(f"the bag is truncated or damaged ({self.damage})")
+
+    def choose_topic(self, requested: str | None, types: Collection[str] = CLOUD_TYPES) -> str:
+        """The requested topic, or the only one of these types. An error lists the choices."""
+        kind = " or ".join(name.rpartition("/")[2] for name in types)
+        choices = [topic for topic in self.topics.values() if topic.type in types and topic.count]
+        if not requested and len(choices) == 1:
+            return choices[0].name
+        if not requested:
+            problem = f"has {len(choices) or 'no'} {kind} topics with messages"
+        elif (topic := self._named(requested)) is None:
+            problem = f"has no topic {requested!r}"
+        elif topic in choices:
+            return topic.name
+        else:
+            problem = f"has {topic.count:,} messages of {topic.type} on {topic.name!r}, no {kind}"
+        advice = f"choose one of {_listed(choices)}" if choices else self._no_choice()
+        raise FormatError(f"{self.path} {problem}; {advice}")
+
+    def _named(self, name: str) -> Topic | None:
+        bare = name.removeprefix("/")
+        return self.topics.get(name) or self.topics.get(bare) or self.topics.get("/" + bare)
+
+    def _no_choice(self) -> str:
+        topics = list(self.topics.values())
+        advice = f"it holds {_listed(topics) or 'no topics'}"
+        if any(word in topic.type.lower() for topic in topics for word in _PACKET_TYPES):
+            advice += (
+                ". Those are the sensor's raw packets: play the bag through its driver and "
+                "record the PointCloud2 topic that the driver publishes"
+            )
+        return advice + (
+            f". It is also truncated or damaged ({self.damage})" if self.damage else ""
+        )
+
+
+def _listed(topics: Sequence[Topic]) -> str:
+    shown = [f"{topic.name} ({topic.count:,} x {topic.type})" for topic in topics[:_LISTED]]
+    return ", ".join(shown) + (f" and {len(topics) - _LISTED} more" if topics[_LISTED:] else "")
