@@ -25,7 +25,11 @@ Text trimmed(Text text) {
 
 bool comment(Text line) {
   line = trimmed(line);
-  return !line.empty() && (line[0] == '#' || line[0] == '%' || line.substr(0, 2) == "//");
+  if (line.empty() || line[0] > '/') return false;
+  for (const Text cell : {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"}) {
+    if (line.substr(0, cell.size()) == cell) return false;  // a spreadsheet's error, in a row
+  }
+  return line[0] == '#' || line[0] == '%' || line.substr(0, 2) == "//";
 }
 
 // The line that starts at `at`, which moves on to the next one. CRLF leaves an empty line between.
@@ -162,6 +166,7 @@ py::tuple read_ragged(const py::buffer& buffer, std::size_t at, std::size_t limi
 }  // namespace
 
 void bind_text(py::module_& module) {
+  module.def("is_comment", [](const py::bytes& line) { return comment(std::string(line)); });
   module.def("split_fields", &split_fields);
   module.def("parse_number", &parse_number);
   module.def("read_columns", &read_columns);

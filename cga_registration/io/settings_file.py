@@ -17,6 +17,7 @@ from cga_registration.io.text import plain_text, shown
 NODE_PARAMETERS = ("model_path", "model_scale")
 """Parameters of the node that are no part of Config."""
 
+_CONFIG_NAMES = [item.name for item in SETTINGS]
 _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _SECTION = "ros__parameters"
 _OUR_NODE = re.compile(r"(.*/)?(\*\*?|cga_registration)")
@@ -37,13 +38,12 @@ def read_settings(path: PathLike) -> Settings:
     """Read a ROS 2 parameter file, or plain `name: value` lines. A misspelt name is an error."""
     with naming(path):
         values = _parameters(_document(path))
-    config_names = [item.name for item in SETTINGS]
-    known = [*config_names, *NODE_PARAMETERS, *_ROS_PARAMETERS]
+    known = [*_CONFIG_NAMES, *NODE_PARAMETERS, *_ROS_PARAMETERS]
     try:
         for name in values:
             if name.partition(".")[0] not in _ROS_PARAMETERS and name not in known:
                 raise ConfigError(unknown_setting(name, known))
-        config = Config(**{name: values[name] for name in config_names if name in values})
+        config = Config(**{name: values[name] for name in _CONFIG_NAMES if name in values})
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from error
     return Settings(config, {name: values[name] for name in NODE_PARAMETERS if name in values})
@@ -70,7 +70,7 @@ def _document(path: PathLike) -> yaml.Node | None:
 
 
 def _parameters(root: yaml.Node | None) -> dict[str, Any]:
-    """The sections for our node or for all, later ones winning, or else the only section."""
+    """The values in the sections for our node and for all nodes. Later ones win."""
     sections = dict(_sections(root, "", set()))
     for name, node in _entries(root).items() if sections else ():
         if name != _SECTION and not isinstance(node, yaml.MappingNode):
@@ -82,8 +82,9 @@ def _parameters(root: yaml.Node | None) -> dict[str, Any]:
         return {name: _value(node) for name, node in _entries(root).items()}
     ours = [name for name in sections if _OUR_NODE.fullmatch(name)]
     others = [name for name in sections if "*" not in name]
-    if not ours and len(others) == 1:
-        ours = others
+    if not set(others) & set(ours):  # the node may run under another name
+        known = {*_CONFIG_NAMES, *NODE_PARAMETERS}
+        ours += [name for name in others if known & _entries(sections[name]).keys()]
     if not ours or len(set(ours) & set(others)) > 1:
         names = shown(", ".join(sections))
         raise FormatError(f"it has sections for {names}; keep one for cga_registration or /**")

@@ -13,7 +13,7 @@ from cga_registration.arrays import Array
 from cga_registration.errors import FormatError
 from cga_registration.io.files import Contents
 from cga_registration.io.limits import check_count
-from cga_registration.io.text import Dialect, line_at, lines, plain_text, shown
+from cga_registration.io.text import Dialect, comment_text, line_at, lines, plain_text, shown
 
 SAMPLE_ROWS = 100
 """Rows of numbers that settle a table's dialect. Every later row must keep to it."""
@@ -25,7 +25,7 @@ ColumnFinder = Callable[[list[str]], "list[int] | None"]
 """Gives the wanted columns among a header's lower-case names, or None if they are not all there."""
 
 _DIALECTS = [Dialect(separator, mark) for separator in ";\t|, " for mark in ".,"]
-_COMMENT = re.compile(rb'\s*"?(?:#+|%+|//)\s*(?:(?:columns|fields|format)\s*:)?', re.IGNORECASE)
+_LEAD_IN = re.compile(rb"(?i)^(?:columns|fields|format)\s*:\s*")
 _DIGITS = re.compile(rb"\d+")
 _BADLY_SPLIT = re.compile(rb"[-+\d.,eE]+[\s;|]+[-+\d.,eE]+(?:[\s;|].*)?")
 _THOUSANDS = re.compile(rb"[-+]?[1-9]\d{0,2},\d{3}")
@@ -76,11 +76,11 @@ class Table:
     def _read_preamble(self, head: list[tuple[bytes, int]], find_columns: ColumnFinder) -> int:
         """Take the header from the lines above the data, and return where the data starts."""
         for line, at in head:
-            comment = _COMMENT.match(line)
+            comment = comment_text(line)
             fields = self.dialect.split(line)
             if not comment and self._is_data(fields) and not self._is_numbering(fields):
                 return at
-            text = _UNIT.sub(b"", line[comment.end() :] if comment else line)
+            text = _UNIT.sub(b"", _LEAD_IN.sub(b"", comment or line))
             names = self._names(text, self.dialect)
             if comment and len(names) != self.width:
                 names = self._names(re.sub(rb"[,;|]", b" ", text), Dialect())
@@ -111,11 +111,11 @@ class Table:
         return shared > 0 and numbers[0] and _used(fields) > 1 and 2 * sum(numbers) > _used(fields)
 
     def _is_numbering(self, fields: list[bytes]) -> bool:
-        """Whether a line is the header 0, 1, 2 that pandas writes for unnamed columns."""
+        """Whether a line is the header 0, 1, 2 that pandas writes above unnamed floats."""
         labels = fields[1:] if fields[:1] == [b""] else fields
         counts = labels == [b"%d" % n for n in range(len(labels))] and len(labels) > 2
-        fractions = all(b"." in row[-1] for row in self.rows[1:]) and len(self.rows) > 1
-        if counts and fractions and fields == self.rows[0]:
+        below = [field for row in self.rows[1:] for field in row[-len(labels) :]]
+        if counts and below and not any(map(bytes.isdigit, below)) and fields == self.rows[0]:
             del self.rows[0]
             return True
         return False
@@ -145,7 +145,7 @@ class Table:
                 )
 
     def _no_rows(self, head: list[tuple[bytes, int]], numeric: list[bytes]) -> FormatError:
-        rows = [(line, at) for line, at in head if not _COMMENT.match(line)]
+        rows = [(line, at) for line, at in head if comment_text(line) is None]
         suspects = [at for line, at in rows if line in numeric[:1]] or [at for _, at in rows[-1:]]
         if not suspects:
             return FormatError("it has no rows of numbers within its first 1 MB")
@@ -160,7 +160,7 @@ def _first_lines(data: Contents) -> tuple[list[tuple[bytes, int]], list[bytes]]:
     head, numeric = [], []
     for line, at, _ in lines(data):
         head.append((line, at))
-        if not _COMMENT.match(line) and len(list(islice(_DIGITS.finditer(line), 3))) == 3:
+        if comment_text(line) is None and len(list(islice(_DIGITS.finditer(line), 3))) == 3:
             numeric.append(line)
             if len(numeric) == SAMPLE_ROWS:
                 break

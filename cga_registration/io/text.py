@@ -65,6 +65,11 @@ def lines(data: Contents, start: int = 0) -> Iterator[tuple[bytes, int, int]]:
             yield match[1], match.start(), match.end()
 
 
+def comment_text(line: bytes) -> bytes | None:
+    """What follows the #, % or // of a comment, or None if the line is no comment."""
+    return line.lstrip(b" \t#%/") if kernels.is_comment(line) else None
+
+
 def header_lines(data: Contents, last: str) -> Iterator[tuple[list[str], int]]:
     """The words of each line of a header and the next line's offset. `last` names its end."""
     for line, _, end in lines(data):

@@ -28,7 +28,7 @@ _SURVEY_NAMES = (
     "n|north|northing",
     "z|h|u|up|elev|elevation|height|alt|altitude",
 )
-_LABEL = re.compile(rb"|[^-+.,\d].*|\d{1,4}[-/:]\d\d?[-/:]\d.*")
+_LABEL = re.compile(rb"|[A-Za-z_].*|\d{1,4}[-/:]\d\d?[-/:]\d.*")
 
 
 def read(data: Contents, max_points: int) -> Geometry:
