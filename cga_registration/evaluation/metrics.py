@@ -45,3 +45,16 @@ def random_pose(rng: np.random.Generator, reach: float = 1.0) -> Array:
     direction = rng.normal(size=3)
     pose[:3, 3] = direction / np.linalg.norm(direction) * reach * np.cbrt(rng.random())
     return pose
+
+
+def trajectory_error(estimated: Array, true: Array, aligned: bool = False) -> float:
+    """The root mean square distance between two (N, 3) tracks of positions.
+
+    With `aligned`, the rigid motion that best lays one track on the other is taken out first.
+    """
+    if aligned:
+        estimated, true = estimated - estimated.mean(axis=0), true - true.mean(axis=0)
+        left, _, right = np.linalg.svd(estimated.T @ true)
+        left[:, 2] *= np.sign(np.linalg.det(left @ right))
+        estimated = estimated @ left @ right
+    return math.sqrt(np.square(estimated - true).sum(axis=1).mean())

@@ -1,0 +1,146 @@
+"""Register every scan of a bag, and report how well that went."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from cga_registration.cli import options
+from cga_registration.cli.main import BAD_INPUT, INTERRUPTED
+from cga_registration.config import Setting, settings_of
+from cga_registration.errors import ConfigError
+from cga_registration.evaluation.replay.batch import evaluate_all
+from cga_registration.evaluation.replay.plan import Plan
+from cga_registration.evaluation.replay.run import evaluate
+from cga_registration.evaluation.replay.workers import open_workers
+from cga_registration.evaluation.results.headlines import headlines, percent
+from cga_registration.evaluation.results.outputs import REPORT
+from cga_registration.io.files import printable
+
+BELOW_THRESHOLD = 1
+
+_JOBS = Setting("jobs", 1, "Processes for several bags, or for frames with --no-track.", (1, 1024))
+_PLAN = {item.name: item for item in settings_of(Plan)}
+_FROM_NODE = ("model_scale", "track", "pair_tolerance", "source_frame")
+_GROUPS = {
+    "scans": ("topic", "track", "start", "end", "stride", "source_frame"),
+    "target": ("model_scale", "target_topic"),
+    "reference": ("reference", "world_frame", "body_frame", "align_origin", "max_gap"),
+    "results": ("max_rre", "max_rte"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `evaluate`."""
+    parser.usage = "%(prog)s BAG... [--model FILE | --target-topic T] --out DIR [options]"
+    parser.epilog = "With no model and no target topic, each scan is aligned to the one before it."
+    parser.add_argument("bags", nargs="+", type=Path, metavar="BAG", help="Or a folder of clouds.")
+    groups = {title: parser.add_argument_group(title) for title in _GROUPS}
+    target, reference, results = groups["target"], groups["reference"], groups["results"]
+    target.add_argument("--model", type=Path, metavar="FILE", help="The map: a cloud or a mesh.")
+    results.add_argument("--out", type=Path, metavar="DIR", required=True, help="Their folder.")
+    results.add_argument("--overwrite", action="store_true", help="Replace earlier results.")
+    for title, names in _GROUPS.items():
+        for name in names:
+            options.add_setting(groups[title], _PLAN[name])
+    target.add_argument(
+        "--pair-tolerance",
+        type=float,
+        metavar="S",
+        help="Pair scans with targets whose stamps are this close. 0 holds the latest target. By "
+        "default a frequent target topic is paired and a rare one held.",
+    )
+    reference.add_argument(
+        "--extrinsic",
+        type=float,
+        nargs="+",
+        metavar="X",
+        help="The sensor's pose in the body frame: x y z qx qy qz qw, or a 3x4 matrix by rows.",
+    )
+    results.add_argument(
+        "--fail-under",
+        type=_share,
+        metavar="SHARE",
+        help="Exit with 1 if the success rate, or without a reference the accepted share, is "
+        "lower, or if the run is incomplete.",
+    )
+    running = parser.add_argument_group("running")
+    options.add_setting(running, _JOBS)
+    running.add_argument("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead.")
+    running.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="Show a progress bar. Default: on a terminal.",
+    )
+    options.add_settings(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Evaluate the bags, print the main figures and return the exit status."""
+    plans = _plans(args)
+    progress = sys.stderr.isatty() if args.progress is None else args.progress
+    how = {"overwrite": args.overwrite, "progress": progress}
+    with open_workers(*_spread(args, plans)) as workers:
+        if len(plans) == 1:
+            summary = evaluate(plans[0], args.out, workers=workers, **how)
+        else:
+            summary = evaluate_all(plans, args.out, workers=workers, **how)
+    bags = summary.get("bags", {str(args.bags[0]): summary})
+    for name, figures in bags.items():
+        print(printable(name))
+        for label, value in headlines(figures).items():
+            print(f"  {label:<18}{value}")
+    print(printable(f"Report: {args.out / REPORT}"))
+    shortfalls = [*_shortfalls(bags, args.fail_under)] if args.fail_under is not None else []
+    for line in [*(f"Warning: {text}" for text in summary["warnings"]), *shortfalls]:
+        print(printable(line), file=sys.stderr)
+    stopped = {"interrupted": INTERRUPTED, "failed": BAD_INPUT}
+    return stopped.get(summary["stopped"], BELOW_THRESHOLD if shortfalls else 0)
+
+
+def _plans(args: argparse.Namespace) -> list[Plan]:
+    """The defaults, overridden by the node's file and then by the flags."""
+    settings = options.settings_from(args)
+    values = {name: settings.node[name] for name in _FROM_NODE if name in settings.node}
+    if not args.target_topic:
+        values["model"] = settings.node.get("model_path") or None
+    flags = {name: getattr(args, name) for name in (*_PLAN, "model", "pair_tolerance")}
+    values |= {name: value for name, value in flags.items() if value is not None}
+    values["extrinsic"] = args.extrinsic and tuple(args.extrinsic)
+    return [Plan(bag, config=settings.config, **values) for bag in args.bags]
+
+
+def _spread(args: argparse.Namespace, plans: list[Plan]) -> tuple[int, str | None]:
+    """The processes and the scheduler that there is a use for."""
+    jobs = _JOBS.checked(_JOBS.default if args.jobs is None else args.jobs)
+    if jobs > 1 and args.scheduler:
+        raise ConfigError("give --jobs or --scheduler, not both")
+    if len(plans) == 1 and plans[0].track and (jobs > 1 or args.scheduler):
+        note = "Tracked frames depend on each other, so they run here; --no-track spreads them."
+        print(note, file=sys.stderr)
+        return 1, None
+    return jobs, args.scheduler
+
+
+def _shortfalls(bags: dict[str, Any], least: float) -> Iterator[str]:
+    for name, summary in bags.items():
+        label, share = "accepted share", summary["accepted_rate"]
+        if summary["settings"]["reference"]:
+            label, share = "success rate", (summary["reference"] or {}).get("success_rate")
+        if not summary["complete"]:
+            yield f"Failed: {name} was not evaluated to its end."
+        elif share is None or share < least:
+            yield f"Failed: the {label} of {name} is {percent(share)}, under {percent(least)}."
+
+
+def _share(text: str) -> float:
+    try:
+        share = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        share = -1.0
+    if not 0 <= share <= 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a share such as 0.95 or 95%")
+    return share

@@ -1,0 +1,87 @@
+"""Registers one scan after another, with the calls that the node makes."""
+
+from __future__ import annotations
+
+import threading
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from cga_registration import Config, Model, RegistrationError, Result, Tracker
+from cga_registration.arrays import Array, Points
+from cga_registration.evaluation.replay.pairs import Pair
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A result and the seconds it took, or the reason why there is none."""
+
+    result: Result | None = None
+    seconds: float = float("nan")
+    problem: str = ""
+    crashed: bool = False
+    """The problem is a fault of this package and not of the input."""
+
+
+class Aligner:
+    """Turns a Pair into an Outcome. Without `track`, calls are independent of each other.
+
+    It can be sent to other processes, which each index the `model` once.
+    """
+
+    def __init__(self, config: Config, model: Points | None, track: bool, chained: bool) -> None:
+        self._arguments = config, model, track, chained
+        self._config, self._points, self._track, self._chained = self._arguments
+        self._lock = threading.Lock()
+        self._model: Model | None = None
+        self._target_index: int | None = None
+        self._tracker: Tracker | None = None
+        self._motion: Array | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Aligner, self._arguments
+
+    def __call__(self, pair: Pair) -> Outcome:
+        if pair.problem:
+            return Outcome(problem=pair.problem)
+        try:
+            if pair.target is None:
+                self.prepare()
+            started = time.perf_counter()
+            result = self._register(pair, self._model_for(pair))
+            return Outcome(result, time.perf_counter() - started)
+        except RegistrationError as error:
+            return Outcome(problem=str(error))
+        except Exception as error:  # like the node, report it and go on with the next scan
+            return Outcome(problem=f"Internal error: {error!r}", crashed=True)
+
+    def prepare(self) -> None:
+        """Index the fixed model, if there is one, so that no frame's latency includes that."""
+        with self._lock:
+            if self._points is not None and self._model is None:
+                self._model = Model(self._points, self._config)
+
+    def _model_for(self, pair: Pair) -> Model:
+        with self._lock:
+            if pair.target is not None and pair.target.index != self._target_index:
+                try:
+                    self._model = Model(pair.target.points, self._config)
+                except RegistrationError as error:
+                    raise RegistrationError(f"The target cannot be used: {error}") from error
+                self._target_index = pair.target.index
+            assert self._model is not None
+            return self._model
+
+    def _register(self, pair: Pair, model: Model) -> Result:
+        scan = pair.source
+        if not self._track:
+            return model.register(scan.points)
+        if self._chained:
+            result = model.register(scan.points, initial=self._motion)
+            self._motion = result.T_target_source if result.accepted else None
+            return result
+        if self._tracker is None:
+            self._tracker = Tracker(model, self._config)
+        elif self._tracker.model is not model:
+            self._tracker.model = model
+        return self._tracker.update(scan.points, scan.stamp, scan.times)

@@ -1,0 +1,135 @@
+"""Evaluates several bags, each in a folder of its own, and sums them up."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from cga_registration import __version__
+from cga_registration.errors import ConfigError, RegistrationError
+from cga_registration.evaluation.replay.interrupts import Flag, deferred_interrupts
+from cga_registration.evaluation.replay.plan import Plan
+from cga_registration.evaluation.replay.run import FORMAT_VERSION, evaluate
+from cga_registration.evaluation.replay.workers import WorkerError, Workers
+from cga_registration.evaluation.results import outputs
+from cga_registration.evaluation.results.report import write_overview
+from cga_registration.io.extras import require
+
+STOPS = ("interrupted", "failed", "damaged")
+"""Why a run can be incomplete. The overview names the first that applies to any bag."""
+
+
+@dataclass(frozen=True)
+class _Job:
+    plan: Plan
+    out: Path
+    overwrite: bool
+    stop: Flag
+    threads: int
+    progress: bool
+
+
+def evaluate_all(
+    plans: Sequence[Plan],
+    out: Path,
+    *,
+    overwrite: bool = False,
+    workers: Workers | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Run `evaluate` on each plan, in a folder under `out`. Returns the overview's summary.
+
+    A bag that fails does not stop the others. Workers read and write the files themselves.
+    """
+    folders = [out / name for name in _names([plan.bag for plan in plans])]
+    paths = [folder / name for folder in (out, *folders) for name in outputs.NAMES]
+    outputs.check_free(paths, overwrite, [file for plan in plans for file in plan.files])
+    done: dict[str, Any] = {}
+    relay, threads = (workers.flag(), workers.threads) if workers else (None, 0)
+    with deferred_interrupts(relay) as asked:
+        stop, own_bars = relay or asked, progress and not workers
+        jobs = [
+            _Job(_portable(plan), folder.absolute(), overwrite, stop, threads, own_bars)
+            for plan, folder in zip(plans, folders, strict=True)
+        ]
+        results = workers.map(_run, jobs) if workers else ((job, _run(job)) for job in jobs)
+        bar = require("tqdm", "the progress bar").tqdm
+        missing = "not started"
+        try:
+            for job, result in bar(
+                results, total=len(jobs), unit="bag", disable=own_bars or not progress
+            ):
+                done[job.out.name] = result
+        except WorkerError as error:
+            missing = str(error)
+        outcomes = {folder.name: done.get(folder.name) or missing for folder in folders}
+        overview = _overview(outcomes, asked.is_set())
+        outputs.clear(out)
+        outputs.write_summary(out, overview)
+        write_overview(out, overview)
+    return overview
+
+
+def _run(job: _Job) -> dict[str, Any] | str | None:
+    """A bag's summary, or why it has none."""
+    if job.stop.is_set():
+        return None
+    try:
+        summary = evaluate(
+            job.plan,
+            job.out,
+            overwrite=job.overwrite,
+            stop=job.stop,
+            threads=job.threads,
+            progress=job.progress,
+        )
+    except (RegistrationError, OSError) as error:
+        return str(error)
+    if summary["stopped"] == "interrupted":
+        job.stop.set()
+    return summary
+
+
+def _portable(plan: Plan) -> Plan:
+    """The plan with paths that hold in any working directory."""
+    is_file = Path(plan.reference).is_file()
+    return replace(
+        plan,
+        bag=plan.bag.absolute(),
+        model=plan.model.absolute() if plan.model else None,
+        reference=str(Path(plan.reference).absolute()) if is_file else plan.reference,
+    )
+
+
+def _names(bags: list[Path]) -> list[str]:
+    """Each bag's name, with as many of its parent folders as tell them apart."""
+    parts = [bag.resolve().parts[1:] for bag in bags]
+    for depth in range(1, max(map(len, parts)) + 1):
+        names = ["_".join(path[-depth:]) for path in parts]
+        if len({*names, *outputs.NAMES}) == len(names) + len(outputs.NAMES):
+            return names
+    raise ConfigError("the same bag is given twice")
+
+
+def _overview(outcomes: dict[str, Any], interrupted: bool) -> dict[str, Any]:
+    bags = {name: result for name, result in outcomes.items() if isinstance(result, dict)}
+    stops = {summary["stopped"] for summary in bags.values()}
+    if len(bags) < len(outcomes):
+        stops.add("interrupted" if interrupted or "interrupted" in stops else "failed")
+    stopped = next((kind for kind in STOPS if kind in stops), None)
+    return {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "complete": stopped is None,
+        "stopped": stopped,
+        "warnings": [
+            f"{name}: {text}"
+            for name, result in outcomes.items()
+            for text in (result["warnings"] if name in bags else [result])
+        ],
+        "frames": sum(summary["frames"] for summary in bags.values()),
+        "accepted": sum(summary["accepted"] for summary in bags.values()),
+        "bags": bags,
+    }

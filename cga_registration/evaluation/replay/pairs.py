@@ -1,0 +1,67 @@
+"""Gives each scan its target: a model, a cloud from another topic, or the scan before."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from cga_registration.evaluation.pairing import Pairer
+from cga_registration.evaluation.replay.scans import Scan
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """A scan and its target, which is None for the run's fixed model."""
+
+    source: Scan
+    target: Scan | None = None
+    missing: str = ""
+    """Why there is no target."""
+
+    @property
+    def problem(self) -> str:
+        """Why there is nothing to register, or an empty string."""
+        return self.source.problem or self.missing
+
+
+def with_model(scans: Iterable[Scan]) -> Iterator[Pair]:
+    """Each scan against the fixed model."""
+    return map(Pair, scans)
+
+
+def with_previous(scans: Iterable[Scan]) -> Iterator[Pair]:
+    """Each scan against the last usable one. The first is only a target."""
+    previous = None
+    for scan in scans:
+        if previous is not None:
+            yield Pair(scan, previous)
+        elif not scan.usable:
+            yield Pair(scan, missing="The scan has no valid point.")
+        if scan.usable:
+            previous = scan
+
+
+def with_held(scans: Iterable[Scan], first: Scan) -> Iterator[Pair]:
+    """Each scan against the latest usable target. The `first` target is the fixed model."""
+    held = None
+    for scan in scans:
+        if scan.origin != first.origin:
+            yield Pair(scan, held)
+        elif scan.usable and scan.index != first.index:
+            held = scan
+
+
+def with_nearest(scans: Iterable[Scan], target_topic: str, tolerance: float) -> Iterator[Pair]:
+    """Each scan against the target with the nearest stamp, within `tolerance` seconds."""
+    pairer: Pairer[Scan] = Pairer(tolerance)
+    missing = f"No cloud on {target_topic} has a stamp within {tolerance:g} s of this scan's."
+
+    def pairs(settled: list[tuple[Scan, Scan | None]]) -> Iterator[Pair]:
+        return (Pair(source, target, "" if target else missing) for source, target in settled)
+
+    for scan in scans:
+        if scan.origin != target_topic:
+            yield from pairs(pairer.add_source(scan.stamp, scan))
+        elif scan.usable:
+            yield from pairs(pairer.add_target(scan.stamp, scan))
+    yield from pairs(pairer.flush())

@@ -1,0 +1,140 @@
+"""Streams one bag through the registration, and writes what came of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cga_registration import __version__
+from cga_registration.arrays import Array
+from cga_registration.errors import FormatError
+from cga_registration.evaluation.replay.alignment import Aligner, Outcome
+from cga_registration.evaluation.replay.inputs import Inputs
+from cga_registration.evaluation.replay.interrupts import Flag, deferred_interrupts
+from cga_registration.evaluation.replay.pairs import Pair
+from cga_registration.evaluation.replay.plan import Plan
+from cga_registration.evaluation.replay.workers import WorkerError, Workers
+from cga_registration.evaluation.results import outputs
+from cga_registration.evaluation.results.backdrop import Backdrop, surroundings
+from cga_registration.evaluation.results.cautions import cautions
+from cga_registration.evaluation.results.report import write_report
+from cga_registration.evaluation.results.tally import Tally
+from cga_registration.io.extras import require
+
+FORMAT_VERSION = 1
+"""Of summary.json and frames.csv. It rises when a field changes its meaning or goes."""
+
+
+def evaluate(
+    plan: Plan,
+    out: Path,
+    *,
+    overwrite: bool = False,
+    workers: Workers | None = None,
+    progress: bool = False,
+    stop: Flag | None = None,
+    threads: int = 0,
+) -> dict[str, Any]:
+    """Write poses.tum, frames.csv, summary.json and report.html in `out`. Returns the summary.
+
+    Bad input raises before anything is written. Once under way, a run that is interrupted, by a
+    signal or by `stop`, or that meets damage, writes the frames so far and says why it `stopped`.
+    `threads` is this run's share of the cores, for a config that leaves them open.
+    """
+    require("matplotlib", "the report")
+    require("tqdm", "the progress bar")
+    outputs.check_free((out / name for name in outputs.NAMES), overwrite, plan.files)
+    run = _Run(Inputs(plan), workers, threads)
+    outputs.clear(out)
+    with deferred_interrupts() as asked:
+        with outputs.open_rows(out) as rows:
+            run.play(rows, [asked] if stop is None else [asked, stop], progress)
+        summary = run.summary()
+        outputs.write_summary(out, summary)
+        write_report(out, summary, run.tally, run.backdrop())
+    return summary
+
+
+class _Run:
+    def __init__(self, inputs: Inputs, workers: Workers | None, threads: int) -> None:
+        self.tally, self._backdrop = Tally(), Backdrop()
+        self._inputs, self._chained = inputs, inputs.target == "previous"
+        self._stopped: str | None = None
+        self._warnings = list(inputs.reference.warnings) if inputs.reference else []
+        self._crashes = 0
+        plan, config = inputs.plan, inputs.plan.config
+        self._workers = None if plan.track else workers
+        threads = self._workers.threads if self._workers else threads
+        config = replace(config, threads=config.threads or threads)
+        self._aligner = Aligner(config, inputs.model, plan.track, self._chained)
+        if self._workers is None:
+            self._aligner.prepare()
+
+    def play(self, rows: outputs.Rows, stops: list[Flag], progress: bool) -> None:
+        inputs, scorer = self._inputs, self._inputs.scorer()
+        total = max(inputs.recording.expected - self._chained, 0)
+        bar = require("tqdm", "the progress bar").tqdm(
+            total=total, unit="scan", disable=not progress
+        )
+        if self._chained:
+            rows.add_pose(inputs.first.stamp, np.eye(4))
+            self._backdrop.add(inputs.first.points)
+        try:
+            for pair, outcome in self._outcomes():
+                frame = scorer.score(pair, outcome)
+                rows.add(frame)
+                self.tally.add(frame)
+                self._crashes += outcome.crashed
+                if self._chained and frame.accepted:
+                    self._backdrop.add(pair.source.points, frame.pose)
+                bar.update()
+                if any(flag.is_set() for flag in stops):
+                    raise KeyboardInterrupt
+            bar.total = bar.n
+        except KeyboardInterrupt:
+            self._stop("interrupted", "The run was interrupted")
+        except (WorkerError, FormatError) as error:
+            self._stop("failed", f"The run failed ({error})")
+        finally:
+            bar.close()
+        if inputs.recording.damage and not self._stopped:
+            self._stop("damaged", f"The bag is truncated or damaged ({inputs.recording.damage})")
+
+    def summary(self) -> dict[str, Any]:
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "package_version": __version__,
+            "complete": self._stopped is None,
+            "stopped": self._stopped,
+            "warnings": self._warnings,
+            **self.tally.figures(with_origin=self._origin_is_known()),
+            "settings": self._inputs.settings(),
+        }
+        self._warnings.extend(cautions(summary, self._crashes))
+        return summary
+
+    def backdrop(self) -> Array:
+        """Points to draw the trajectory on: the target's, or those of the chained scans."""
+        target = self._inputs.first_target
+        points = target.points if target else self._inputs.model
+        if points is not None:
+            self._backdrop.add(surroundings(points, self.tally.track()))
+        return self._backdrop.points()
+
+    def _origin_is_known(self) -> bool:
+        """Whether a chain's first pose, which is no frame, counts in the trajectory error."""
+        reference, first = self._inputs.reference, self._inputs.first
+        return self._chained and reference is not None and reference.pose(first) is not None
+
+    def _outcomes(self) -> Iterator[tuple[Pair, Outcome]]:
+        if self._workers:
+            return self._workers.map(self._aligner, self._inputs.pairs())
+        return ((pair, self._aligner(pair)) for pair in self._inputs.pairs())
+
+    def _stop(self, kind: str, text: str) -> None:
+        self._stopped = kind
+        self._warnings.insert(0, f"{text}. These results cover only the frames that could be done.")

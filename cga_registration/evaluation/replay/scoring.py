@@ -1,0 +1,108 @@
+"""Puts each result on the trajectory and compares it with the reference."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.evaluation.metrics import pose_error
+from cga_registration.evaluation.replay.alignment import Outcome
+from cga_registration.evaluation.replay.pairs import Pair
+from cga_registration.evaluation.replay.plan import Plan
+from cga_registration.evaluation.replay.reference import Reference
+from cga_registration.evaluation.replay.scans import Scan
+from cga_registration.evaluation.results.frames import Frame
+
+
+class Scorer:
+    """Turns outcomes, in order, into frames whose poses are in the target's frame."""
+
+    def __init__(self, plan: Plan, reference: Reference | None, held: Scan | None) -> None:
+        """`held` is the fixed model, if that came from a topic."""
+        self._plan, self._reference, self._held = plan, reference, held
+        self._T_target_world: Array | None = None if plan.align_origin else np.eye(4)
+
+    def score(self, pair: Pair, outcome: Outcome) -> Frame:
+        """The frame of a pair."""
+        frame, truth = _unscored(pair, outcome), self._truth(pair)
+        if truth is not None and self._T_target_world is None and frame.accepted:
+            self._T_target_world = frame.pose @ np.linalg.inv(truth)
+        if truth is None:
+            return frame
+        if self._T_target_world is None:
+            return replace(frame, right=False)
+        truth = self._T_target_world @ truth
+        return replace(self._judged(frame, truth), true_pose=truth)
+
+    def _truth(self, pair: Pair) -> Array | None:
+        if self._reference is None:
+            return None
+        target = pair.target or self._held
+        T_world_target = self._reference.target_pose(target) if target else np.eye(4)
+        return _relative(T_world_target, self._reference.pose(pair.source))
+
+    def _judged(self, frame: Frame, truth: Array) -> Frame:
+        if not frame.located:
+            return replace(frame, right=False)
+        rre, rte = pose_error(frame.pose, truth)
+        right = rre <= self._plan.max_rre and rte <= self._plan.max_rte
+        return replace(frame, rre_deg=rre, rte_m=rte, right=right)
+
+
+class ChainScorer(Scorer):
+    """Scores steps from scan to scan, and chains them into poses in the first scan's frame.
+
+    The last accepted step stands in for one that was not accepted.
+    """
+
+    def __init__(self, plan: Plan, reference: Reference | None) -> None:
+        super().__init__(plan, reference, None)
+        self._pose, self._step = np.eye(4), np.eye(4)
+        self._T_target_world = None
+
+    def score(self, pair: Pair, outcome: Outcome) -> Frame:
+        """The frame of a pair. Its errors are those of the step alone."""
+        frame, truth = _unscored(pair, outcome), None
+        if self._reference and pair.target:
+            before, now = self._reference.pose(pair.target), self._reference.pose(pair.source)
+            if (step := _relative(before, now)) is not None:
+                frame = self._judged(frame, step)
+            if self._T_target_world is None and before is not None:
+                self._T_target_world = self._pose @ np.linalg.inv(before)
+            if self._T_target_world is not None and now is not None:
+                truth = self._T_target_world @ now
+        proposed = self._pose @ frame.pose
+        if frame.accepted:
+            self._step = frame.pose
+        if pair.target and pair.source.usable:
+            self._pose = self._pose @ self._step
+        return replace(frame, pose=proposed, true_pose=truth)
+
+
+def _relative(T_world_a: Array | None, T_world_b: Array | None) -> Array | None:
+    return None if T_world_a is None or T_world_b is None else np.linalg.inv(T_world_a) @ T_world_b
+
+
+def _unscored(pair: Pair, outcome: Outcome) -> Frame:
+    scan, result = pair.source, outcome.result
+    return Frame(
+        index=scan.index,
+        stamp=scan.stamp,
+        time=scan.time,
+        source=scan.origin,
+        frame_id=scan.frame_id,
+        status=result.status if result else "rejected",
+        reason=result.reason if result else outcome.problem,
+        method=result.method if result else "none",
+        fitness=float(result.fitness) if result else math.nan,
+        rmse=float(result.rmse) if result else math.nan,
+        margin=float(result.margin) if result else math.nan,
+        points=result.source_points if result else 0,
+        dropped_points=result.dropped_points if result else 0,
+        latency_ms=1000 * outcome.seconds,
+        pose=result.T_target_source if result else np.eye(4),
+        located=result is not None and result.method != "none",
+    )

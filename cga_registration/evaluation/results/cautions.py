@@ -1,0 +1,43 @@
+"""What a reader must know before trusting a summary's figures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+OFFSET_RATIO = 10.0
+"""When a rigid motion explains all but a tenth of the error, the frames probably differ."""
+
+
+def cautions(summary: dict[str, Any], crashes: int) -> Iterator[str]:
+    """Sentences for the summary's `warnings`. `crashes` counts frames with an internal error."""
+    settings, reference, frames = summary["settings"], summary["reference"], summary["frames"]
+    chained = settings["target"] == "previous"
+    if crashes:
+        yield f"Frames that met an internal error: {crashes}. Please report their reasons."
+    if not frames and summary["complete"]:
+        yield "There is one scan only, and nothing to align it to. Give a model."
+    uncovered = frames - (reference["frames"] if reference else 0)
+    if settings["reference"] and uncovered:
+        yield (
+            f"The reference has no pose for {uncovered} of {frames} frames, which the errors "
+            f"and the success rate leave out. --max-gap is {settings['max_gap']:g} s."
+        )
+    if chained and (missed := frames - summary["accepted"]):
+        yield (
+            f"{missed} of {frames} steps were not accepted. The "
+            "last accepted step stands in for each, so the later poses are a guess."
+        )
+    if chained and settings["deskew"]:
+        yield "Scans are not deskewed against the previous scan; that needs a model."
+    if not chained and reference and _offset(reference):
+        yield (
+            f"After a rigid alignment the trajectory error is only {reference['ate_aligned_m']:.3g} "
+            "m. If the reference is not in the target's frame, add --align-origin."
+        )
+
+
+def _offset(reference: dict[str, Any]) -> bool:
+    aligned = reference["ate_aligned_m"]
+    mostly_wrong = reference["wrongly_accepted"] > reference["successes"]
+    return mostly_wrong and aligned is not None and reference["ate_m"] > OFFSET_RATIO * aligned

@@ -1,0 +1,131 @@
+"""The report's charts, as SVG. They hold numbers only, never a name from a bag."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+from cga_registration.arrays import Array
+
+VERDICTS = {
+    "accepted": ("#0072b2", "o"),
+    "ambiguous": ("#e69f00", "D"),
+    "rejected": ("#222222", "x"),
+    "wrongly accepted": ("#d7191c", "^"),
+}
+"""Colour and marker: either alone tells them apart."""
+STYLE: Any = {
+    "font.size": 9,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "report",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-4, 8),
+    "axes.formatter.useoffset": False,
+}
+MOST_MARKERS = 1000
+"""Longer runs are drawn as pixels, so that the file does not grow with them."""
+WIDTH = 10.0
+"""Inches."""
+
+
+def trajectory_chart(frames: np.ndarray, track: Array, backdrop: Array) -> str:
+    """The positions in tally records, coloured by verdict, over the map as seen from above."""
+    low, high = _view(track, backdrop[:, :2])
+    with matplotlib.rc_context(STYLE):
+        shape = (high - low)[1] / (high - low)[0]
+        figure = Figure(figsize=(WIDTH, 0.92 * WIDTH * shape + 0.8), constrained_layout=True)
+        axes = figure.subplots()
+        greys = LinearSegmentedColormap.from_list("relief", ["#f4f5f7", "#3f464f"])
+        extent = (low[0], high[0], low[1], high[1])
+        relief = _relief(backdrop, low, high)
+        axes.imshow(relief, greys, extent=extent, origin="lower", interpolation="none", vmin=0)
+        if np.isfinite(frames["true_position"]).any():
+            axes.plot(*frames["true_position"][:, :2].T, c="#009e73", lw=1, label="reference")
+        # A pose that was not accepted can be anywhere: the reference says where it happened.
+        doubted = (frames["status"] > 0)[:, None] & np.isfinite(frames["true_position"])
+        places = np.where(doubted, frames["true_position"], frames["position"])
+        _scatter(axes, frames, places[:, 0], places[:, 1])
+        axes.set(xlim=extent[:2], ylim=extent[2:], xlabel="x (m)", ylabel="y (m)")
+        _legend(axes)
+        return _svg(figure)
+
+
+def time_chart(frames: np.ndarray, panels: dict[str, str], limits: dict[str, float]) -> str:
+    """One panel over time for each {field of the records: axis label}, with a line at its limit."""
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=(WIDTH, 0.7 + 1.6 * len(panels)), constrained_layout=True)
+        rows = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+        for axes, (name, label) in zip(rows, panels.items(), strict=True):
+            values = frames[name]
+            known = values[np.isfinite(values)]
+            _scatter(axes, frames, frames["time"], values)
+            if name in limits and (known > limits[name]).any():
+                axes.axhline(limits[name], c="#777777", lw=0.8, ls="--")
+            if len(known) and known.max() > 30 * np.median(known) > 0:
+                axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.median(known))))
+            axes.set_ylim(0, 1.05 if name == "fitness" else 1.15 * known.max(initial=0) or 1)
+            axes.set_ylabel(label)
+            axes.grid(color="#eeeeee")
+        rows[-1].set_xlabel("time since the first scan (s)")
+        _legend(rows[0])
+        return _svg(figure)
+
+
+def _groups(frames: np.ndarray) -> Iterator[np.ndarray]:
+    """A mask for each of VERDICTS."""
+    status, wrong = frames["status"], frames["right"] == 0
+    yield from ((status == 0) & ~wrong, status == 1, status == 2, (status == 0) & wrong)
+
+
+def _scatter(axes: Any, frames: np.ndarray, x: Array, y: Array) -> None:
+    many = len(frames) > MOST_MARKERS
+    for (label, (colour, marker)), mask in zip(VERDICTS.items(), _groups(frames), strict=True):
+        if mask.any():
+            size = 2 if many and label == "accepted" else 4
+            axes.plot(x[mask], y[mask], marker, c=colour, ms=size, label=label, rasterized=many)
+
+
+def _legend(axes: Any) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=5, frameon=False)
+
+
+def _view(track: Array, backdrop: Array) -> tuple[Array, Array]:
+    """The corners of a landscape view of the track and its surroundings."""
+    if not len(track):
+        track = np.percentile(backdrop, [2, 98], axis=0) if len(backdrop) else np.zeros((1, 2))
+    low, high = track.min(axis=0), track.max(axis=0)
+    centre = (low + high) / 2
+    outside = np.maximum(np.abs(backdrop - centre) - (high - low) / 2, 0).max(axis=1, initial=0)
+    around = np.percentile(outside, 70) if len(outside) else 1.0
+    half = (high - low) / 2 + max(min(around, 40.0), 0.1 * (high - low).max(), 1e-3)
+    half = np.maximum(half, half[::-1] * [1.5, 0.4])
+    return centre - half, centre + half
+
+
+def _relief(points: Array, low: Array, high: Array) -> Array:
+    """An image of the spread of heights in each cell, which shows walls and hides the ground."""
+    points = points[((points[:, :2] >= low) & (points[:, :2] < high)).all(axis=1)]
+    size = high - low
+    across = np.clip(np.sqrt(len(points) / 3 * size[0] / size[1]), 120, 700)
+    columns, rows = np.ceil(across * size / size[0]).astype(int)
+    x, y = ((points[:, :2] - low) / size * [columns, rows]).astype(int).T
+    cells = np.minimum(y, rows - 1) * columns + np.minimum(x, columns - 1)
+    top, bottom = np.full(rows * columns, np.nan), np.full(rows * columns, np.nan)
+    np.fmax.at(top, cells, points[:, 2])
+    np.fmin.at(bottom, cells, points[:, 2])
+    return np.sqrt(top - bottom).reshape(rows, columns)
+
+
+def _svg(figure: Figure) -> str:
+    text = io.StringIO()
+    nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    figure.savefig(text, format="svg", dpi=130, metadata=nothing)
+    return text.getvalue()

@@ -1,0 +1,44 @@
+"""A summary's main figures in words, for the terminal and for the top of the report."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+UNKNOWN = "n/a"
+
+
+def figure(value: float | None, unit: str = "") -> str:
+    """Three significant digits, without an exponent for large values."""
+    if value is None or not math.isfinite(value):
+        return UNKNOWN
+    if unit == " m" and value < 0.1:
+        return figure(1000 * value, " mm")
+    return (f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}") + unit
+
+
+def percent(share: float | None) -> str:
+    """Rounded down, so that 100% means every frame."""
+    return UNKNOWN if share is None else f"{math.floor(1000 * share + 1e-9) / 10:g}%"
+
+
+def headlines(summary: dict[str, Any]) -> dict[str, str]:
+    """Each main figure by its label."""
+    lines = {"frames": str(summary["frames"]), "accepted": percent(summary["accepted_rate"])}
+    if reference := summary["reference"]:
+        lines |= {
+            "success rate": percent(reference["success_rate"]),
+            "wrongly accepted": str(reference["wrongly_accepted"]),
+            "median RRE": _part(reference["rre_deg"], "p50", "°"),
+            "median RTE": _part(reference["rte_m"], "p50", " m"),
+            "trajectory error": figure(reference["ate_m"], " m"),
+        }
+    return lines | {
+        "median fitness": _part(summary["fitness"], "p50"),
+        "median latency": _part(summary["latency_ms"], "p50", " ms"),
+        "p99 latency": _part(summary["latency_ms"], "p99", " ms"),
+    }
+
+
+def _part(spread: dict[str, float] | None, name: str, unit: str = "") -> str:
+    return figure(spread[name] if spread else None, unit)

@@ -1,0 +1,129 @@
+"""report.html: for one bag, and the overview of several."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from cga_registration.arrays import Array
+from cga_registration.evaluation.results.frames import Frame
+from cga_registration.evaluation.results.headlines import UNKNOWN, figure, headlines
+from cga_registration.evaluation.results.markup import Markup, page, picture, table, tag
+from cga_registration.evaluation.results.outputs import REPORT
+from cga_registration.evaluation.results.tally import Tally
+
+TARGETS = {
+    "model": "the model {model}",
+    "held": "the latest cloud on {target_topic}",
+    "paired": "the cloud on {target_topic} with the nearest stamp",
+    "previous": "the scan before it",
+}
+ERRORS = {"rre_deg": "RRE (°)", "rte_m": "RTE (m)"}
+QUALITY = {"fitness": "fitness", "rmse": "residual (m)"}
+LATENCY = {"latency_ms": "latency (ms)"}
+
+
+def write_report(folder: Path, summary: dict[str, Any], tally: Tally, backdrop: Array) -> None:
+    """Write the report of one bag."""
+    parts = [*_opening(summary)]
+    if summary["frames"]:
+        parts += [*_charts(summary, tally, backdrop), *_statistics(summary), *_worst(tally.worst)]
+    settings = ((name, _plain(value)) for name, value in summary["settings"].items())
+    parts += [tag("h2", "Settings"), table("settings", ("setting", "value"), settings)]
+    parts.append(tag("p", f"cga_registration {summary['package_version']}"))
+    title = f"Registration of {Path(summary['settings']['bag']).absolute().name}"
+    (folder / REPORT).write_text(page(title, parts), encoding="utf-8")
+
+
+def write_overview(folder: Path, overview: dict[str, Any]) -> None:
+    """Write a table of several bags, with links to their reports."""
+    done = {name: headlines(summary) for name, summary in overview["bags"].items()}
+    labels = list(dict.fromkeys(label for lines in done.values() for label in lines))
+    rows = (
+        [tag("a", name, href=f"./{quote(name, errors='surrogateescape')}/{REPORT}")]
+        + [lines.get(label, UNKNOWN) for label in labels]
+        for name, lines in done.items()
+    )
+    parts = [*_warnings(overview), table("bags", ["bag", *labels], rows)]
+    (folder / REPORT).write_text(page(f"Registration of {len(done)} bags", parts), encoding="utf-8")
+
+
+def _warnings(summary: dict[str, Any]) -> list[Markup]:
+    return [tag("p", text, class_="warning") for text in summary["warnings"]]
+
+
+def _opening(summary: dict[str, Any]) -> Iterator[Markup]:
+    settings = summary["settings"]
+    scan = f"scan on {settings['topic']}" if settings["topic"] else "file"
+    manner = "tracked" if settings["track"] else "registered from nothing"
+    target = TARGETS[settings["target"]].format(**settings)
+    text = f"Each {scan} is {manner} against {target}. "
+    if summary["reference"]:
+        limits = f"{settings['max_rre']:g}° and {settings['max_rte']:g} m"
+        text += f"A success is an accepted pose within {limits} of {settings['reference']}."
+    else:
+        text += "Without reference poses, this report shows quality but no errors."
+    yield tag("p", text)
+    yield from _warnings(summary)
+    cards = (
+        tag("div", tag("b", value), label, class_="bad" if _alarms(label, value) else "")
+        for label, value in headlines(summary).items()
+    )
+    yield tag("div", *cards, class_="cards")
+
+
+def _alarms(label: str, value: str) -> bool:
+    return label == "wrongly accepted" and value != "0"
+
+
+def _charts(summary: dict[str, Any], tally: Tally, backdrop: Array) -> Iterator[Markup]:
+    from cga_registration.evaluation.results.charts import time_chart, trajectory_chart
+
+    frames, settings = tally.records(), summary["settings"]
+    yield tag("h2", "Trajectory")
+    yield tag("p", "A frame that was not accepted is drawn at its reference pose, if it has one.")
+    yield picture(
+        trajectory_chart(frames, tally.track(), backdrop), "The trajectory over the map, by verdict"
+    )
+    panels = (ERRORS if summary["reference"] else {}) | QUALITY | LATENCY
+    limits = {"rre_deg": settings["max_rre"], "rte_m": settings["max_rte"]}
+    yield tag("h2", "Over time")
+    yield picture(time_chart(frames, panels, limits), f"{', '.join(panels.values())} over time")
+
+
+def _statistics(summary: dict[str, Any]) -> Iterator[Markup]:
+    figures = summary | (summary["reference"] or {})
+    labels = {
+        name: text for name, text in (ERRORS | QUALITY | LATENCY).items() if figures.get(name)
+    }
+    columns = ("mean", "min", "p50", "p90", "p95", "p99", "max")
+    rows = ([text, *(figure(figures[n][c]) for c in columns)] for n, text in labels.items())
+    counts = "{accepted} accepted, {ambiguous} ambiguous, {rejected} rejected.".format(**summary)
+    yield tag("h2", "Statistics")
+    yield tag("p", f"{counts} Errors and residuals are those of the accepted frames.")
+    yield table("statistics", ("", *columns), rows)
+
+
+def _worst(frames: list[Frame]) -> Iterator[Markup]:
+    columns = {"time": "time (s)", "fitness": "fitness"}
+    columns |= ERRORS if any(frame.right is not None for frame in frames) else {}
+    rows = (
+        [
+            *(frame.index, frame.source, frame.frame_id),
+            tag("b", "wrongly accepted")
+            if frame.accepted and frame.right is False
+            else frame.status,
+            *(figure(getattr(frame, name)) for name in columns),
+            frame.reason,
+        ]
+        for frame in frames
+    )
+    header = ("index", "source", "frame", "verdict", *columns.values(), "reason")
+    yield tag("h2", "Worst frames")
+    yield table("worst", header, rows)
+
+
+def _plain(value: object) -> str:
+    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)

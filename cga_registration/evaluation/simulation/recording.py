@@ -1,0 +1,79 @@
+"""Writes scans and their true poses as a ROS 2 bag, with no ROS installed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cga_registration.arrays import Array, Points
+from cga_registration.evaluation.timeline import as_xyz_xyzw
+from cga_registration.io.extras import require
+
+FLOAT32 = 7
+"""The code of PointField."""
+BAG_VERSION = 8
+"""The newest metadata format that Humble still plays."""
+
+
+class BagWriter:
+    """Builds standard messages and appends them to a bag."""
+
+    def __init__(self, writer: Any) -> None:
+        from rosbags.typesys import Stores, get_typestore
+
+        self._writer, self._store = writer, get_typestore(Stores.ROS2_HUMBLE)
+        self._connections: dict[str, Any] = {}
+
+    def build(self, kind: str, *values: Any) -> Any:
+        """A message of a type such as std_msgs/Header, from its fields in order."""
+        return self._store.types[kind.replace("/", "/msg/")](*values)
+
+    def header(self, stamp_ns: int, frame: str) -> Any:
+        """A std_msgs/Header."""
+        stamp = self.build("builtin_interfaces/Time", *divmod(stamp_ns, 10**9))
+        return self.build("std_msgs/Header", stamp, frame)
+
+    def cloud(self, header: Any, points: Points, times: Points | None = None) -> Any:
+        """A PointCloud2 of (N, 3) or (rows, columns, 3) points, with `times` in seconds."""
+        values = points if times is None else np.concatenate([points, times[..., None]], axis=-1)
+        grid = np.ascontiguousarray(values if values.ndim == 3 else values[None], "<f4")
+        height, width, count = grid.shape
+        fields = [
+            self.build("sensor_msgs/PointField", name, 4 * k, FLOAT32, 1)
+            for k, name in enumerate(("x", "y", "z", "time")[:count])
+        ]
+        layout = (height, width, fields, False, 4 * count, 4 * count * width)
+        return self.build(
+            "sensor_msgs/PointCloud2", header, *layout, grid.ravel().view("u1"), False
+        )
+
+    def pose(self, header: Any, pose: Array) -> Any:
+        """A PoseStamped of a 4x4."""
+        values = as_xyz_xyzw(pose)
+        position = self.build("geometry_msgs/Point", *values[:3])
+        orientation = self.build("geometry_msgs/Quaternion", *values[3:])
+        body = self.build("geometry_msgs/Pose", position, orientation)
+        return self.build("geometry_msgs/PoseStamped", header, body)
+
+    def write(self, topic: str, recorded_ns: int, message: Any) -> None:
+        """Append a message."""
+        kind = message.__msgtype__
+        if topic not in self._connections:
+            self._connections[topic] = self._writer.add_connection(
+                topic, kind, typestore=self._store
+            )
+        data = self._store.serialize_cdr(message, kind)
+        self._writer.write(self._connections[topic], recorded_ns, data)
+
+
+@contextmanager
+def new_bag(path: Path, storage: str = "sqlite3") -> Iterator[BagWriter]:
+    """Start a bag in the new folder `path`, with sqlite3 or mcap storage."""
+    rosbag2 = require("rosbags.rosbag2", "writing a bag")
+    plugin = rosbag2.StoragePlugin[storage.upper()]
+    with rosbag2.Writer(path, version=BAG_VERSION, storage_plugin=plugin) as writer:
+        yield BagWriter(writer)

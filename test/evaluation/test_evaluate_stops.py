@@ -1,0 +1,85 @@
+import os
+import signal
+
+import pytest
+
+from cga_registration import Tracker
+
+NAMES = ("poses.tum", "frames.csv", "summary.json", "report.html")
+
+
+def on_third_scan(monkeypatch, drive, action):
+    update = Tracker.update
+
+    def hooked(self, source, stamp, *rest):
+        if stamp == drive.stamps[2]:
+            action()
+        return update(self, source, stamp, *rest)
+
+    monkeypatch.setattr(Tracker, "update", hooked)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_keeps_its_frames(run, drive, monkeypatch, number):
+    before = signal.getsignal(number)
+    on_third_scan(monkeypatch, drive, lambda: os.kill(os.getpid(), number))
+    done = run(drive.bag, "--model", drive.map, status=130, report=number == signal.SIGINT)
+    assert len(done.rows) == done.poses.count("\n") == done.summary["frames"] == 3
+    assert (done.summary["complete"], done.summary["stopped"]) == (False, "interrupted")
+    assert "interrupted" in done.stderr
+    assert number != signal.SIGINT or "interrupted" in (done.out / "report.html").read_text()
+    assert signal.getsignal(number) == before
+
+
+def test_an_interruption_ends_a_list_of_bags(run, results, drive, monkeypatch, tmp_path):
+    on_third_scan(monkeypatch, drive, lambda: os.kill(os.getpid(), signal.SIGINT))
+    done = run(drive.bag, drive.record(tmp_path / "next"), "--model", drive.map, status=130)
+    assert results(done.out / "bag").summary["frames"] == 3
+    assert "next: not started" in done.stderr
+
+
+def test_an_internal_error_costs_one_frame_and_is_reported(run, drive, monkeypatch):
+    on_third_scan(monkeypatch, drive, lambda: 1 / 0)
+    done = run(drive.bag, "--model", drive.map)
+    assert done.summary["accepted"] == 5
+    assert "ZeroDivisionError" in done.rows[2]["reason"]
+    assert "internal error" in done.stderr
+
+
+@pytest.mark.parametrize(("storage", "suffix"), [("mcap", "mcap"), ("sqlite3", "db3")])
+def test_a_truncated_bag_keeps_its_frames(run, drive, tmp_path, storage, suffix):
+    scans = [*drive.scans, *drive.scans[::-1]] * 2
+    bag = drive.record(tmp_path / "bag", scans=scans, storage=storage)
+    (file,) = bag.glob(f"*.{suffix}")
+    os.truncate(file, int(0.6 * file.stat().st_size))
+    done = run(bag, "--model", drive.map, "--stride", 3, "--fail-under", 0.1, status=1)
+    assert 3 <= done.summary["frames"] == done.poses.count("\n") < 8
+    assert done.summary["stopped"] == "damaged"
+    assert "truncated" in done.stderr
+
+
+def test_a_broken_message_is_a_rejected_frame(run, drive, tmp_path):
+    def extra(bag, k, stamp):
+        if k == 1:
+            cloud = bag.cloud(bag.header(stamp - 10, "lidar"), drive.scans[k])
+            cloud.data = cloud.data[:100]
+            bag.write("/points", stamp - 10, cloud)
+
+    done = run(drive.record(tmp_path / "bag", extra), "--model", drive.map)
+    assert (done.summary["frames"], done.summary["accepted"]) == (7, 6)
+    assert "bytes" in done.rows[1]["reason"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_no_result_is_replaced_unasked(run, drive, tmp_path, name):
+    (tmp_path / name).write_text("earlier")
+    assert "--overwrite" in run(drive.bag, out=tmp_path, status=2).stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_overwriting_waits_for_sound_input_and_spares_the_inputs(run, drive):
+    flags = (drive.bag, "--model", drive.map, "--overwrite")
+    first = run(*flags, "--end", 0.1)
+    for bad in (["--topic", "/absent"], ["--reference", first.out / "poses.tum"]):
+        assert run(*flags, *bad, out=first.out, status=2).poses == first.poses
+    assert run(*flags, "--end", 0.2, out=first.out).summary["frames"] == 3

@@ -1,0 +1,81 @@
+import json
+import os
+import socket
+
+import pytest
+
+from cga_registration.evaluation.replay import workers
+
+
+def timeless(done):
+    rows = [row | {"latency_ms": ""} for row in done.rows]
+    return done.poses, rows, done.summary | {"latency_ms": None}
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        processes=True,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture(params=["--jobs", "--scheduler"])
+def spread(request):
+    return request.param, 2 if request.param == "--jobs" else request.getfixturevalue("scheduler")
+
+
+def test_spread_frames_give_identical_results(run, drive, spread):
+    flags = (drive.bag, "--model", drive.map, "--reference", drive.truth, "--no-track")
+    alone = run(*flags)
+    assert alone.summary["accepted"] == 6
+    assert timeless(run(*flags, *spread)) == timeless(alone)
+
+
+def test_spread_steps_give_identical_results(run, drive, scheduler):
+    flags = (drive.bag, "--no-track")
+    assert timeless(run(*flags, "--scheduler", scheduler)) == timeless(run(*flags))
+
+
+def test_spread_bags_give_identical_results_past_a_bad_one(run, results, drive, spread, tmp_path):
+    (tmp_path / "bad.mcap").write_text("no bag")
+    alone = run(drive.bag, "--model", drive.map)
+    done = run(tmp_path / "bad.mcap", drive.bag, "--model", drive.map, *spread, status=2)
+    assert timeless(results(done.out / "bag")) == timeless(alone)
+    overview = json.loads((done.out / "summary.json").read_text())
+    assert (overview["frames"], overview["stopped"]) == (6, "failed")
+    assert overview["warnings"][0].startswith("bad.mcap: ")
+    assert 'href="./bag/report.html"' in (done.out / "report.html").read_text()
+
+
+def test_bags_of_one_name_get_folders_of_their_own(run, refused, drive, tmp_path):
+    bags = [drive.record(tmp_path / day / "bag", scans=drive.scans[:2]) for day in ("mon", "tue")]
+    assert {path.parent.name for path in run(*bags).out.glob("*/poses.tum")} == {
+        "mon_bag",
+        "tue_bag",
+    }
+    assert "twice" in refused(drive.bag, drive.bag)
+
+
+def test_one_tracked_bag_says_that_it_cannot_be_spread(run, drive):
+    assert "--no-track" in run(drive.bag, "--end", 0.1, "--jobs", 2).stderr
+
+
+def test_an_absent_scheduler_is_named(refused, drive, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "PATIENCE", 0.2)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        assert address in refused(drive.bag, "--no-track", "--scheduler", address)
+
+
+def test_a_dead_worker_is_an_error_and_not_a_hang():
+    with workers.open_workers(2, None) as pool, pytest.raises(workers.WorkerError, match="lost"):
+        list(pool.map(os._exit, [1]))

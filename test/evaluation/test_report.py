@@ -1,0 +1,84 @@
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cga_registration.evaluation.results.backdrop import CAPACITY, Backdrop
+from cga_registration.evaluation.results.frames import COLUMNS
+
+TOPIC = "/<b id=planted>points</b>"
+FRAME = '=1+1;@A1,"\n<script>document.title="planted"</script>'
+
+
+@pytest.fixture(scope="module")
+def odd_bag(drive, tmp_path_factory):
+    """Markup and formulas in every name, and an empty scan."""
+    empty = np.empty((0, 3))
+    path = tmp_path_factory.mktemp("odd") / "<i>$x^$&amp;"
+    return drive.record(path, scans=[*drive.scans[:5], empty], topic=TOPIC, frame=FRAME)
+
+
+@pytest.fixture
+def browser():
+    api = pytest.importorskip("playwright.sync_api")
+    names = ("chromium", "chromium-browser", "google-chrome")
+    path = os.environ.get("CGA_BROWSER") or next(filter(None, map(shutil.which, names)), None)
+    if not path:
+        pytest.skip("no Chromium on PATH; install it or set CGA_BROWSER")
+    with api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+def test_the_report_works_offline_in_a_browser(run, drive, odd_bag, browser, tmp_path):
+    done = run(odd_bag, "--model", drive.map, "--reference", drive.truth, report=True)
+    alone = Path(shutil.copy(done.out / "report.html", tmp_path))
+    page = browser.new_page(offline=True, viewport={"width": 400, "height": 800})
+    requests, complaints = [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: complaints.append(message.text))
+    page.goto(alone.as_uri())
+
+    assert [url for url in requests if not url.startswith("data:")] == [alone.as_uri()]
+    assert complaints == []
+    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 500)") == [True, True]
+    assert page.evaluate("document.documentElement.scrollWidth") <= 400
+    assert "83.3%\nsuccess rate" in page.inner_text(".cards")
+    worst = page.locator("#worst tbody tr").first.locator("td").all_inner_texts()
+    assert worst[:4] == ["5", TOPIC, FRAME.replace("\n", "\\n"), "rejected"]
+    assert worst[-1] == done.rows[5]["reason"]
+    assert "voxel_size" in page.inner_text("#settings")
+    assert page.title() == f"Registration of {odd_bag.name}"
+    assert page.locator("script, i, #planted").count() == 0
+
+
+def test_names_stay_text_in_the_csv(run, drive, odd_bag):
+    done = run(odd_bag, "--model", drive.map)
+    assert done.rows[0]["source"] == TOPIC
+    assert done.rows[0]["frame_id"] == "'=1+1;'@A1,\"\\n" + FRAME.split("\n")[1]
+    assert (done.out / "frames.csv").read_text().count("\n") == 7
+    assert any(row[name].startswith("-") for row in done.rows for name in ("x", "y", "qz"))
+
+
+def test_a_run_with_no_pose_at_all_still_gets_its_report(run, drive, tmp_path):
+    bag = drive.record(tmp_path / "bag", scans=[drive.scans[0], np.zeros((9, 3))])
+    done = run(bag, "--reference", drive.truth, report=True)
+    assert done.summary["accepted"] == 0
+    assert (done.out / "report.html").read_text().count("<img") == 2
+
+
+def test_the_manual_names_every_column_and_key(run, drive):
+    manual = (Path(__file__).parents[2] / "docs" / "evaluation.md").read_text()
+    summary = run(drive.bag, "--reference", drive.truth, "--end", 0.1).summary
+    names = [*COLUMNS, *summary, *summary["reference"], *summary["latency_ms"]]
+    assert [name for name in names if f"`{name}`" not in manual] == []
+
+
+def test_the_backdrop_stays_bounded_and_even():
+    backdrop = Backdrop()
+    for k in range(1, 21):
+        backdrop.add(np.full((CAPACITY // 4, 3), float(k)))
+    counts = np.bincount(backdrop.points()[:, 0].astype(int))[1:]
+    assert CAPACITY / 3 < counts.sum() <= CAPACITY
+    assert counts.max() < 1.1 * counts.min()
