@@ -52,7 +52,7 @@ def _downtown(site: Site, length: float, depth: float, rng: Rng) -> None:
         while x < extent - 16:
             width = min(rng.uniform(9, 26), extent - 6 - x)
             setback = rng.uniform(1, 5) if rng.random() < 0.35 else 0.0
-            floors = int(max(1, storeys + rng.integers(-2, 3)))
+            floors = max(1, int(storeys + rng.integers(-2, 3)))
             fixtures.building(side.at(x, setback), width, rng.uniform(9, 14), floors, rng)
             x += width + (rng.uniform(2, 6) if rng.random() < 0.25 else 0.0)
 

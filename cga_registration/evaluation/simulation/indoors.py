@@ -27,7 +27,7 @@ def room(seed: int = 0) -> Scene:
             along += _furnish(wall.at(along, 0), height, rng) + rng.uniform(0.1, 1.5)
     for _ in range(rng.integers(1, 4)):
         place = rng.uniform(-1, 1, 2) * [x - 3.8, y - 3.8]
-        _table(site.at(*place, rng.uniform(0, math.pi)).at(-0.7, -0.4), 1.4, 0.8)
+        _table(site.at(place[0], place[1], rng.uniform(0, math.pi)).at(-0.7, -0.4), 1.4, 0.8)
     site.post(rng.uniform(-1, 1) * (x - 3.5), rng.uniform(-1, 1) * (y - 3.5), 0.2, (0, height))
     for beam in rng.uniform(-x, x, 2):
         site.box((beam - 0.15, beam + 0.15), (-y, y), (height - 0.3, height))
