@@ -42,7 +42,7 @@ class Geometry:
                 return self.points
         finite = np.isfinite(self.points).all(axis=1)
         if not finite.any():
-            raise FormatError(f"none of its {len(finite):,} points is finite")
+            raise FormatError(f"none of its {len(self.points):,} points is finite")
         return self.points[finite]
 
     def surface_points(self) -> Array:

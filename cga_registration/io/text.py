@@ -73,7 +73,7 @@ def comment_text(line: bytes) -> bytes | None:
 def header_lines(data: Contents, last: str) -> Iterator[tuple[list[str], int]]:
     """The words of each line of a header and the next line's offset. `last` names its end."""
     for line, _, end in lines(data):
-        if words := line.decode("latin-1").split():
+        if words := line.decode(errors="replace").split():
             yield words, end
     if len(data) > MAX_HEADER:
         raise FormatError(f"its header has no {last} line within 1 MB")

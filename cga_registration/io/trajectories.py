@@ -113,8 +113,8 @@ def _are_rotations(matrices: Array) -> Array:
     return (error <= 2 * ROUNDING) & (np.linalg.det(matrices) > 0)
 
 
-def _require(sound: Array, fault: str) -> None:
-    if not sound.all():
+def _require(sound: ArrayLike, fault: str) -> None:
+    if not np.all(sound):
         raise FormatError(f"pose {np.argmin(sound) + 1} {fault}")
 
 

@@ -197,7 +197,7 @@ room = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize() 
 resource.setrlimit(resource.RLIMIT_AS, (room, room))
 for path in sys.argv[1:]:
     try: print(json.dumps(len(load_model(path))))
-    except RegistrationError as error: print(json.dumps(str(error).removeprefix(f"cannot read {path}")))
+    except RegistrationError as error: print(json.dumps(str(error).replace(path, "")))
 """
 
 

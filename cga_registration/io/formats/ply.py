@@ -105,9 +105,9 @@ def _header(data: Contents) -> tuple[str, list[_Element], int]:
                 encoding = name
             case ["element", name, count] if encoding:
                 elements.append(_Element(name, text.whole_number(count, f"the size of {name!r}")))
-            case ["property", kind, name] if elements and kind in _TYPES:
+            case ["property", kind, name, *rest] if elements and kind in _TYPES:
                 item = np.dtype(_ORDERS[encoding] + _TYPES[kind])
-                elements[-1].properties.append(_Property(name, item, None))
+                elements[-1].properties.append(_Property(" ".join([name, *rest]), item, None))
             case ["property", "list", length, kind, name] if (
                 elements and kind in _TYPES and _TYPES.get(length, "f")[0] != "f"
             ):

@@ -1,0 +1,138 @@
+"""`align`: one registration between two files."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from cga_registration.arrays import Array
+from cga_registration.cli import options
+from cga_registration.errors import ConfigError, FormatError
+from cga_registration.evaluation.plot import check_picture, plot_alignment
+from cga_registration.io import save_cloud
+from cga_registration.io.clouds import read_geometry
+from cga_registration.io.files import naming
+from cga_registration.io.geometry import Geometry
+from cga_registration.io.pose_text import read_pose
+from cga_registration.io.writers import writer_for
+from cga_registration.registration.model import register
+from cga_registration.registration.result import Result
+
+NOT_ACCEPTED = 1
+
+COARSE_MESH = 5000
+"""Vertices below which a mesh's corners say too little about its surface, as in CAD."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `align`."""
+    parser.epilog = "Exit status: 0 accepted, 1 ambiguous or rejected, 2 bad input."
+    parser.add_argument("source", metavar="SOURCE", help="The cloud to move.")
+    parser.add_argument("target", metavar="TARGET", help="The cloud, map or mesh to lay it on.")
+    parser.add_argument("--json", action="store_true", help="Print the result as JSON.")
+    parser.add_argument(
+        "--output",
+        metavar="FILE",
+        help="Write the moved source if the pose is accepted: PLY, PCD, NPY, XYZ, CSV, LAS or LAZ.",
+    )
+    parser.add_argument(
+        "--plot", metavar="FILE", help="Draw the clouds before and after: PNG, JPG, PDF or SVG."
+    )
+    parser.add_argument(
+        "--initial",
+        metavar="POSE",
+        help="A rough T_target_source, as quoted numbers or a file: 'x y z yaw' or "
+        "'x y z roll pitch yaw' in degrees, 'x y z qx qy qz qw', a 3x4 or 4x4 matrix by rows, "
+        "or the output of --json.",
+    )
+    options.add_model_scale(parser)
+    options.add_settings(parser, without=("accumulate", "deskew"))
+
+
+def run(args: argparse.Namespace) -> int:
+    """Register, print the result, and write what was asked for."""
+    settings = options.settings_from(args)
+    config, scale = settings.config, options.model_scale(args, settings)
+    initial = read_pose(args.initial) if args.initial else None
+    _check_outputs(args)
+    source_file = read_geometry(args.source, config.max_cloud_points)
+    target_file = read_geometry(args.target, config.max_cloud_points)
+    with naming(args.source):
+        source = _source_points(source_file, target_file)
+    with naming(args.target):
+        target = target_file.surface_points()
+    target *= scale
+
+    result = register(source, target, config, initial)
+
+    print(json.dumps(result.as_dict(), indent=2) if args.json else _described(result))
+    if args.output and result.accepted:
+        save_cloud(args.output, _moved(source_file, result.T_target_source))
+    elif args.output:
+        print(f"{args.output} was not written: the pose is {result.status}", file=sys.stderr)
+    if args.plot:
+        plot_alignment(args.plot, source, target, result)
+    return 0 if result.accepted else NOT_ACCEPTED
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    """Fail before the work, not after it."""
+    if args.output:
+        writer_for(args.output)
+    if args.plot:
+        check_picture(args.plot)
+    for name in filter(None, (args.output, args.plot)):
+        path = Path(name).expanduser()
+        if not path.parent.is_dir():
+            raise FormatError(f"cannot write {name}: there is no folder {path.parent}")
+        for given in (Path(args.source).expanduser(), Path(args.target).expanduser()):
+            if path.exists() and given.exists() and os.path.samefile(path, given):
+                raise ConfigError(f"{name} is an input; write to another file")
+
+
+def _source_points(source: Geometry, target: Geometry) -> Array:
+    """A scanned mesh's vertices are its measurements. Two meshes are sampled alike."""
+    if target.faces or len(source.points) < COARSE_MESH:
+        return source.surface_points()
+    return source.finite_points()
+
+
+def _moved(source: Geometry, pose: Array) -> Array:
+    """In a cloud, (0, 0, 0) is a ray with no return. Moved, it would pass for a point."""
+    points = source.finite_points()
+    if not source.faces:
+        points = points[points.any(axis=1)]
+    return points @ pose[:3, :3].T + pose[:3, 3]
+
+
+def _described(result: Result) -> str:
+    pose = result.T_target_source
+    rotation = Rotation.from_matrix(np.array(pose[:3, :3]))
+    cells = [[f"{round(value, 9) + 0.0:.9f}" for value in row] for row in pose]
+    width = max(len(cell) for row in cells for cell in row)
+    facts = {
+        "translation": " ".join(f"{value:.6f}" for value in pose[:3, 3]),
+        "quaternion": " ".join(f"{value:.9f}" for value in rotation.as_quat())
+        + f" (x y z w; a turn of {math.degrees(rotation.magnitude()):.2f} degrees)",
+        "fitness": f"{result.fitness:.3f}",
+        "rmse": f"{result.rmse:.3g}",
+        "margin": f"{result.margin:.2f}",
+        "method": f"{result.method}, at a voxel size of {result.voxel_size:.3g}",
+        "points": f"{result.source_points:,} on {result.target_points:,}",
+        "time": f"{1000 * result.timings.get('total', 0):.0f} ms",
+    }
+    return "\n".join(
+        [
+            f"{result.status}: {result.reason}",
+            "T_target_source" + ("" if result.accepted else " (do not use it)"),
+            *("  " + "  ".join(cell.rjust(width) for cell in row) for row in cells),
+            *(f"{name:<13}{value}" for name, value in facts.items()),
+        ]
+    )
