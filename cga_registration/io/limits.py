@@ -23,7 +23,9 @@ FLOAT32_REACH = 8192.0
 def check_count(count: int, max_points: int) -> None:
     """Refuse a cloud that is larger than the user allows."""
     if count > max_points:
-        raise FormatError(f"it has {count:,} points; max_cloud_points allows {max_points:,}")
+        raise FormatError(
+            f"it has at least {count:,} points; max_cloud_points allows {max_points:,}"
+        )
 
 
 def check_size(promised: int, held: int, what: str) -> None:

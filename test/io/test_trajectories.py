@@ -31,6 +31,7 @@ EUROC = (
 )
 STAMPED = {
     "TUM": "# stamp x y z qx qy qz qw: the sensor in the map\n" + text(TUM),
+    "w first": "# t x y z qw qx qy qz: the sensor\n" + text(TUM[:, [0, 1, 2, 3, 7, 4, 5, 6]]),
     "extra columns": text(np.c_[TUM, XYZ, STAMPS]),
     "spreadsheet": (
         "Run 7\r\nTime;X;Y;Z;QX;QY;QZ;QW\r\n" + text(TUM, ";").replace(".", ",")
