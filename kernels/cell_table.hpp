@@ -29,6 +29,9 @@ class CellTable {
 
   const std::vector<CellKey>& keys() const { return keys_; }
 
+  // Frees the slots. Only keys() may be used afterwards.
+  void close() { std::vector<std::uint32_t>().swap(slots_); }
+
   void prefetch(CellKey key) const { __builtin_prefetch(&slots_[home(key)]); }
 
   std::uint32_t find(CellKey key) const { return slots_[slot_of(key)]; }

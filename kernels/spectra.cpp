@@ -72,19 +72,19 @@ void describe_nesting(const RegionMoments& inner, const f32x8 (&normal)[3],
 }
 
 py::tuple describe(const Dense<float>& points, const Dense<float>& keypoints,
-                   const std::array<float, kRadii>& radii, int threads) {
+                   const std::array<float, kRadii>& radii, float least_weight, int threads) {
   const std::size_t point_count = require_shape(points, {kAny, 3}, "points");
   const std::size_t count = require_shape(keypoints, {kAny, 3}, "keypoints");
   if (!(0 < radii[0] && std::is_sorted(radii.begin(), radii.end()))) {
     throw std::invalid_argument("the radii must be positive and rising");
   }
   Dense<float> frames({count, std::size_t{6}}), features({count, std::size_t{kFeatures}});
-  Dense<float> weights(count);
   const float *point_data = points.data(), *keypoint_data = keypoints.data();
   float *frame_data = frames.mutable_data(), *feature_data = features.mutable_data();
-  float* weight_data = weights.mutable_data();
+  std::size_t kept = 0;
   {
     const py::gil_scoped_release released;
+    std::vector<char> strays(count);
     std::optional<Grid> grid, centres;
     run_tasks(2, threads, [&](std::size_t task) {
       if (task == 0) vectorised([&] { grid.emplace(point_data, point_count, radii.back()); });
@@ -111,20 +111,27 @@ py::tuple describe(const Dense<float>& points, const Dense<float>& keypoints,
           frame_data[6 * row + i] = batch.centre[i][lane];
           frame_data[6 * row + 3 + i] = normals[1][i][lane];
         }
-        weight_data[row] = moments[0].weight[lane];
+        strays[row] = !(moments[0].weight[lane] > least_weight);
       }
     });
+    for (std::size_t row = 0; row < count; ++row) {
+      if (strays[row]) continue;
+      std::memmove(frame_data + 6 * kept, frame_data + 6 * row, 6 * sizeof(float));
+      std::memmove(feature_data + kFeatures * kept++, feature_data + kFeatures * row,
+                   kFeatures * sizeof(float));
+    }
   }
-  return py::make_tuple(frames, features, weights);
+  const py::slice rows(0, kept, 1);
+  return py::make_tuple(frames[rows], features[rows]);
 }
 
 }  // namespace
 
 void bind_spectra(py::module_& module) {
   module.def("describe", &describe, py::arg("points"), py::arg("keypoints"), py::arg("radii"),
-             py::arg("threads"),
+             py::arg("least_weight"), py::arg("threads"),
              "Returns, with neighbours in adjacent rows: each keypoint and its region's normal, "
-             "its 32 invariants, and the weight of its smallest region.");
+             "and its 32 invariants. Keypoints whose smallest region is too light are left out.");
 }
 
 }  // namespace cga

@@ -72,12 +72,13 @@ std::unique_ptr<Surface> make_surface(const Dense<float>& points, float voxel, i
   return std::make_unique<Surface>(data, count, voxel, threads);
 }
 
-Dense<float> patches(const Surface& surface, std::size_t most) {
-  const std::size_t count = std::min(most, surface.size());
+Dense<float> patches(const Surface& surface, std::size_t most, std::size_t begin, std::size_t end) {
+  end = std::min(end, surface.size());
+  const std::size_t span = end - std::min(begin, end), count = std::min(most, span);
   Dense<float> out({count, sizeof(Patch) / sizeof(float)});
   auto* rows = reinterpret_cast<Patch*>(out.mutable_data());
   const py::gil_scoped_release released;
-  for (std::size_t i = 0; i < count; ++i) rows[i] = surface.patch(i * surface.size() / count);
+  for (std::size_t i = 0; i < count; ++i) rows[i] = surface.patch(begin + i * span / count);
   return out;
 }
 
@@ -122,8 +123,8 @@ void bind_surface(py::module_& module) {
       .def(py::init(&make_surface), py::arg("points"), py::arg("voxel"), py::arg("threads"))
       .def("__len__", &Surface::size)
       .def_property_readonly("voxel", &Surface::voxel)
-      .def("patches", &patches, py::arg("most"),
-           "Up to `most` evenly spread rows of point, normal and thickness.");
+      .def("patches", &patches, py::arg("most"), py::arg("begin") = 0, py::arg("end") = SIZE_MAX,
+           "Up to `most` evenly spread rows of point, normal and thickness, from a range.");
 }
 
 }  // namespace cga

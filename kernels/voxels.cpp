@@ -89,6 +89,7 @@ class VoxelSums {
   }
 
   std::size_t size() const { return sums_.size(); }
+  void close() { table_.close(); }
 
   void write(float* centroids, float* weights) const {
     for (std::size_t i = 0; i < size(); ++i) {
@@ -110,7 +111,7 @@ class VoxelSums {
 };
 
 py::tuple voxelise(const py::array& points, const Vector& origin, double edge,
-                   const std::optional<Dense<float>>& weights) {
+                   const std::optional<Dense<float>>& weights, std::size_t expected) {
   if (!(edge > 0)) throw std::invalid_argument("the voxel edge must be positive");
   if (weights && (points.ndim() != 2 || weights->size() != points.shape(0))) {
     throw std::invalid_argument("there must be one weight for each point");
@@ -118,8 +119,9 @@ py::tuple voxelise(const py::array& points, const Vector& origin, double edge,
   const float* weight_data = weights ? weights->data() : nullptr;
   std::optional<VoxelSums> sums;
   with_cloud(points, [&](const auto& cloud) {
-    sums.emplace(origin, edge, std::min<std::size_t>(cloud.size / 2, 16384));
+    sums.emplace(origin, edge, std::min(cloud.size, expected));
     vectorised([&] { sums->add(cloud, weight_data); });
+    sums->close();
   });
   Dense<float> centroids({sums->size(), std::size_t{3}}), totals(sums->size());
   float *centroid_data = centroids.mutable_data(), *total_data = totals.mutable_data();
@@ -135,7 +137,7 @@ py::tuple voxelise(const py::array& points, const Vector& origin, double edge,
 void bind_voxels(py::module_& module) {
   module.def("sample_points", &sample_points, py::arg("points"), py::arg("count"));
   module.def("voxelise", &voxelise, py::arg("points"), py::arg("origin"), py::arg("edge"),
-             py::arg("weights") = py::none(),
+             py::arg("weights") = py::none(), py::arg("expected") = 10000,
              "Returns centroids relative to the origin, their weights, the number of points "
              "admitted, and how many of those lay too far out to have a voxel. Points without "
              "weights are raw: only the measured ones are admitted.");

@@ -85,10 +85,12 @@ class Contest:
         where = "elsewhere"
         for rival, _ in finalists:
             lead = verdict.lead(best.fit, rival.fit)
-            if lead < margin and self._apart(best.pose, rival.pose) > DISTINCT:
+            if lead < margin and self.pair.gap(best.pose, rival.pose) > DISTINCT:
                 margin, where = lead, self._offset(best.pose, rival.pose)
         freedom = free_motions(self.pair.witnesses.patches, best.fit, best.pose)
-        judged = verdict.judge(best.fit, freedom, margin, where, hinted=chosen is not None)
+        judged = verdict.judge(
+            best.fit, freedom, margin, where, hinted=chosen is not None, in_map=self.pair.in_map
+        )
         return Outcome(best, information, freedom, judged)
 
     def _chosen_by_hint(
@@ -102,10 +104,10 @@ class Contest:
             if candidate.method != "hint" or verdict.lead(best.fit, candidate.fit) > TIE:
                 continue
             rivals = [
-                c.pose for c, _ in finalists if self._apart(c.pose, candidate.pose) > DISTINCT
+                c.pose for c, _ in finalists if self.pair.gap(c.pose, candidate.pose) > DISTINCT
             ]
-            own = self._apart(hint, candidate.pose)
-            if all(self._apart(hint, rival) > 2 * own for rival in rivals):
+            own = self.pair.gap(hint, candidate.pose)
+            if all(self.pair.gap(hint, rival) > 2 * own for rival in rivals):
                 return candidate, information
         return None
 
@@ -128,9 +130,6 @@ class Contest:
         """The commonest symmetries: half turns about the source's principal axes."""
         axes = np.linalg.eigh(self.pair.spread)[1].T
         return entry.pose @ turns_about(self.pair.centre, axes, np.array([math.pi]))
-
-    def _apart(self, first: Array, second: Array) -> float:
-        return float(self.pair.apart(first[None], second[None])[0, 0])
 
     def _offset(self, first: Array, second: Array) -> str:
         cosine = (np.vdot(first[:3, :3], second[:3, :3]) - 1) / 2

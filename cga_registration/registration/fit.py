@@ -28,8 +28,8 @@ SHAPELESS = 0.5
 PLANE_WORTH = 0.005
 """The most that one plane counts, as a share of the patches. Some wrong pose can always be made to
 fit the ground and two walls, so the evidence lies in the number of things that fit."""
-DOUBT = 0.1
-"""Times the root of the patch count: clashes assumed in each direction before any is seen."""
+DOUBT = (2.0, 0.07)
+"""Clashes assumed in each direction before any is seen: so many, and so many per root patch."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Witnesses:
         normals = np.ascontiguousarray(self.patches[:, 3:6].T)
         weighted = normals * self.weights
         landing, meeting = ((mask[:, None] * weighted) @ normals.T for mask in (landed, met))
-        doubt = DOUBT * math.sqrt(len(thickness))
+        doubt = DOUBT[0] + DOUBT[1] * math.sqrt(len(thickness))
         white = np.linalg.inv(np.linalg.cholesky(meeting + doubt * np.eye(3)))
         weakest = np.linalg.eigvalsh(white @ landing @ white.transpose(0, 2, 1))[:, 0]
         amount = np.einsum("kii->k", landing)

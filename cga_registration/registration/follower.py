@@ -53,11 +53,11 @@ class Follower:
         start = pair.to_local(predicted)[None]
         best, information = pair.settle(pair.approach(pair.draw_in(start))[0], "tracking")
         freedom = free_motions(pair.witnesses.patches, best.fit, best.pose)
-        judged = verdict.judge(best.fit, freedom, 1.0, "")
+        judged = verdict.judge(best.fit, freedom)
         watch.lap("refine")
         if judged.status != "accepted" or self._has_dropped(best.fit):
             return None
-        if pair.apart(start, best.pose[None])[0, 0] > LARGEST_CORRECTION:
+        if pair.gap(start[0], best.pose) > LARGEST_CORRECTION:
             return None
         self._recent.append(best.fit)
         return result_of(pair, Outcome(best, information, freedom, judged), watch)

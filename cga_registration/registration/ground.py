@@ -6,6 +6,8 @@ moments of a region. Without the ground, a sparse or narrow scan resembles its m
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import cga_registration_kernels as kernels
 import numpy as np
 
@@ -19,7 +21,7 @@ SHEET_VOXELS = 3.0
 """Sheets are smoothed over this many voxels, and so reach under walls and cars."""
 SHEET_DEPTH = 0.5
 """Voxels. Points this near a sheet go with it."""
-BLOCK = 1 << 17
+BLOCK = 1 << 15
 """Patches handled at once, to bound the memory for a large map."""
 
 
@@ -38,15 +40,20 @@ def main_normals(surface: kernels.Surface, most: int) -> list[Floats]:
 
 def without_sheets(surface: kernels.Surface, up: Floats, threads: int) -> Floats:
     """(N, 3) points of the surface that lie on no wide sheet facing `up`: ground, floors, roofs."""
-    patches = surface.patches(len(surface))
-    facing = np.abs(np.einsum("ij,j->i", patches[:, 3:6], up)) > SAME_WAY
-    voxel = SHEET_VOXELS * surface.voxel
-    seeds = patches[facing & (patches[:, 6] < THICKEST_SHEET), :3]
-    sheets = kernels.Surface(kernels.voxelise(seeds, (0.0, 0.0, 0.0), voxel)[0], voxel, threads)
-    patches[:, 3:6] = up
-    kept = np.empty(len(patches), bool)
-    for start in range(0, len(patches), BLOCK):
-        rows = slice(start, start + BLOCK)
-        distance, height = kernels.contacts(sheets, patches[rows], np.eye(4)[None], threads)[:2, 0]
-        kept[rows] = np.isinf(distance) | (np.abs(height) * SHEET_VOXELS > SHEET_DEPTH)
-    return patches[kept, :3]
+    voxel, origin = SHEET_VOXELS * surface.voxel, (0.0, 0.0, 0.0)
+    seeds = []
+    for patches in _blocks(surface):
+        facing = np.abs(np.einsum("ij,j->i", patches[:, 3:6], up)) > SAME_WAY
+        seeds.append(patches[facing & (patches[:, 6] < THICKEST_SHEET), :3])
+    centroids = kernels.voxelise(np.concatenate(seeds), origin, voxel)[0]
+    sheets = kernels.Surface(centroids, voxel, threads)
+    kept = []
+    for patches in _blocks(surface):
+        patches[:, 3:6] = up
+        distance, height = kernels.contacts(sheets, patches, np.eye(4)[None], threads)[:2, 0]
+        kept.append(patches[np.isinf(distance) | (np.abs(height) * SHEET_VOXELS > SHEET_DEPTH), :3])
+    return np.concatenate(kept)
+
+
+def _blocks(surface: kernels.Surface) -> Iterator[Floats]:
+    return (surface.patches(BLOCK, start, start + BLOCK) for start in range(0, len(surface), BLOCK))

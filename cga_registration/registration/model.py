@@ -13,9 +13,11 @@ from cga_registration.registration.inputs import checked_cloud, checked_config, 
 from cga_registration.registration.pipeline import locate, source_cloud
 from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
-from cga_registration.registration.target import INDEXED_SETTINGS, Target
+from cga_registration.registration.target import INDEXED_SETTINGS, MAP_POINTS, Target
 
 DISPLAY_POINTS = 500_000
+NEAR_ORIGIN = 4.0
+"""A map within this many of its own radii from the origin loses nothing that matters in float32."""
 
 
 def register(
@@ -42,8 +44,8 @@ class Model:
 
     def __init__(self, target: ArrayLike, config: Config | None = None) -> None:
         self.config = checked_config(config, Config())
-        points = np.array(checked_cloud(target, "target", self.config), order="C")
-        self._target = Target(Cloud(points, "target"), self.config)
+        points = checked_cloud(target, "target", self.config)
+        self._target = Target(_private_copy(Cloud(points, "target")), self.config)
         self._target.prepare()
 
     @property
@@ -69,3 +71,11 @@ class Model:
         if not self.suits(config):
             raise ConfigError(f"a Model fixes {', '.join(INDEXED_SETTINGS)}; build a new one")
         return config
+
+
+def _private_copy(cloud: Cloud) -> Cloud:
+    compact = (
+        len(cloud.points) > MAP_POINTS and abs(cloud.centre).max() < NEAR_ORIGIN * cloud.radius
+    )
+    with np.errstate(over="ignore"):
+        return Cloud(np.array(cloud.points, np.float32 if compact else None, order="C"), cloud.name)

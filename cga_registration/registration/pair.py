@@ -17,6 +17,8 @@ from cga_registration.registration.target import Target
 
 GLANCE_POINTS, LOOK_POINTS = 200, 600
 """Patches that draw a rough pose in, and patches that then settle and rank it."""
+LOPSIDED = 1.7
+"""A cloud this much larger in scale than another has three times its area."""
 DISTINCT = 1.0
 """Poses are rivals when they move the source's points apart by this many voxels."""
 
@@ -37,6 +39,8 @@ class Pair:
         self.threads = config.threads
         self.target = target.pyramid
         self.natural_rung = target.natural_rung(source)
+        self.in_map = target.cloud.scale > LOPSIDED * source.scale
+        """Whether the target is so much larger that it offers many look-alikes."""
         if rung is None:
             rung = target.usable_rung(round(self.natural_rung))
         self.rung = rung
@@ -66,6 +70,10 @@ class Pair:
     def apart(self, first: Array, second: Array) -> Array:
         """(A, B) distances, in voxels, between the source's images under two stacks of poses."""
         return separations(first, second, self.centre, self.spread) / self.voxel
+
+    def gap(self, first: Array, second: Array) -> float:
+        """The same for two poses."""
+        return float(self.apart(first[None], second[None])[0, 0])
 
     def draw_in(self, poses: Array, rungs: int = 1) -> Array:
         """Refine (K, 4, 4) poses that are up to 2 ** (rungs + 1) voxels off, coarse to fine."""

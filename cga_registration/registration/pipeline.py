@@ -11,7 +11,7 @@ from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.registration.cloud import Cloud
 from cga_registration.registration.inputs import checked_cloud, usable
-from cga_registration.registration.pair import Pair
+from cga_registration.registration.pair import LOPSIDED, Pair
 from cga_registration.registration.poses import inverse
 from cga_registration.registration.reporting import (
     refusal,
@@ -24,9 +24,6 @@ from cga_registration.registration.search import search
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.target import Target
 
-LOPSIDED = 1.7
-"""A source this much larger in scale than the target can mostly not land on it, so the target is
-searched for in the source instead."""
 LEAST_PATCHES = 30
 """A source with fewer voxels has no shape to go by."""
 
@@ -50,7 +47,7 @@ def locate(
 ) -> Result:
     """Register `source` to `target`. `last` is a tracker's guess, which breaks no ties."""
     guesses = [*([] if last is None else [("tracking", last)]), ("identity", np.eye(4))]
-    if source.scale > LOPSIDED * target.cloud.scale:
+    if source.scale > LOPSIDED * target.cloud.scale:  # most of it could never land
         result = _by_regions_reversed(source, target, config, guesses, hint, watch)
     else:
         result = _by_regions(source, target, config, guesses, hint, watch)

@@ -36,7 +36,7 @@ class Pyramid:
         self.origin: Array = cloud.centre - np.multiply(offset, self.voxel(base))
         self._parts: dict[tuple[str, int], Any] = {}
         self._lock = threading.RLock()
-        points, weights, admitted, unreachable = self._from_raw(base)
+        points, weights, admitted, unreachable = self._from_raw(base, 10_000)
         if 2 * unreachable > admitted:
             raise CloudError(
                 f"the {cloud.name} cloud spans over a million voxels of {self.voxel(base):.3g}; "
@@ -92,14 +92,19 @@ class Pyramid:
     def _voxels(self, rung: int) -> tuple[Floats, Floats]:
         def build() -> tuple[Floats, Floats]:
             if rung < self.base:
-                return self._from_raw(rung)[:2]
+                expected = (
+                    9 * len(self.points(rung + 1)) // 2
+                )  # growing a table would double its memory
+                return self._from_raw(rung, expected)[0], np.empty(
+                    0, np.float32
+                )  # no rung needs weights
             points, weights = self._voxels(rung - 1)
             return kernels.voxelise(points, (0.0, 0.0, 0.0), self.voxel(rung), weights)[:2]
 
         return self._part("voxels", rung, build)
 
-    def _from_raw(self, rung: int) -> tuple[Floats, Floats, int, int]:
-        return kernels.voxelise(self.cloud.points, self.origin, self.voxel(rung))
+    def _from_raw(self, rung: int, expected: int) -> tuple[Floats, Floats, int, int]:
+        return kernels.voxelise(self.cloud.points, self.origin, self.voxel(rung), None, expected)
 
     def _part(self, kind: str, rung: int, build: Callable[[], Part]) -> Part:
         if (kind, rung) not in self._parts:

@@ -41,9 +41,7 @@ class Regions:
 def describe(points: Floats, keypoints: Floats, spacing: float, threads: int) -> Regions:
     """Describe the regions of `points` around keypoints that lie about `spacing` apart."""
     radii = [radius * spacing for radius in RADII]
-    frames, features, weights = kernels.describe(points, keypoints, radii, threads)
-    kept = weights > LEAST_WEIGHT
-    return Regions(frames.compress(kept, axis=0), features.compress(kept, axis=0), spacing)
+    return Regions(*kernels.describe(points, keypoints, radii, LEAST_WEIGHT, threads), spacing)
 
 
 class RegionIndex:

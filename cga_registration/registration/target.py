@@ -23,7 +23,10 @@ MOST_VOXELS_PER_POINT = 0.8
 """With more, the voxels are finer than the spacing of the points."""
 LEAST_PLANAR_SHARE = 0.4
 """The share of a usable rung's voxels that must have a tangent plane."""
-FINEST_PREPARED = 8
+FINEST_PREPARED = 1.0
+"""Rungs are prepared while their voxels would be fewer than this share of the points."""
+MOST_KEYPOINTS = 150_000
+"""Among more regions than this, the smallest are too alike to be worth indexing unasked."""
 FOGGY = 0.62
 """Median thickness, in voxels, of a rung that noise has turned from surfaces into a volume."""
 LEAST_VOXELS = 150
@@ -51,12 +54,22 @@ class Target:
         return Pyramid(self.cloud, 2.0 ** round(math.log2(unit)), base, self.config.threads)
 
     def prepare(self) -> None:
-        """Build the rungs that queries are likely to need, so that the first does not wait."""
-        finest = self.usable_rung(-FINEST_PREPARED)
+        """Build what queries are likely to need, so that the first of them does not wait."""
+        pyramid, finest = self.pyramid, self.usable_rung(0)
+        while self._is_worth_preparing(finest - 1):
+            finest -= 1
         for rung in range(finest, max(finest, 0) + 3):
-            self.pyramid.surface(rung)
-            if rung > finest:
-                self.pyramid.index(rung)
+            pyramid.surface(rung)
+            if rung > finest + 1 or (rung > finest and len(pyramid.points(rung)) < MOST_KEYPOINTS):
+                pyramid.index(rung)
+                pyramid.groundless_index(rung, max(rung - 2, finest))
+
+    def _is_worth_preparing(self, rung: int) -> bool:
+        if self.config.voxel_size:
+            return False
+        # Surfaces have four times the voxels on each finer rung, until the points run out.
+        expected = 4 * len(self.pyramid.points(rung + 1))
+        return expected < FINEST_PREPARED * self.pyramid.count and self.shows_surfaces(rung)
 
     def thinned(self, most: int) -> Array:
         """At most this many centroids, in the cloud's own frame."""

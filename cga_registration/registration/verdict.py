@@ -14,6 +14,10 @@ LEAST_AGREEMENT = 0.7
 """Where rightly placed clouds meet, most of them coincide; unrelated ones mostly clash."""
 LEAST_WEAKEST = 0.58
 """That must hold in every direction, or the pose has slid along the ground or a wall."""
+IN_MAP = (0.35, 0.76)
+"""The least support and agreement of a search through a map, which offers many look-alikes."""
+SNUG = (0.7, 0.9)
+"""Support and agreement that leave no room for another pose to be clearly better."""
 LEAST_MARGIN = 0.4
 """A rival is beaten when it has this much less support, or the best this much fewer clashes."""
 CHANCE_CLASHES = 0.05
@@ -29,10 +33,10 @@ class Verdict:
     margin: float
 
 
-def fits(fit: Fit) -> bool:
+def fits(fit: Fit, in_map: bool) -> bool:
     """Whether the pose would do, were it held in every direction and unrivalled."""
-    agrees = fit.agreement >= LEAST_AGREEMENT and fit.weakest >= LEAST_WEAKEST
-    return agrees and fit.support >= LEAST_SUPPORT
+    support, agreement = IN_MAP if in_map else (LEAST_SUPPORT, LEAST_AGREEMENT)
+    return fit.support >= support and fit.agreement >= agreement and fit.weakest >= LEAST_WEAKEST
 
 
 def might_fit(fit: Fit) -> bool:
@@ -41,8 +45,8 @@ def might_fit(fit: Fit) -> bool:
 
 
 def is_snug(fit: Fit) -> bool:
-    """Whether no other pose could clearly beat this one, so that searching on is useless."""
-    return fit.support > 1 - LEAST_MARGIN / 2 and fit.agreement > 1 - 2 * CHANCE_CLASHES
+    """Whether searching on for a better pose is useless."""
+    return fit.support > SNUG[0] and fit.agreement > SNUG[1]
 
 
 def lead(best: Fit, rival: Fit) -> float:
@@ -58,7 +62,15 @@ def lead(best: Fit, rival: Fit) -> float:
     return min(max(in_support, in_clashes[0], sum(in_clashes) / 2, 0.0), 1.0)
 
 
-def judge(fit: Fit, freedom: Freedom, margin: float, rival: str, hinted: bool = False) -> Verdict:
+def judge(
+    fit: Fit,
+    freedom: Freedom,
+    margin: float = 1.0,
+    rival: str = "",
+    *,
+    hinted: bool = False,
+    in_map: bool = False,
+) -> Verdict:
     """`rival` says where the best other pose lies; `hinted`, that an initial pose rules it out."""
     landed = f"{fit.fitness:.0%} of the source lands on the target"
     if len(freedom.twists) and fit.fitness > 0.5 and fit.agreement >= LEAST_WEAKEST:
@@ -73,7 +85,7 @@ def judge(fit: Fit, freedom: Freedom, margin: float, rival: str, hinted: bool = 
             "target. Check that both clouds show the same place."
         )
         return Verdict("rejected", reason, margin)
-    if not fits(fit) or len(freedom.twists):
+    if not fits(fit, in_map and not hinted) or len(freedom.twists):
         reason = (
             f"Poor fit: at best {landed}, and too little of it agrees in every direction. Check "
             "that both clouds show the same place, with more than a floor and a wall."

@@ -106,7 +106,7 @@ def test_refinement_undoes_a_small_motion(surface):
 
 
 def test_regional_spectra_are_the_eigenvalues_of_the_conformal_moments(points):
-    frames, features, _ = kernels.describe(points, points[::60], RADII, 2)
+    frames, features = kernels.describe(points, points[::60], RADII, 2.0, 2)
     metric = np.diag([0.0, 1, 1, 1, 0])
     metric[0, 4] = metric[4, 0] = -1
     for (frame, row), (k, radius) in itertools.product(
@@ -121,8 +121,8 @@ def test_regional_spectra_are_the_eigenvalues_of_the_conformal_moments(points):
 
 def test_features_survive_a_motion_and_notice_a_mirror(points):
     def features(pose):
-        frames, values, _ = kernels.describe(
-            *(moved(pose, p) for p in (points, points[::60])), RADII, 1
+        frames, values = kernels.describe(
+            *(moved(pose, p) for p in (points, points[::60])), RADII, 2.0, 1
         )
         return values[cKDTree(moved(inverse(pose), frames[:, :3])).query(points[::60])[1]]
 
