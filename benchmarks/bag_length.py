@@ -25,7 +25,7 @@ MOST_MEMORY = 1.1
 def command(*arguments: object) -> tuple[float, float]:
     """The seconds and the peak resident megabytes of one cga-registration process."""
     started = time.perf_counter()
-    line = [sys.executable, "-m", "cga_registration.cli.main", *map(str, arguments)]
+    line = [sys.executable, "-m", "cga_registration", *map(str, arguments)]
     process = subprocess.Popen(line, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:

@@ -13,7 +13,7 @@ from cga_registration.cli.main import BAD_INPUT, INTERRUPTED
 from cga_registration.config import Setting, settings_of
 from cga_registration.errors import ConfigError
 from cga_registration.evaluation.replay.batch import evaluate_all
-from cga_registration.evaluation.replay.plan import Plan
+from cga_registration.evaluation.replay.plan import PAIR_TOLERANCE, Plan
 from cga_registration.evaluation.replay.run import evaluate
 from cga_registration.evaluation.replay.workers import open_workers
 from cga_registration.evaluation.results.headlines import headlines, percent
@@ -47,11 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         for name in names:
             options.add_setting(groups[title], _PLAN[name])
     target.add_argument(
-        "--pair-tolerance",
-        type=float,
-        metavar="S",
-        help="Pair scans with targets whose stamps are this close. 0 holds the latest target. By "
-        "default a frequent target topic is paired and a rare one held.",
+        "--pair-tolerance", type=float, metavar="S", help=PAIR_TOLERANCE.description
     )
     reference.add_argument(
         "--extrinsic",

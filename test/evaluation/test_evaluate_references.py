@@ -110,6 +110,7 @@ def test_two_sensors_are_compared_with_their_tf(run, drive, tmp_path):
 
     bag = drive.record(tmp_path / "bag", extra, drive.scans[:2])
     assert_all_close(run(bag, "--target-topic", "/rear", "--reference", "tf"), frames=2)
+    assert "never moves" in run(bag, "--topic", "/points", "--reference", "tf").stderr
 
 
 def test_kitti_rows_follow_the_scans_through_a_stride(run, refused, drive, tmp_path):

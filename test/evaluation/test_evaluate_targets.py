@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 
-from cga_registration import Model, Tracker
+from cga_registration import Config, Model, Tracker
 from cga_registration.evaluation.metrics import random_pose
+from cga_registration.evaluation.replay.alignment import Aligner
+from cga_registration.evaluation.replay.pairs import Pair
+from cga_registration.evaluation.replay.scans import Scan
 from cga_registration.evaluation.timeline import as_xyz_xyzw
 
 
@@ -133,3 +136,29 @@ def test_a_folder_is_read_in_natural_order_without_its_model(
 )
 def test_bad_flags_are_named(refused, drive, flags, cause):
     assert cause in refused(drive.bag, *flags)
+
+
+def test_frames_keep_their_target_in_any_order(drive):
+    source, other = (Scan(k, "", 0.0, 0.0, points=drive.scans[k]) for k in (0, 1))
+    aligner = Aligner(Config(), np.load(drive.map), track=False, chained=False)
+    for pair in (Pair(source), Pair(source, other)):
+        assert aligner(pair).result.accepted
+    assert np.allclose(aligner(Pair(source)).result.T_target_source, drive.poses[0], atol=0.05)
+
+
+def test_a_deskew_that_cannot_be_done_is_pointed_out(run, drive):
+    assert "no times" in run(drive.bag, "--model", drive.map, "--deskew", "--end", 0.01).stderr
+
+
+def test_the_nodes_file_sets_the_run_and_flags_override_it(run, drive, tmp_path):
+    np.save(tmp_path / "millimetres.npy", 1000 * np.load(drive.map))
+    values = f"model_path: {tmp_path}/millimetres.npy, model_scale: 0.001, max_points: 900"
+    (tmp_path / "node.yaml").write_text(f"/**:\n  ros__parameters: {{{values}, min_range: 0.5}}\n")
+    flags = ("--config", tmp_path / "node.yaml", "--min-range", 0.2, "--reference", drive.truth)
+    summary = run(drive.bag, *flags, "--end", 0.1).summary
+    assert summary["reference"]["successes"] == 2
+    assert (summary["settings"]["max_points"], summary["settings"]["min_range"]) == (900, 0.2)
+
+
+def test_the_progress_bar_counts_the_selected_scans(run, drive):
+    assert "2/2" in run(drive.bag, "--model", drive.map, "--stride", 3, "--progress").stderr

@@ -9,7 +9,9 @@ from typing import Any
 
 from cga_registration import Config, Model, RegistrationError, Result, Tracker
 from cga_registration.arrays import Array, Points
+from cga_registration.errors import CloudError
 from cga_registration.evaluation.replay.pairs import Pair
+from cga_registration.evaluation.replay.scans import Scan
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Aligner:
         self._config, self._points, self._track, self._chained = self._arguments
         self._lock = threading.Lock()
         self._model: Model | None = None
-        self._target_index: int | None = None
+        self._latest: tuple[int, Model] | None = None
         self._tracker: Tracker | None = None
         self._motion: Array | None = None
 
@@ -48,7 +50,7 @@ class Aligner:
             if pair.target is None:
                 self.prepare()
             started = time.perf_counter()
-            result = self._register(pair, self._model_for(pair))
+            result = self._register(pair, self._model_for(pair.target))
             return Outcome(result, time.perf_counter() - started)
         except RegistrationError as error:
             return Outcome(problem=str(error))
@@ -61,16 +63,18 @@ class Aligner:
             if self._points is not None and self._model is None:
                 self._model = Model(self._points, self._config)
 
-    def _model_for(self, pair: Pair) -> Model:
-        with self._lock:
-            if pair.target is not None and pair.target.index != self._target_index:
-                try:
-                    self._model = Model(pair.target.points, self._config)
-                except RegistrationError as error:
-                    raise RegistrationError(f"The target cannot be used: {error}") from error
-                self._target_index = pair.target.index
+    def _model_for(self, target: Scan | None) -> Model:
+        """A Dask worker calls this from several threads, and in any order."""
+        if target is None:
             assert self._model is not None
             return self._model
+        latest = self._latest
+        if latest is None or latest[0] != target.index:
+            try:
+                self._latest = latest = target.index, Model(target.points, self._config)
+            except RegistrationError as error:
+                raise CloudError(f"The target cannot be used: {error}") from error
+        return latest[1]
 
     def _register(self, pair: Pair, model: Model) -> Result:
         scan = pair.source

@@ -51,7 +51,10 @@ class Inputs:
 
     def settings(self) -> dict[str, Any]:
         """The plan with its choices made."""
-        return {"target": self.target, **self.plan.as_dict()}
+        settings = {"target": self.target, **self.plan.as_dict()}
+        if self.reference:
+            settings |= {"world_frame": self.reference.world, "body_frame": self.reference.body}
+        return settings
 
     def pairs(self) -> Iterator[pairs.Pair]:
         """Stream the scans with their targets."""

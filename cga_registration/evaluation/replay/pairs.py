@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from cga_registration.evaluation.pairing import Pairer
 from cga_registration.evaluation.replay.scans import Scan
 
@@ -47,8 +49,10 @@ def with_held(scans: Iterable[Scan], first: Scan) -> Iterator[Pair]:
     for scan in scans:
         if scan.origin != first.origin:
             yield Pair(scan, held)
-        elif scan.usable and scan.index != first.index:
-            held = scan
+        elif scan.usable and not np.array_equal(
+            scan.points, (held or first).points, equal_nan=True
+        ):
+            held = scan  # a map that is merely sent again keeps its index
 
 
 def with_nearest(scans: Iterable[Scan], target_topic: str, tolerance: float) -> Iterator[Pair]:

@@ -9,10 +9,18 @@ from typing import Any
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.config import Config, setting, settings_of
+from cga_registration.config import Config, Setting, setting, settings_of
 from cga_registration.errors import ConfigError
 from cga_registration.evaluation.timeline import as_xyz_xyzw
 from cga_registration.io.trajectories import ROUNDING, pose_matrix
+
+PAIR_TOLERANCE = Setting(
+    "pair_tolerance",
+    0.0,
+    "Pair scans with targets whose stamps are this close, in seconds. 0 holds the latest target. "
+    "By default a frequent target topic is paired and a rare one held.",
+    limits=(0, 1e9),
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +36,7 @@ class Plan:
     )
     target_topic: str = setting("", "Topic of the target clouds, instead of a model.")
     pair_tolerance: float | None = None
-    """Seconds between paired stamps. 0 holds the latest target. None decides from the counts."""
+    """See PAIR_TOLERANCE."""
     track: bool = setting(
         True, "Follow the sensor from scan to scan, or register each from nothing."
     )
@@ -69,8 +77,8 @@ class Plan:
             raise ConfigError("give a model or a target topic, not both")
         if 0 < self.end < self.start:
             raise ConfigError(f"end ({self.end:g} s) comes before start ({self.start:g} s)")
-        if self.pair_tolerance is not None and not 0 <= self.pair_tolerance < np.inf:
-            raise ConfigError(f"pair_tolerance must be 0 or more, not {self.pair_tolerance!r}")
+        if self.pair_tolerance is not None:
+            PAIR_TOLERANCE.checked(self.pair_tolerance)
         for name in ("world_frame", "body_frame", "extrinsic", "align_origin"):
             if getattr(self, name) and not self.reference:
                 raise ConfigError(f"{name} needs a reference")

@@ -33,7 +33,8 @@ class Reference:
         self._plan, self._recording = plan, recording
         self._name = str(plan.reference)
         self._tree: FrameTree | None = None
-        self._body = self._world = ""
+        self.body = self.world = ""
+        """The frames between which the reference gives poses, where they have names."""
         if not Path(self._name).is_file() and recording.type_of(f"/{self._name}"):
             self._name = self._name if self._name == "tf" else f"/{self._name}"
         kind = recording.type_of(self._name)
@@ -51,7 +52,7 @@ class Reference:
         self._sensor = first.frame_id
         if self._extrinsic is None and not self._reaches(self._sensor):
             raise ConfigError(
-                f"the reference gives poses of {self._body!r}, and no TF in the bag leads from "
+                f"the reference gives poses of {self.body!r}, and no TF in the bag leads from "
                 f"there to the sensor's frame {self._sensor!r}; give --extrinsic"
             )
 
@@ -64,7 +65,7 @@ class Reference:
 
     def target_pose(self, target: Scan) -> Array | None:
         """T_world_target: the identity, unless the target's frame has its own place in TF."""
-        if not self._body or target.frame_id == self._world or not self._reaches(target.frame_id):
+        if not self.body or target.frame_id == self.world or not self._reaches(target.frame_id):
             return np.eye(4)
         return self.pose(target)
 
@@ -72,12 +73,12 @@ class Reference:
         frame = scan.frame_id or self._sensor
         if self._extrinsic is not None and frame == self._sensor:
             return self._extrinsic
-        if self._body in ("", frame):
+        if self.body in ("", frame):
             return np.eye(4)
-        return self._frames().lookup(self._body, frame, scan.stamp, self._plan.max_gap)
+        return self._frames().lookup(self.body, frame, scan.stamp, self._plan.max_gap)
 
     def _reaches(self, frame: str) -> bool:
-        return self._body in ("", frame) or self._frames().links(self._body, frame) is not None
+        return self.body in ("", frame) or self._frames().links(self.body, frame) is not None
 
     def _frames(self) -> FrameTree:
         if self._tree is None:
@@ -95,23 +96,29 @@ class Reference:
 
     def _from_tf(self, first: Scan, target: Scan | None) -> Locate:
         tree = self._frames()
-        self._body = frame_name(self._plan.body_frame) or first.frame_id
-        above = tree.lineage(self._body)[1:]
+        self.body = frame_name(self._plan.body_frame) or first.frame_id
+        above = tree.lineage(self.body)[1:]
         usual = [target.frame_id] if target else []
         known = [name for name in (*usual, "map") if name in above]
-        self._world = frame_name(self._plan.world_frame) or next(iter(known + above[-1:]), "")
-        if not self._world or tree.links(self._world, self._body) is None:
+        self.world = frame_name(self._plan.world_frame) or next(iter(known + above[-1:]), "")
+        links = tree.links(self.world, self.body)
+        if not self.world or links is None:
             raise ConfigError(
-                f"no TF chain leads to {self._body!r} from {self._world or 'any frame'!r}; "
+                f"no TF chain leads to {self.body!r} from {self.world or 'any frame'!r}; "
                 f"the bag's frames: {', '.join(tree.frames) or 'none'}"
             )
-        return lambda scan: tree.lookup(self._world, self._body, scan.stamp, self._plan.max_gap)
+        if not target and all(link.static for branch in links for link in branch):
+            self.warnings.append(
+                f"The TF chain from {self.world!r} to {self.body!r} is static, so the reference "
+                "says that the sensor never moves."
+            )
+        return lambda scan: tree.lookup(self.world, self.body, scan.stamp, self._plan.max_gap)
 
     def _from_topic(self, first: Scan) -> Locate:
         def rows() -> Iterator[float]:
             for record, message in self._recording.messages([self._name]):
-                self._world = frame_name(message.header.frame_id)
-                self._body = frame_name(getattr(message, "child_frame_id", ""))
+                self.world = frame_name(message.header.frame_id)
+                self.body = frame_name(getattr(message, "child_frame_id", ""))
                 yield from _row(message, record.time)
 
         timeline = Timeline(np.fromiter(rows(), float).reshape(-1, 8))
@@ -148,8 +155,8 @@ class Reference:
 
     def _name_body(self, first: Scan) -> None:
         """Settle whose poses these are, and say so when that is a guess."""
-        self._body = frame_name(self._plan.body_frame) or self._body
-        if not self._body and self._plan.extrinsic is None and self._recording.topics_of(TF_TYPES):
+        self.body = frame_name(self._plan.body_frame) or self.body
+        if not self.body and self._plan.extrinsic is None and self._recording.topics_of(TF_TYPES):
             self.warnings.append(
                 f"The reference names no frame, so it is taken for the poses of {first.frame_id!r} "
                 "itself. If they are the vehicle's, give --body-frame."

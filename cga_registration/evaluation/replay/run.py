@@ -114,7 +114,8 @@ class _Run:
             **self.tally.figures(with_origin=self._origin_is_known()),
             "settings": self._inputs.settings(),
         }
-        self._warnings.extend(cautions(summary, self._crashes))
+        timed = self._inputs.first.times is not None
+        self._warnings.extend(cautions(summary, self._crashes, timed))
         return summary
 
     def backdrop(self) -> Array:

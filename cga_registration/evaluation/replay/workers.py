@@ -7,7 +7,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from multiprocessing.connection import wait
 from multiprocessing.managers import SyncManager
@@ -33,8 +33,6 @@ class WorkerError(RegistrationError):
 class Workers:
     """Processes of this machine. They end with `stack`."""
 
-    lost: tuple[type[BaseException], ...] = (BrokenExecutor,)
-
     def __init__(self, count: int, stack: ExitStack) -> None:
         self.count, self._stack = count, stack
         # Forking a process that has threads, as this one does, can deadlock.
@@ -55,16 +53,13 @@ class Workers:
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """(item, function(item)) in order. Each worker gets `function` once, and keeps it."""
         pending: deque[tuple[Any, Any]] = deque()
-        try:
-            submit = self._start(function)
-            for item in items:
-                pending.append((item, submit(item)))
-                if len(pending) >= AHEAD * self.count:
-                    yield _finished(*pending.popleft())
-            while pending:
+        submit = _remotely(self._start, function)
+        for item in items:
+            pending.append((item, _remotely(submit, item)))
+            if len(pending) >= AHEAD * self.count:
                 yield _finished(*pending.popleft())
-        except self.lost as error:
-            raise WorkerError(f"a worker was lost, perhaps out of memory: {error}") from error
+        while pending:
+            yield _finished(*pending.popleft())
 
     def _start(self, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
         pool = ProcessPoolExecutor(self.count, self._context, _start_worker, (function,))
@@ -77,7 +72,6 @@ class Cluster(Workers):
 
     def __init__(self, address: str, stack: ExitStack) -> None:
         self._dask = dask = require("distributed", "--scheduler")
-        self.lost = (dask.KilledWorker, CancelledError, dask.comm.CommClosedError)
         try:
             self._client = dask.Client(address, timeout=PATIENCE, set_as_default=False)
             stack.callback(self._client.close)
@@ -111,7 +105,15 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers | None]:
 
 
 def _finished(item: Any, future: Any) -> tuple[Any, Any]:
-    return item, future.result()
+    return item, _remotely(future.result)
+
+
+def _remotely(step: Callable[..., Any], *arguments: Any) -> Any:
+    """A step that depends on a worker, which may be killed or lack this package."""
+    try:
+        return step(*arguments)
+    except Exception as error:
+        raise WorkerError(f"a worker failed or was lost: {error!r}") from error
 
 
 def _start_worker(function: Any) -> None:

@@ -9,8 +9,11 @@ OFFSET_RATIO = 10.0
 """When a rigid motion explains all but a tenth of the error, the frames probably differ."""
 
 
-def cautions(summary: dict[str, Any], crashes: int) -> Iterator[str]:
-    """Sentences for the summary's `warnings`. `crashes` counts frames with an internal error."""
+def cautions(summary: dict[str, Any], crashes: int, timed: bool) -> Iterator[str]:
+    """Sentences for the summary's `warnings`.
+
+    `crashes` counts frames with an internal error. `timed`: the scans have per-point times.
+    """
     settings, reference, frames = summary["settings"], summary["reference"], summary["frames"]
     chained = settings["target"] == "previous"
     if crashes:
@@ -28,11 +31,13 @@ def cautions(summary: dict[str, Any], crashes: int) -> Iterator[str]:
             f"{missed} of {frames} steps were not accepted. The "
             "last accepted step stands in for each, so the later poses are a guess."
         )
-    if chained and settings["deskew"]:
-        yield "Scans are not deskewed against the previous scan; that needs a model."
+    if settings["deskew"] and (chained or not settings["track"]):
+        yield "Scans were not deskewed: that needs tracking against a model or a target topic."
+    elif settings["deskew"] and not timed:
+        yield "Scans were not deskewed: their points carry no times."
     if not chained and reference and _offset(reference):
         yield (
-            f"After a rigid alignment the trajectory error is only {reference['ate_aligned_m']:.3g} "
+            f"Rigidly aligned, the trajectory error is only {reference['ate_aligned_m']:.3g} "
             "m. If the reference is not in the target's frame, add --align-origin."
         )
 

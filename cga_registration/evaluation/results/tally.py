@@ -102,5 +102,5 @@ def _spread(values: Array) -> dict[str, float] | None:
 
 def _badness(frame: Frame) -> tuple[bool, bool, float, float]:
     """Wrongly accepted first, then not accepted, then by error, then by fit."""
-    error, fitness = np.nan_to_num([frame.rte_m, frame.fitness])
+    error, fitness = (0.0 if math.isnan(value) else value for value in (frame.rte_m, frame.fitness))
     return frame.accepted and frame.right is False, not frame.accepted, error, -fitness
