@@ -17,9 +17,9 @@ SAME_STAMP = 1e-3
 
 
 def as_xyz_xyzw(pose: Array) -> Array:
-    """The position and the quaternion of a 4x4, with w ≥ 0."""
-    quaternion = Rotation.from_matrix(np.array(pose[:3, :3])).as_quat()
-    return np.concatenate([pose[:3, 3], quaternion if quaternion[3] >= 0 else -quaternion])
+    """The position and the quaternion of a 4x4, or of each of N."""
+    quaternion = Rotation.from_matrix(np.array(pose[..., :3, :3])).as_quat()
+    return np.concatenate([pose[..., :3, 3], quaternion], axis=-1)
 
 
 class Timeline:

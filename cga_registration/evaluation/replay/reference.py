@@ -128,8 +128,7 @@ class Reference:
         trajectory = read_trajectory(Path(self._name))
         stamps, poses = trajectory.stamps, trajectory.poses
         if stamps is not None and self._recording.stamped:
-            rows = [[stamp, *as_xyz_xyzw(pose)] for stamp, pose in zip(stamps, poses, strict=True)]
-            return self._along(Timeline(np.array(rows)), first)
+            return self._along(Timeline(np.column_stack([stamps, as_xyz_xyzw(poses)])), first)
         count = self._recording.count(self._recording.topic)
         if len(poses) != count and not (self._recording.damage and len(poses) > count):
             raise FormatError(

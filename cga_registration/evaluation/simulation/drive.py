@@ -38,7 +38,7 @@ SCENES: dict[str, Callable[[int], Scene]] = {
 START_NS = 1_700_000_000 * 10**9
 """The first stamp. To ROS a stamp of zero means "the latest", so a bag should not start there."""
 POINT_BYTES = 16
-"""x, y, z and time, as float32."""
+"""At most: x, y, z and time, as float32."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def _write(drive: Drive, lidar: Lidar, folder: Path, progress: bool) -> None:
         for k, stamp in enumerate(bar(stamps.tolist(), unit="scan", disable=not progress)):
             pose, end = route.poses[k], route.poses[k + 1] if drive.skew else None
             sweep = scene.sweep(pose, lidar, seed=(drive.seed << 32) + k, T_end=end)
-            times = sweep.times if drive.skew else np.zeros_like(sweep.times)
+            times = sweep.times if drive.skew else None
             bag.write("/ground_truth", stamp, bag.pose(bag.header(stamp, "map"), pose))
             bag.write("/points", stamp, bag.cloud(bag.header(stamp, "lidar"), sweep.points, times))
     save_cloud(folder / MAP, scene.map(seed=drive.seed))
