@@ -43,11 +43,13 @@ def _from_stamp(values: NDArray[Any], stamp: float) -> Array | None:
         low, high = times.min(), times.max()
     if low == high:
         return None
-    if values.itemsize == 8 and stamp > MAX_SWEEP:  # narrower types cannot hold a clock's reading
+    if values.itemsize == 8:  # narrower types cannot hold a clock's reading
         known = times != 0  # rays with no return are left at 0
         first = times.min(where=known, initial=high)
         for unit in _UNITS:
-            if max(abs(first * unit - stamp), abs(high * unit - stamp)) <= MAX_SWEEP:
+            # Simulated clocks start at 0, where readings must also be unlike offsets.
+            farthest = max(abs(first * unit - stamp), abs(high * unit - stamp))
+            if farthest < min(MAX_SWEEP, high * unit / 2):
                 return np.where(known, times * unit - stamp, 0.0)
     # Offsets: integers count nanoseconds, and floats the largest unit that fits a sweep.
     for unit in _UNITS if values.dtype.kind == "f" else _UNITS[-1:]:

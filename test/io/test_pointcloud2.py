@@ -105,6 +105,13 @@ def test_times_are_seconds_from_the_stamp(name, kind, values, expected):
         np.testing.assert_allclose(decode(cloud).times, expected, atol=2e-6)
 
 
+@pytest.mark.parametrize("stamp", [0.25, 1.5, 2.0, 40.0])
+@pytest.mark.parametrize("absolute", [False, True])
+def test_times_on_a_simulated_clock_that_has_just_started(stamp, absolute):
+    cloud = message([*XYZ, ("time", "f8", 16)], stamp=stamp, time=SWEEP + absolute * stamp)
+    np.testing.assert_allclose(decode(cloud).times, SWEEP, atol=1e-9)
+
+
 def test_times_split_into_seconds_and_nanoseconds():
     fields = [*XYZ, ("time_sec", "u4", 20), ("time_nsec", "u4", 24)]
     cloud = message(fields, time_sec=np.full(12, int(STAMP)), time_nsec=(0.25 + SWEEP) * 1e9)
