@@ -9,6 +9,7 @@ import numpy as np
 
 from cga_registration.arrays import Array, Points
 from cga_registration.errors import CloudError
+from cga_registration.registration.moments import Summary, summarise
 
 LEAST_POINTS = 3
 """Fewer cannot fix a pose."""
@@ -34,6 +35,8 @@ class Cloud:
                 f"the {name} cloud has {len(sample)} usable points of {self.given}, and needs "
                 f"{LEAST_POINTS}: points that are not finite, (0, 0, 0) or out of range are dropped"
             )
+        self.sample: Array = sample
+        self._summaries: dict[float, Summary] = {}
         few = sample[:: len(sample) // 256 + 1]
         self.centre: Array = np.sort(few, axis=0)[len(few) // 2]
         """A median point, which strays do not move."""
@@ -41,6 +44,18 @@ class Cloud:
         """Half the edge of a cube around the centre that holds most of the points."""
         self.scale = _cell_size(sample, self.centre, self.radius or 1.0)
         """A cell size that cuts the cloud into about 500 parts, whatever its unit and density."""
+
+    def summary(self, sigma: float, threads: int) -> Summary:
+        """The conformal moments of every point, less noise of `sigma`."""
+        if sigma not in self._summaries:
+            self._summaries[sigma] = summarise(self.points, sigma, threads)
+        return self._summaries[sigma]
+
+    def thinned(self, most: int) -> Cloud:
+        """An even sample of up to `most` points."""
+        if len(self.points) <= most:
+            return self
+        return Cloud(kernels.sample_points(self.points, most), self.name)
 
 
 def _cell_size(sample: Array, centre: Array, radius: float) -> float:

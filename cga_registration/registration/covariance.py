@@ -7,7 +7,7 @@ import numpy as np
 from cga_registration.arrays import Array
 from cga_registration.registration.contest import Outcome
 from cga_registration.registration.pair import Pair
-from cga_registration.registration.poses import cross_matrix
+from cga_registration.registration.poses import about
 
 INFLATION = 10.0
 """Neighbouring patches share points and errors, so they tell less than their number suggests.
@@ -43,11 +43,3 @@ def reversed_covariance(covariance: Array, T: Array) -> Array:
     """The covariance of the inverse of `T`."""
     back = np.kron(np.eye(2), T[:3, :3].T)
     return about(back @ covariance @ back.T, -T[:3, 3] @ T[:3, :3])
-
-
-def about(covariance: Array, arm: Array) -> Array:
-    """The covariance at a point that lies `arm` away from the one it was given for."""
-    lever = np.eye(6)
-    lever[:3, 3:] = -cross_matrix(arm)
-    moved = lever @ covariance @ lever.T
-    return (moved + moved.T) / 2

@@ -13,10 +13,12 @@ from cga_registration.registration.cloud import Cloud
 from cga_registration.registration.fit import Fit, Witnesses
 from cga_registration.registration.poses import separations
 from cga_registration.registration.pyramid import Pyramid
-from cga_registration.registration.target import Target
+from cga_registration.registration.target import Target, is_foggy
 
 GLANCE_POINTS, LOOK_POINTS = 200, 600
 """Patches that draw a rough pose in, and patches that then settle and rank it."""
+FEW_PATCHES = 300
+"""Fewer are too little evidence for a verdict on surfaces."""
 LOPSIDED = 1.7
 """A cloud this much larger in scale than another has three times its area."""
 DISTINCT = 1.0
@@ -49,11 +51,18 @@ class Pair:
         self.witnesses = Witnesses.from_surface(
             self.source.surface(rung), config.max_points, self.threads
         )
+        self._most_patches = config.max_points
         self._few = self.witnesses.thinned(LOOK_POINTS)
         self._fewer = self._few.thinned(GLANCE_POINTS)
         points = self._few.patches[:, :3].astype(np.float64)
         self.centre: Array = points.mean(axis=0)
         self.spread: Array = (points - self.centre).T @ (points - self.centre) / len(points)
+
+    def shows_surfaces(self) -> bool:
+        """Whether both clouds are dense and crisp enough to be judged by their surfaces."""
+        if len(self.witnesses.patches) < min(FEW_PATCHES, self._most_patches):
+            return False
+        return not (is_foggy(self.source) or is_foggy(self.target))
 
     def to_local(self, T: Array) -> Array:
         """From (..., 4, 4) poses between the clouds as given."""

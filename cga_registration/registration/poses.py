@@ -45,3 +45,23 @@ def separations(first: Array, second: Array, centre: Array, covariance: Array) -
     turn = gaps[..., :3]
     shift = turn @ centre + gaps[..., 3]
     return np.sqrt(np.abs((shift**2).sum(axis=-1) + (turn @ covariance * turn).sum(axis=(-1, -2))))
+
+
+def about(covariance: Array, arm: Array) -> Array:
+    """The covariance at a point that lies `arm` away from the one it was given for."""
+    lever = np.eye(6)
+    lever[:3, 3:] = -cross_matrix(arm)
+    moved = lever @ covariance @ lever.T
+    # The last term keeps it positive definite through rounding, however long the lever.
+    return (moved + moved.T) / 2 + np.diag(1e-13 * np.diag(moved))
+
+
+def difference(T: Array, reference: Array) -> Array:
+    """The shift and the small turn from `reference` to `T`, in the order of a covariance."""
+    turn = T[:3, :3] @ reference[:3, :3].T
+    return np.concatenate([(T - reference)[:3, 3], (turn - turn.T)[[2, 0, 1], [1, 2, 0]] / 2])
+
+
+def offset_covariance(T: Array, better: Array) -> Array:
+    """What a pose's covariance gains by its distance from a better one."""
+    return np.outer(difference(T, better), difference(T, better))

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import cga_registration_kernels as kernels
 import numpy as np
 
+from cga_registration.algebra.points import motors_from_points
 from cga_registration.arrays import Array, Floats
-from cga_registration.registration.least_squares import motors_from_points
 
 # Lengths are in keypoint spacings.
 RADII = (1.7, 3.0, 5.3)

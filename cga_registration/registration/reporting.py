@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cga_registration.arrays import Array
 from cga_registration.registration.cloud import Cloud
 from cga_registration.registration.contest import Outcome
 from cga_registration.registration.covariance import pose_covariance, reversed_covariance, unknown
@@ -41,10 +40,10 @@ def result_of(pair: Pair, outcome: Outcome, watch: Stopwatch) -> Result:
     )
 
 
-def refusal(pair: Pair, reason: str, watch: Stopwatch, T: Array | None = None) -> Result:
+def refusal(pair: Pair, reason: str, watch: Stopwatch) -> Result:
     """Reject a pair for which no pose is worth judging."""
     return Result(
-        T_target_source=np.eye(4) if T is None else T,
+        T_target_source=np.eye(4),
         status="rejected",
         reason=reason,
         fitness=0.0,

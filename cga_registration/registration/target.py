@@ -27,7 +27,7 @@ FINEST_PREPARED = 1.0
 """Rungs are prepared while their voxels would be fewer than this share of the points."""
 MOST_KEYPOINTS = 150_000
 """Among more regions than this, the smallest are too alike to be worth indexing unasked."""
-FOGGY = 0.62
+FOGGY = 0.55
 """Median thickness, in voxels, of a rung that noise has turned from surfaces into a volume."""
 LEAST_VOXELS = 150
 """Too few for their planes to mean anything."""
@@ -106,3 +106,13 @@ class Target:
         patches = self.pyramid.surface(rung).patches(500)
         planar = has_normal(patches) & (patches[:, 6] < FOGGY)
         return np.count_nonzero(planar) >= LEAST_PLANAR_SHARE * len(patches)
+
+
+def is_foggy(pyramid: Pyramid) -> bool:
+    """Whether the cloud is a volume, as noise makes it, on the finest voxels that it fills."""
+    rung = max(
+        pyramid.base, round(math.log2(pyramid.cloud.scale / VOXELS_PER_SCALE / pyramid.unit))
+    )
+    while len(pyramid.points(rung)) > max(MOST_VOXELS_PER_POINT * pyramid.count, 8):
+        rung += 1
+    return float(np.median(pyramid.surface(rung).patches(200)[:, 6])) > FOGGY

@@ -1,0 +1,76 @@
+"""Results for poses that came from whole-cloud moments."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from cga_registration.registration import verdict
+from cga_registration.registration.contest import Outcome
+from cga_registration.registration.covariance import unknown
+from cga_registration.registration.freedom import free_motions
+from cga_registration.registration.pair import DISTINCT, Pair
+from cga_registration.registration.poses import offset_covariance
+from cga_registration.registration.reporting import result_of
+from cga_registration.registration.result import Result
+from cga_registration.registration.same_surface import WholeMatch, Wholes
+from cga_registration.registration.stopwatch import Stopwatch
+from cga_registration.registration.verdict import Verdict
+
+LARGEST_ERROR = 0.5
+"""Voxels. An unrefined pose is rejected if refinement would move it farther."""
+DIFFERENT_SURFACES = (
+    "Different surfaces: the clouds do not cover the same surface in the same way, which cga and "
+    "vga need. Use the method auto."
+)
+
+
+def by_density(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> Result:
+    """Judge a pose between clouds that are too noisy or too sparse to show surfaces."""
+    if not match.matches:
+        judged = Verdict("rejected", DIFFERENT_SURFACES, match.margin)
+    elif match.margin < verdict.LEAST_MARGIN:
+        judged = verdict.rivalled(match.margin, "turned about the centroid")
+    else:
+        reason = "Verified: the clouds have the same density, and no other pose comes close."
+        judged = Verdict("accepted", reason, match.margin)
+    best = pair.weigh(pair.to_local(match.pose), method)
+    freedom = free_motions(pair.witnesses.patches, best.fit, best.pose)
+    result = result_of(pair, Outcome(best, np.zeros((6, 6)), freedom, judged), watch)
+    doubt = 0 if result.accepted else unknown(match.wholes.summaries[1].size)
+    covariance = match.covariance + doubt
+    return replace(result, T_target_source=match.pose, covariance=covariance)
+
+
+def unrefined(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> Result:
+    """Judge a pose by the surfaces, and by how far refinement would move it, but report it as is."""
+    start = pair.to_local(match.pose)
+    best, information = pair.settle(pair.approach(start[None])[0], method)
+    freedom = free_motions(pair.witnesses.patches, best.fit, best.pose)
+    judged = verdict.judge(best.fit, freedom, match.margin, "turned about the centroid")
+    if judged.status == "rejected" or (
+        pair.gap(start, best.pose) > LARGEST_ERROR and not len(freedom.twists)
+    ):
+        judged = Verdict("rejected", DIFFERENT_SURFACES, match.margin)
+    watch.lap("refine")
+    refined = result_of(pair, Outcome(best, information, freedom, judged), watch)
+    covariance = refined.covariance + offset_covariance(match.pose, refined.T_target_source)
+    fit = pair.weigh(start, method).fit
+    return replace(
+        refined,
+        T_target_source=match.pose,
+        covariance=covariance,
+        fitness=fit.fitness,
+        rmse=fit.rmse * pair.voxel,
+    )
+
+
+def sharpened(pair: Pair, result: Result, wholes: Wholes, watch: Stopwatch) -> Result:
+    """An accepted result with the moments' pose in place of the surfaces', if that is surer."""
+    pose, covariance = wholes.polished(result.T_target_source)
+    watch.lap("moments")
+    surer = np.trace(covariance[3:, 3:]) < np.trace(result.covariance[3:, 3:])
+    if not surer or pair.gap(pair.to_local(pose), pair.to_local(result.T_target_source)) > DISTINCT:
+        return result
+    return replace(result, T_target_source=pose, covariance=covariance, timings=watch.timings())
