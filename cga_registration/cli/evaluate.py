@@ -13,7 +13,7 @@ from cga_registration.cli.main import BAD_INPUT, INTERRUPTED
 from cga_registration.config import Setting, settings_of
 from cga_registration.errors import ConfigError
 from cga_registration.evaluation.replay.batch import evaluate_all
-from cga_registration.evaluation.replay.plan import PAIR_TOLERANCE, Plan
+from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.run import evaluate
 from cga_registration.evaluation.replay.workers import open_workers
 from cga_registration.evaluation.results.headlines import headlines, percent
@@ -22,12 +22,11 @@ from cga_registration.io.files import printable
 
 BELOW_THRESHOLD = 1
 
-_JOBS = Setting("jobs", 1, "Processes for several bags, or for frames with --no-track.", (1, 1024))
+_JOBS = Setting("jobs", 1, "Processes for bags, or for frames with --no-tracking.", (1, 1024))
 _PLAN = {item.name: item for item in settings_of(Plan)}
-_FROM_NODE = ("model_scale", "track", "pair_tolerance", "source_frame")
 _GROUPS = {
-    "scans": ("topic", "track", "start", "end", "stride", "source_frame"),
-    "target": ("model_scale", "target_topic"),
+    "scans": ("topic", "tracking", "start", "end", "stride", "source_frame"),
+    "target": ("model_scale", "target_topic", "target_mode", "pair_tolerance"),
     "reference": ("reference", "world_frame", "body_frame", "align_origin", "max_gap"),
     "results": ("max_rre", "max_rte"),
 }
@@ -46,9 +45,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for title, names in _GROUPS.items():
         for name in names:
             options.add_setting(groups[title], _PLAN[name])
-    target.add_argument(
-        "--pair-tolerance", type=float, metavar="S", help=PAIR_TOLERANCE.description
-    )
     reference.add_argument(
         "--extrinsic",
         type=float,
@@ -100,10 +96,10 @@ def run(args: argparse.Namespace) -> int:
 def _plans(args: argparse.Namespace) -> list[Plan]:
     """The defaults, overridden by the node's file and then by the flags."""
     settings = options.settings_from(args)
-    values = {name: settings.node[name] for name in _FROM_NODE if name in settings.node}
+    values = {name: settings.node[name] for name in _PLAN if name in settings.node}
     if not args.target_topic:
         values["model"] = settings.node.get("model_path") or None
-    flags = {name: getattr(args, name) for name in (*_PLAN, "model", "pair_tolerance")}
+    flags = {name: getattr(args, name) for name in (*_PLAN, "model")}
     values |= {name: value for name, value in flags.items() if value is not None}
     values["extrinsic"] = args.extrinsic and tuple(args.extrinsic)
     return [Plan(bag, config=settings.config, **values) for bag in args.bags]
@@ -114,8 +110,8 @@ def _spread(args: argparse.Namespace, plans: list[Plan]) -> tuple[int, str | Non
     jobs = _JOBS.checked(_JOBS.default if args.jobs is None else args.jobs)
     if jobs > 1 and args.scheduler:
         raise ConfigError("give --jobs or --scheduler, not both")
-    if len(plans) == 1 and plans[0].track and (jobs > 1 or args.scheduler):
-        note = "Tracked frames depend on each other, so they run here; --no-track spreads them."
+    if len(plans) == 1 and plans[0].tracking and (jobs > 1 or args.scheduler):
+        note = "Tracked frames depend on each other, so they run here; --no-tracking spreads them."
         print(note, file=sys.stderr)
         return 1, None
     return jobs, args.scheduler

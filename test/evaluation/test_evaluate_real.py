@@ -18,7 +18,7 @@ def kaist(data, tmp_path_factory):
     return path, "--model", folder / "map.pcd", "--reference", folder / "poses.tum"
 
 
-@pytest.mark.parametrize("manner", ["--track", "--no-track"])
+@pytest.mark.parametrize("manner", ["--tracking", "--no-tracking"])
 def test_every_kaist_frame_is_right(run, kaist, manner):
     summary = run(*kaist, manner).summary
     assert summary["frames"] == summary["reference"]["successes"] == 11

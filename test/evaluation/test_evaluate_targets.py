@@ -34,7 +34,7 @@ def test_tracking_gives_the_poses_of_the_library(run, drive):
 
 
 def test_without_a_reference_there_is_quality_alone(run, drive):
-    done = run(drive.bag, "--model", drive.map, "--no-track", "--stride", 3)
+    done = run(drive.bag, "--model", drive.map, "--no-tracking", "--stride", 3)
     assert "tracking" not in column(done, "method")
     assert done.summary["reference"] is None
     assert done.summary["fitness"]["min"] > 0.8
@@ -74,7 +74,7 @@ def test_a_map_topic_is_held_until_replaced(run, drive, tmp_path):
             bag.write("/map", stamp - 1, bag.cloud(bag.header(0, "map"), maps[k]))
 
     done = run(
-        drive.record(tmp_path / "bag", extra), "--target-topic", "/map", "--pair-tolerance", 0
+        drive.record(tmp_path / "bag", extra), "--target-topic", "/map", "--target-mode", "held"
     )
     expected = np.concatenate([drive.poses[:4], shift @ drive.poses[4:]])[:, :3, 3]
     assert np.abs(np.loadtxt(done.out / "poses.tum")[:, 1:4] - expected).max() < 0.05

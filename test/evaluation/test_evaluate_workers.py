@@ -32,14 +32,14 @@ def spread(request):
 
 
 def test_spread_frames_give_identical_results(run, drive, spread):
-    flags = (drive.bag, "--model", drive.map, "--reference", drive.truth, "--no-track")
+    flags = (drive.bag, "--model", drive.map, "--reference", drive.truth, "--no-tracking")
     alone = run(*flags)
     assert alone.summary["accepted"] == 6
     assert timeless(run(*flags, *spread)) == timeless(alone)
 
 
 def test_spread_steps_give_identical_results(run, drive, scheduler):
-    flags = (drive.bag, "--no-track")
+    flags = (drive.bag, "--no-tracking")
     assert timeless(run(*flags, "--scheduler", scheduler)) == timeless(run(*flags))
 
 
@@ -64,7 +64,7 @@ def test_bags_of_one_name_get_folders_of_their_own(run, refused, drive, tmp_path
 
 
 def test_one_tracked_bag_says_that_it_cannot_be_spread(run, drive):
-    assert "--no-track" in run(drive.bag, "--end", 0.1, "--jobs", 2).stderr
+    assert "--no-tracking" in run(drive.bag, "--end", 0.1, "--jobs", 2).stderr
 
 
 def test_an_absent_scheduler_is_named(refused, drive, monkeypatch):
@@ -73,7 +73,7 @@ def test_an_absent_scheduler_is_named(refused, drive, monkeypatch):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
-        assert address in refused(drive.bag, "--no-track", "--scheduler", address)
+        assert address in refused(drive.bag, "--no-tracking", "--scheduler", address)
 
 
 def test_a_dead_worker_is_an_error_and_not_a_hang():

@@ -8,7 +8,6 @@ from typing import Any
 
 from cga_registration.arrays import Points
 from cga_registration.errors import FormatError
-from cga_registration.evaluation.pairing import TOLERANCE
 from cga_registration.evaluation.replay import pairs
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.reference import Reference
@@ -32,7 +31,7 @@ class Inputs:
         """The points of the fixed model: a file's, or the first cloud of a held topic."""
         if plan.target_topic:
             self.first_target = self._first_usable(recording.targets(), "target")
-            self.model = None if plan.pair_tolerance else self.first_target.points
+            self.model = None if self.target == "paired" else self.first_target.points
         self.reference = None
         if plan.reference:
             self.reference = Reference(plan, recording, self.first, self.first_target)
@@ -46,7 +45,7 @@ class Inputs:
     def target(self) -> str:
         """The kind of target: model, held, paired or previous."""
         if self.plan.target_topic:
-            return "paired" if self.plan.pair_tolerance else "held"
+            return self.plan.target_mode
         return "model" if self.plan.model else "previous"
 
     def settings(self) -> dict[str, Any]:
@@ -61,7 +60,7 @@ class Inputs:
         scans = self.recording.scans(with_targets=bool(self.first_target))
         if self.first_target is None:
             return pairs.with_model(scans) if self.plan.model else pairs.with_previous(scans)
-        if self.plan.pair_tolerance:
+        if self.target == "paired":
             return pairs.with_nearest(scans, self.plan.target_topic, self.plan.pair_tolerance)
         return pairs.with_held(scans, self.first_target)
 
@@ -84,9 +83,9 @@ class Inputs:
 
 def _resolved(plan: Plan, recording: Recording) -> Plan:
     plan = replace(plan, topic=recording.topic, target_topic=recording.target_topic)
-    if plan.target_topic and plan.pair_tolerance is None:
+    if plan.target_topic and plan.target_mode == "auto":
         live = recording.count(plan.target_topic) >= max(
             2, LIVE_SHARE * recording.count(plan.topic)
         )
-        plan = replace(plan, pair_tolerance=TOLERANCE if live else 0.0)
+        plan = replace(plan, target_mode="paired" if live else "held")
     return plan

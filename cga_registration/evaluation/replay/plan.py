@@ -9,18 +9,11 @@ from typing import Any
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.config import Config, Setting, setting, settings_of
+from cga_registration.config import Config, setting, settings_of
 from cga_registration.errors import ConfigError
+from cga_registration.evaluation.pairing import TOLERANCE
 from cga_registration.evaluation.timeline import as_xyz_xyzw
 from cga_registration.io.trajectories import ROUNDING, pose_matrix
-
-PAIR_TOLERANCE = Setting(
-    "pair_tolerance",
-    0.0,
-    "Pair scans with targets whose stamps are this close, in seconds. 0 holds the latest target. "
-    "By default a frequent target topic is paired and a rare one held.",
-    limits=(0, 1e9),
-)
 
 
 @dataclass(frozen=True)
@@ -35,9 +28,14 @@ class Plan:
         1.0, "Factor on the model's coordinates: 0.001 for millimetres.", limits=(1e-9, 1e9)
     )
     target_topic: str = setting("", "Topic of the target clouds, instead of a model.")
-    pair_tolerance: float | None = None
-    """See PAIR_TOLERANCE."""
-    track: bool = setting(
+    target_mode: str = setting(
+        "auto",
+        "held uses the latest target, and paired the one with the nearest stamp. auto pairs a "
+        "frequent target topic and holds a rare one.",
+        choices=("auto", "held", "paired"),
+    )
+    pair_tolerance: float = setting(TOLERANCE, "Most seconds between paired stamps.", (0, 1e9))
+    tracking: bool = setting(
         True, "Follow the sensor from scan to scan, or register each from nothing."
     )
     start: float = setting(0.0, "Skip this many seconds after the first scan.", limits=(0, 1e12))
@@ -77,8 +75,6 @@ class Plan:
             raise ConfigError("give a model or a target topic, not both")
         if 0 < self.end < self.start:
             raise ConfigError(f"end ({self.end:g} s) comes before start ({self.start:g} s)")
-        if self.pair_tolerance is not None:
-            PAIR_TOLERANCE.checked(self.pair_tolerance)
         for name in ("world_frame", "body_frame", "extrinsic", "align_origin"):
             if getattr(self, name) and not self.reference:
                 raise ConfigError(f"{name} needs a reference")

@@ -67,10 +67,10 @@ class _Run:
         self._warnings = list(inputs.reference.warnings) if inputs.reference else []
         self._crashes = 0
         plan, config = inputs.plan, inputs.plan.config
-        self._workers = None if plan.track else workers
+        self._workers = None if plan.tracking else workers
         threads = self._workers.threads if self._workers else threads
         config = replace(config, threads=config.threads or threads)
-        self._aligner = Aligner(config, inputs.model, plan.track, self._chained)
+        self._aligner = Aligner(config, inputs.model, plan.tracking, self._chained)
         if self._workers is None:
             self._aligner.prepare()
 

@@ -31,7 +31,7 @@ def cautions(summary: dict[str, Any], crashes: int, timed: bool) -> Iterator[str
             f"{missed} of {frames} steps were not accepted. The "
             "last accepted step stands in for each, so the later poses are a guess."
         )
-    if settings["deskew"] and (chained or not settings["track"]):
+    if settings["deskew"] and (chained or not settings["tracking"]):
         yield "Scans were not deskewed: that needs tracking against a model or a target topic."
     elif settings["deskew"] and not timed:
         yield "Scans were not deskewed: their points carry no times."

@@ -57,7 +57,7 @@ def _warnings(summary: dict[str, Any]) -> list[Markup]:
 def _opening(summary: dict[str, Any]) -> Iterator[Markup]:
     settings = summary["settings"]
     scan = f"scan on {settings['topic']}" if settings["topic"] else "file"
-    manner = "tracked" if settings["track"] else "registered from nothing"
+    manner = "tracked" if settings["tracking"] else "registered from nothing"
     target = TARGETS[settings["target"]].format(**settings)
     text = f"Each {scan} is {manner} against {target}. "
     if summary["reference"]:
