@@ -84,7 +84,7 @@ class Config:
     weighting: str = setting(
         "auto",
         "What counts equally in the whole-cloud moments: points, or occupied voxels, which suits "
-        "clouds from different sensors. auto tries voxels when points do not fit.",
+        "clouds from different sensors. auto lets cga and vga try voxels when points do not fit.",
         choices=("auto", "points", "voxels"),
     )
     min_range: float = setting(

@@ -16,6 +16,8 @@ LEAST_POINTS = 3
 SAMPLE_POINTS = 2048
 POINTS_PER_CELL = 4
 """A cloud's scale is the cell size at which its sample has this many points per occupied cell."""
+FINEST_CUT = 1000
+"""Bounds the scale of a cloud that repeats a few points, as a share of its radius."""
 
 
 class Cloud:
@@ -67,4 +69,4 @@ def _cell_size(sample: Array, centre: Array, radius: float) -> float:
         size *= excess**0.65  # between the laws of a surface and of a sample that saturates
         if abs(math.log(excess)) < 0.15:
             break
-    return size
+    return max(size, radius / FINEST_CUT)

@@ -63,7 +63,7 @@ def checked_times(times: ArrayLike, count: int) -> Array:
 def usable(points: Points, min_range: float = 0.0, max_range: float = 0.0) -> NDArray[np.bool_]:
     """Mark the points that are finite, not (0, 0, 0), and in range. A max_range of 0 is none."""
     with np.errstate(invalid="ignore", over="ignore"):
-        squared = sum(np.square(points[:, axis], dtype=np.float64) for axis in range(3))
+        squared = np.einsum("ij,ij->i", points, points, dtype=np.float64)
     return (squared > 0) & (squared >= min_range**2) & (squared <= (max_range or 1e150) ** 2)
 
 

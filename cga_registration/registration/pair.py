@@ -10,10 +10,10 @@ import numpy as np
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.registration.cloud import Cloud
-from cga_registration.registration.fit import Fit, Witnesses
+from cga_registration.registration.fit import Fit, Witnesses, has_normal
 from cga_registration.registration.poses import separations
 from cga_registration.registration.pyramid import Pyramid
-from cga_registration.registration.target import Target, is_foggy
+from cga_registration.registration.target import Target, is_hazy
 
 GLANCE_POINTS, LOOK_POINTS = 200, 600
 """Patches that draw a rough pose in, and patches that then settle and rank it."""
@@ -54,7 +54,8 @@ class Pair:
         self._most_patches = config.max_points
         self._few = self.witnesses.thinned(LOOK_POINTS)
         self._fewer = self._few.thinned(GLANCE_POINTS)
-        points = self._few.patches[:, :3].astype(np.float64)
+        body = has_normal(self._few.patches)  # far strays would make every turn look large
+        points = self._few.patches[body if body.any() else slice(None), :3].astype(np.float64)
         self.centre: Array = points.mean(axis=0)
         self.spread: Array = (points - self.centre).T @ (points - self.centre) / len(points)
 
@@ -62,7 +63,7 @@ class Pair:
         """Whether both clouds are dense and crisp enough to be judged by their surfaces."""
         if len(self.witnesses.patches) < min(FEW_PATCHES, self._most_patches):
             return False
-        return not (is_foggy(self.source) or is_foggy(self.target))
+        return not (is_hazy(self.source) or is_hazy(self.target))
 
     def to_local(self, T: Array) -> Array:
         """From (..., 4, 4) poses between the clouds as given."""

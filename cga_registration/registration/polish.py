@@ -34,7 +34,8 @@ def polish(
     wanted = wide[tuple(powers.T)]
     # Noise on the points disturbs the means with the covariance mean(∇f ∇fᵀ).
     noise = sum(np.outer(k, k) * wide[tuple((low[:, None] + low).T)] for k, low in gradients)
-    white = np.linalg.inv(np.linalg.cholesky(noise[1:, 1:] + 1e-9 * np.eye(len(powers) - 1)))
+    ridge = np.diag(1e-9 * (np.diag(noise) + 1))  # flat clouds make it singular
+    white = np.linalg.inv(np.linalg.cholesky((noise + ridge)[1:, 1:]))
     jacobian = white @ (motions @ wanted).T[1:]
     spread = np.linalg.inv(jacobian.T @ jacobian + 1e-12 * np.eye(len(motions)))
     R, pivot = T[:3, :3], (theirs.centroid - T[:3, 3]) @ T[:3, :3]

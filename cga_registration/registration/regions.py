@@ -41,7 +41,8 @@ class Regions:
 def describe(points: Floats, keypoints: Floats, spacing: float, threads: int) -> Regions:
     """Describe the regions of `points` around keypoints that lie about `spacing` apart."""
     radii = [radius * spacing for radius in RADII]
-    return Regions(*kernels.describe(points, keypoints, radii, LEAST_WEIGHT, threads), spacing)
+    frames, features = kernels.describe(points, keypoints, radii, LEAST_WEIGHT, threads)
+    return Regions(frames, features, spacing)
 
 
 class RegionIndex:
@@ -114,5 +115,7 @@ def _whitening(regions: Regions) -> Array:
 
 def _scatter(rows: Floats) -> Array:
     """rowsᵀ rows, in blocks too small for BLAS to wake threads that would fight the kernels'."""
-    blocks = (rows[start : start + 192] for start in range(0, len(rows), 192))
-    return sum((block.T @ block for block in blocks), np.zeros((rows.shape[1],) * 2))
+    total = np.zeros((rows.shape[1],) * 2)
+    for start in range(0, len(rows), 192):
+        total += rows[start : start + 192].T @ rows[start : start + 192]
+    return total

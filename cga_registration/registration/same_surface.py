@@ -28,6 +28,12 @@ RIVAL_COSINE = math.cos(math.radians(15))
 RECHECKED = 2
 CHANCE_MISFIT = 2.0
 """Densities match if they differ by less than this many times what sampling alone gives."""
+SYMMETRIC_MISFIT = 1.5
+"""A rival with a smaller misfit is a symmetry of the shape."""
+COPY_MISFIT = 0.2
+"""A smaller misfit means that the clouds hold the very same points."""
+EVEN_MISFIT = 1.0
+"""The same for voxel centroids, which scatter less than random samples."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,7 @@ class Wholes:
     source: Cloud
     target: Cloud
     config: Config
+    even: bool = False
 
     @property
     def summaries(self) -> tuple[Summary, Summary]:
@@ -79,7 +86,7 @@ class Wholes:
             origin = cloud.centre - 0.37 * voxel
             points = kernels.voxelise(cloud.points, origin, voxel)[0] + origin
             clouds.append(Cloud(points, cloud.name) if len(points) > LEAST_POINTS else cloud)
-        return Wholes(clouds[0], clouds[1], self.config)
+        return Wholes(clouds[0], clouds[1], self.config, even=True)
 
 
 @dataclass(frozen=True)
@@ -90,12 +97,19 @@ class WholeMatch:
     pose: Array
     covariance: Array
     misfit: float
-    margin: float
+    lead: float
+    rival_misfit: float
+
+    def margin(self, surfaces: bool) -> float:
+        """The lead over the best rival. A symmetric shape has none, even if its two clouds share
+        their sample. Only points that form no `surfaces` may be told apart one by one."""
+        copied = self.misfit < COPY_MISFIT and not surfaces
+        return self.lead if copied or self.rival_misfit > SYMMETRIC_MISFIT else 0.0
 
     @property
     def matches(self) -> bool:
         """Whether the two densities are the same under the pose."""
-        return self.misfit < CHANCE_MISFIT
+        return self.misfit < (EVEN_MISFIT if self.wholes.even else CHANCE_MISFIT)
 
 
 def match_wholes(source: Cloud, target: Cloud, config: Config) -> WholeMatch:
@@ -104,7 +118,7 @@ def match_wholes(source: Cloud, target: Cloud, config: Config) -> WholeMatch:
     if config.weighting == "voxels":
         return _best_match(wholes.evened())
     match = _best_match(wholes)
-    if match.matches or config.weighting == "points":
+    if match.matches or config.weighting == "points" or config.method == "auto":
         return match
     even = _best_match(wholes.evened())
     return even if even.matches else match
@@ -128,8 +142,8 @@ def _best_match(wholes: Wholes) -> WholeMatch:
     axes = np.linalg.eigh(summary.moments[1:4, 1:4])[1].T
     swept = pose @ turns_about(summary.centroid, axes, SWEEP)
     swept = swept[np.argsort(density.misfits(swept, roughly=True), kind="stable")[:RECHECKED]]
-    rival = min([*density.misfits(swept), *misfits[~_alike(poses, pose)]])
-    return WholeMatch(wholes, pose, covariance, misfit, density.lead(misfit, float(rival)))
+    rival = float(min([*density.misfits(swept), *misfits[~_alike(poses, pose)]]))
+    return WholeMatch(wholes, pose, covariance, misfit, density.lead(misfit, rival), rival)
 
 
 def _alike(poses: Array, pose: Array) -> NDArray[np.bool_]:

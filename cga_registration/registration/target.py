@@ -28,7 +28,9 @@ FINEST_PREPARED = 1.0
 MOST_KEYPOINTS = 150_000
 """Among more regions than this, the smallest are too alike to be worth indexing unasked."""
 FOGGY = 0.55
-"""Median thickness, in voxels, of a rung that noise has turned from surfaces into a volume."""
+"""Voxels. A thicker patch is part of a volume, which is what noise makes of a surface."""
+HAZY = 0.42
+"""Voxels. A cloud whose median patch is thicker is better compared as a density, if it can be."""
 LEAST_VOXELS = 150
 """Too few for their planes to mean anything."""
 
@@ -105,14 +107,14 @@ class Target:
     def _is_planar(self, rung: int) -> bool:
         patches = self.pyramid.surface(rung).patches(500)
         planar = has_normal(patches) & (patches[:, 6] < FOGGY)
-        return np.count_nonzero(planar) >= LEAST_PLANAR_SHARE * len(patches)
+        return float(planar.mean()) >= LEAST_PLANAR_SHARE
 
 
-def is_foggy(pyramid: Pyramid) -> bool:
-    """Whether the cloud is a volume, as noise makes it, on the finest voxels that it fills."""
+def is_hazy(pyramid: Pyramid) -> bool:
+    """Whether the cloud is blurred by noise on the finest voxels that it fills."""
     rung = max(
         pyramid.base, round(math.log2(pyramid.cloud.scale / VOXELS_PER_SCALE / pyramid.unit))
     )
     while len(pyramid.points(rung)) > max(MOST_VOXELS_PER_POINT * pyramid.count, 8):
         rung += 1
-    return float(np.median(pyramid.surface(rung).patches(200)[:, 6])) > FOGGY
+    return float(np.median(pyramid.surface(rung).patches(200)[:, 6])) > HAZY

@@ -14,8 +14,8 @@ LEAST_AGREEMENT = 0.7
 """Where rightly placed clouds meet, most of them coincide; unrelated ones mostly clash."""
 LEAST_WEAKEST = 0.58
 """That must hold in every direction, or the pose has slid along the ground or a wall."""
-IN_MAP = (0.35, 0.76)
-"""The least support and agreement of a search through a map, which offers many look-alikes."""
+IN_MAP = (0.35, 0.62)
+"""The least support and weakest agreement of a search through a map, with its many look-alikes."""
 SNUG = (0.7, 0.9)
 """Support and agreement that leave no room for another pose to be clearly better."""
 LEAST_MARGIN = 0.4
@@ -35,8 +35,8 @@ class Verdict:
 
 def fits(fit: Fit, in_map: bool) -> bool:
     """Whether the pose would do, were it held in every direction and unrivalled."""
-    support, agreement = IN_MAP if in_map else (LEAST_SUPPORT, LEAST_AGREEMENT)
-    return fit.support >= support and fit.agreement >= agreement and fit.weakest >= LEAST_WEAKEST
+    support, weakest = IN_MAP if in_map else (LEAST_SUPPORT, LEAST_WEAKEST)
+    return fit.support >= support and fit.agreement >= LEAST_AGREEMENT and fit.weakest >= weakest
 
 
 def might_fit(fit: Fit) -> bool:

@@ -28,13 +28,14 @@ DIFFERENT_SURFACES = (
 
 def by_density(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> Result:
     """Judge a pose between clouds that are too noisy or too sparse to show surfaces."""
+    margin = match.margin(surfaces=False)
     if not match.matches:
-        judged = Verdict("rejected", DIFFERENT_SURFACES, match.margin)
-    elif match.margin < verdict.LEAST_MARGIN:
-        judged = verdict.rivalled(match.margin, "turned about the centroid")
+        judged = Verdict("rejected", DIFFERENT_SURFACES, margin)
+    elif margin < verdict.LEAST_MARGIN:
+        judged = verdict.rivalled(margin, "turned about the centroid")
     else:
         reason = "Verified: the clouds have the same density, and no other pose comes close."
-        judged = Verdict("accepted", reason, match.margin)
+        judged = Verdict("accepted", reason, margin)
     best = pair.weigh(pair.to_local(match.pose), method)
     freedom = free_motions(pair.witnesses.patches, best.fit, best.pose)
     result = result_of(pair, Outcome(best, np.zeros((6, 6)), freedom, judged), watch)
@@ -44,15 +45,15 @@ def by_density(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> 
 
 
 def unrefined(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> Result:
-    """Judge a pose by the surfaces, and by how far refinement would move it, but report it as is."""
-    start = pair.to_local(match.pose)
+    """Judge a pose by the surfaces and by how far refinement would move it. Report it as is."""
+    start, margin = pair.to_local(match.pose), match.margin(surfaces=True)
     best, information = pair.settle(pair.approach(start[None])[0], method)
     freedom = free_motions(pair.witnesses.patches, best.fit, best.pose)
-    judged = verdict.judge(best.fit, freedom, match.margin, "turned about the centroid")
+    judged = verdict.judge(best.fit, freedom, margin, "turned about the centroid")
     if judged.status == "rejected" or (
         pair.gap(start, best.pose) > LARGEST_ERROR and not len(freedom.twists)
     ):
-        judged = Verdict("rejected", DIFFERENT_SURFACES, match.margin)
+        judged = Verdict("rejected", DIFFERENT_SURFACES, margin)
     watch.lap("refine")
     refined = result_of(pair, Outcome(best, information, freedom, judged), watch)
     covariance = refined.covariance + offset_covariance(match.pose, refined.T_target_source)

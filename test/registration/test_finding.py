@@ -20,7 +20,7 @@ def test_independent_scans(scan_pair, scrambled, assert_found, method):
     source, truth = scrambled(source, truth)
     result = register(source, target, Config(method=method))
     assert_found(result, truth, at=source.mean(axis=0))
-    assert result.method == "regional"
+    assert result.method == "regional" or (method, result.method) == ("auto", "cga")
     assert 0.5 < result.fitness <= 1
     assert 0 < result.rmse < 0.2 * result.voxel_size
     assert result.timings["total"] >= sum(result.timings.values()) / 2 > 0

@@ -72,6 +72,14 @@ def test_symmetric_shapes(shape, method, scrambled):
     assert not result.accepted
 
 
+@pytest.mark.parametrize("method", ["auto", "cga"])
+@pytest.mark.parametrize("sigma", [0.0, 0.03])
+def test_a_box_is_ambiguous_even_against_a_copy_of_its_own_points(method, sigma, scrambled):
+    source, target = box(1) + np.random.default_rng(0).normal(0, sigma, (2, 12_000, 3))
+    result = register(scrambled(source, np.eye(4))[0], target, Config(method=method))
+    assert result.status == "ambiguous"
+
+
 def test_a_repeated_object_is_ambiguous_until_a_hint_picks_one(part, assert_found):
     second = np.eye(4)
     second[:3, 3] = (0.3, 0.05, 0.0)
