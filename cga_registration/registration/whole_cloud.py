@@ -99,7 +99,7 @@ def _variants(rows: Array, values: Array, fixed: int, like: Array) -> Array:
     # If a sign must go, it is that of the row on which the reference had the least hold.
     hold = np.abs(rows[:, 0]) if fixed else np.arange(1.0, count + 1)
     signs = signs[np.argsort((signs < 0) @ hold, kind="stable")]
-    variants = (rows[orders][:, None] * signs[None, :, :, None]).reshape(-1, count, count)
+    variants = (rows[np.array(orders)][:, None] * signs[None, :, :, None]).reshape(-1, count, count)
     return variants[(np.linalg.det(variants) > 0) == (np.linalg.det(like) > 0)]
 
 
