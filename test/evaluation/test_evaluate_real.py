@@ -25,9 +25,10 @@ def test_every_kaist_frame_is_right(run, kaist, manner):
 
 
 def test_the_kaist_folder_takes_its_stamps_from_the_reference(run, kaist):
-    done = run(kaist[2].parent, *kaist[1:], "--stride", 5)
+    done = run(kaist[2].parent, *kaist[1:], "--start", 7, "--stride", 4)
     assert done.summary["frames"] == done.summary["reference"]["successes"] == 3
     assert float(done.rows[2]["stamp"]) == pytest.approx(1567410213.049734, abs=1e-6)
+    assert (done.rows[0]["index"], done.rows[0]["time"]) == ("2", "7.599829")
 
 
 @pytest.mark.parametrize("chained", [False, True])

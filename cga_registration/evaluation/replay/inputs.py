@@ -35,9 +35,6 @@ class Inputs:
         self.reference = None
         if plan.reference:
             self.reference = Reference(plan, recording, self.first, self.first_target)
-            recording.stamps = self.reference.row_stamps
-        if recording.stamps is not None:
-            self.first = replace(self.first, stamp=float(recording.stamps[self.first.index]))
         if plan.model:
             self.model = load_model(plan.model, plan.model_scale, plan.config.max_cloud_points)
 

@@ -28,8 +28,6 @@ class Reference:
     def __init__(self, plan: Plan, recording: Recording, first: Scan, target: Scan | None) -> None:
         """`first` is the first scan, and `target` the first cloud of a target topic."""
         self.warnings: list[str] = []
-        self.row_stamps: Array | None = None
-        """The stamps of a file that is matched by row, because the scans have none."""
         self._plan, self._recording = plan, recording
         self._name = str(plan.reference)
         self._tree: FrameTree | None = None
@@ -135,7 +133,6 @@ class Reference:
                 f"{self._name} has {len(poses)} poses for {count} scans; without stamps on both "
                 "sides, each scan needs its own row"
             )
-        self.row_stamps = stamps
         self._name_body(first)
         return lambda scan: poses[scan.index] if scan.index < len(poses) else None
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from cga_registration.arrays import Array, Points
 from cga_registration.errors import ConfigError, RegistrationError
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.io.bags import Record, TruncatedBagError, open_bag
+from cga_registration.io.trajectories import read_trajectory
 
 TIME_DIGITS = 6
 """A float64 of Unix time holds microseconds."""
@@ -49,8 +51,7 @@ class Recording:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._bag = plan, open_bag(plan.bag, exclude=plan.files)
-        self.stamps: Array | None = None
-        """Stamps to use instead of the made-up ones, for a folder that is not `stamped`."""
+        self._stamps: list[float] = []
         self.stamped = self._bag.stamped
         self.duration = self._bag.end - self._bag.start
         self.target_topic = plan.target_topic and self._bag.choose_topic(plan.target_topic)
@@ -61,6 +62,8 @@ class Recording:
                 f"{self.topic} cannot be its own target; to align each scan to the one before it, "
                 "give no target"
             )
+        if not self.stamped and Path(plan.reference).is_file():
+            self._take_stamps(read_trajectory(plan.reference).stamps)
 
     @property
     def damage(self) -> str:
@@ -120,19 +123,24 @@ class Recording:
                 in_range += 1
             scans += 1
 
+    def _take_stamps(self, stamps: Array | None) -> None:
+        """Replace a folder's made-up times, if there is a stamp for each file."""
+        if stamps is not None and len(stamps) == self.count(self.topic):
+            self._stamps, self.stamped = stamps.tolist(), True
+            self.duration = self._stamps[-1] - self._stamps[0]
+
     def _records(self, topics: list[str]) -> Iterator[Record]:
         with suppress(TruncatedBagError):  # `damage` tells
-            yield from self._bag.records(topics) if topics else ()
+            for k, record in enumerate(self._bag.records(topics) if topics else ()):
+                yield replace(record, time=self._stamps[k]) if self._stamps else record
 
     def _decoded(self, record: Record, index: int, time: float) -> Scan:
         config = self._plan.config
-        stamp = record.time if self.stamps is None else float(self.stamps[index])
         try:
             cloud = record.scan(max_points=config.max_cloud_points, times=config.deskew)
         except RegistrationError as error:
-            return Scan(index, record.name, time, stamp, problem=str(error))
-        stamp = cloud.stamp if self.stamped and cloud.stamp else stamp
-        frame = frame_name(cloud.frame_id)
+            return Scan(index, record.name, time, record.time, problem=str(error))
+        stamp, frame = cloud.stamp or record.time, frame_name(cloud.frame_id)
         return Scan(index, record.name, time, stamp, frame, cloud.points, cloud.times)
 
 

@@ -104,24 +104,26 @@ def _view(track: Array, backdrop: Array) -> tuple[Array, Array]:
     low, high = track.min(axis=0), track.max(axis=0)
     centre = (low + high) / 2
     outside = np.maximum(np.abs(backdrop - centre) - (high - low) / 2, 0).max(axis=1, initial=0)
-    around = np.percentile(outside, 70) if len(outside) else 1.0
+    around = 1.25 * np.percentile(outside, 70) if len(outside) else 1.0
     half = (high - low) / 2 + max(min(around, 40.0), 0.1 * (high - low).max(), 1e-3)
     half = np.maximum(half, half[::-1] * [1.5, 0.4])
     return centre - half, centre + half
 
 
 def _relief(points: Array, low: Array, high: Array) -> Array:
-    """An image of the spread of heights in each cell, which shows walls and hides the ground."""
+    """An image of how many heights are occupied in each cell: walls stand out from floors."""
     points = points[((points[:, :2] >= low) & (points[:, :2] < high)).all(axis=1)]
     size = high - low
     across = np.clip(np.sqrt(len(points) / 3 * size[0] / size[1]), 120, 700)
     columns, rows = np.ceil(across * size / size[0]).astype(int)
     x, y = ((points[:, :2] - low) / size * [columns, rows]).astype(int).T
     cells = np.minimum(y, rows - 1) * columns + np.minimum(x, columns - 1)
-    top, bottom = np.full(rows * columns, np.nan), np.full(rows * columns, np.nan)
-    np.fmax.at(top, cells, points[:, 2])
-    np.fmin.at(bottom, cells, points[:, 2])
-    return np.sqrt(top - bottom).reshape(rows, columns)
+    levels = np.floor(points[:, 2] / (size[0] / columns))
+    order = np.lexsort((levels, cells))
+    cells, levels = cells[order], levels[order]
+    new = (np.diff(cells, prepend=-1) != 0) | (np.diff(levels, prepend=np.inf) != 0)
+    counts = np.bincount(cells[new], minlength=rows * columns).reshape(rows, columns)
+    return np.sqrt(np.where(counts, counts - 1.0, np.nan))
 
 
 def _svg(figure: Figure) -> str:

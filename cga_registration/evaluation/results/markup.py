@@ -26,7 +26,8 @@ img { width: 100% }
 .cards .bad { background: #fde3e3; color: #a31214 }
 .table { overflow-x: auto }
 table { border-collapse: collapse; font-size: .87rem; font-variant-numeric: tabular-nums }
-th { white-space: nowrap }
+#worst th { white-space: nowrap }
+#bags td { white-space: nowrap }
 th, td { border-bottom: 1px solid #e1e4e8; padding: .25rem 1.1rem .25rem 0; text-align: left;
   vertical-align: top; max-width: 34rem }
 """

@@ -56,10 +56,9 @@ def _warnings(summary: dict[str, Any]) -> list[Markup]:
 
 def _opening(summary: dict[str, Any]) -> Iterator[Markup]:
     settings = summary["settings"]
-    scan = f"scan on {settings['topic']}" if settings["topic"] else "file"
     manner = "tracked" if settings["tracking"] else "registered from nothing"
     target = TARGETS[settings["target"]].format(**settings)
-    text = f"Each {scan} is {manner} against {target}. "
+    text = f"Each scan is {manner} against {target}. "
     if summary["reference"]:
         limits = f"{settings['max_rre']:g}° and {settings['max_rte']:g} m"
         text += f"A success is an accepted pose within {limits} of {settings['reference']}."
