@@ -14,11 +14,28 @@ from cga_registration.io.files import PathLike, contents, naming
 from cga_registration.io.limits import MAX_HEADER
 from cga_registration.io.text import plain_text, shown
 
-NODE_PARAMETERS = ("model_path", "model_scale")
+NODE_PARAMETERS = (
+    "model_path",
+    "model_scale",
+    "target_mode",
+    "pair_tolerance",
+    "tracking",
+    "tf_mode",
+    "source_frame",
+    "target_frame",
+    "odom_frame",
+    "base_frame",
+    "tf_rate",
+    "tf_lead",
+    "tf_timeout",
+    "reliability",
+    "durability",
+    "stale_after",
+)
 """Parameters of the node that are no part of Config."""
 
 _CONFIG_NAMES = [item.name for item in SETTINGS]
-_ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _SECTION = "ros__parameters"
 _OUR_NODE = re.compile(r"(.*/)?(\*\*?|cga_registration)")
 # YAML 1.1 takes 1e-3 for text, 010 for 8 and 1:30 for 90. ROS does not.
@@ -38,10 +55,10 @@ def read_settings(path: PathLike) -> Settings:
     """Read a ROS 2 parameter file, or plain `name: value` lines. A misspelt name is an error."""
     with naming(path):
         values = _parameters(_document(path))
-    known = [*_CONFIG_NAMES, *NODE_PARAMETERS, *_ROS_PARAMETERS]
+    known = [*_CONFIG_NAMES, *NODE_PARAMETERS, *ROS_PARAMETERS]
     try:
         for name in values:
-            if name.partition(".")[0] not in _ROS_PARAMETERS and name not in known:
+            if name.partition(".")[0] not in ROS_PARAMETERS and name not in known:
                 raise ConfigError(unknown_setting(name, known))
         config = Config(**{name: values[name] for name in _CONFIG_NAMES if name in values})
     except ConfigError as error:
@@ -77,7 +94,7 @@ def _parameters(root: yaml.Node | None) -> dict[str, Any]:
             raise FormatError(f"{shown(name)} must be indented under {_SECTION}")
     if not sections:
         for name, node in _entries(root).items():
-            if isinstance(node, yaml.MappingNode) and name not in _ROS_PARAMETERS:
+            if isinstance(node, yaml.MappingNode) and name not in ROS_PARAMETERS:
                 raise FormatError(f"{shown(name)} has no {_SECTION} (two underscores) under it")
         return {name: _value(node) for name, node in _entries(root).items()}
     ours = [name for name in sections if _OUR_NODE.fullmatch(name)]

@@ -1,0 +1,1 @@
+"""The ROS 2 node: topics, parameters and TF around the cga_registration library."""

@@ -1,0 +1,91 @@
+"""A PointCloud2 subscription whose QoS follows its publishers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import PointCloud2
+
+from cga_registration_ros.settings import Options
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
+
+DEPTH = 5
+"""Deep enough that bursts reach the node, which counts what it drops."""
+CLOUD_TYPE = "sensor_msgs/msg/PointCloud2"
+
+
+class CloudInput:
+    """Takes the strongest QoS that every publisher offers.
+
+    Best effort loses most multi-megabyte clouds, reliable hears nothing from a best-effort
+    driver, and only transient-local gets a map that was sent before the node started.
+    """
+
+    def __init__(self, node: Node, name: str, take: Callable[[PointCloud2], None]) -> None:
+        self._node, self._name, self._take = node, name, take
+        self.topic: str = node.resolve_topic_name(name)
+        self.silence = "nothing publishes it"
+        """The likeliest reason, should no message come."""
+        self._subscription = None
+        self._qos = (True, False)
+        self._last: tuple[object, ...] = ()
+        self._renewed = False
+
+    def follow(self, options: Options) -> None:
+        """Look at the publishers, and subscribe again if they ask for another QoS."""
+        publishers = self._node.get_publishers_info_by_topic(self.topic)
+        offers = [info.qos_profile for info in publishers if info.topic_type == CLOUD_TYPE]
+        offered = self._qos
+        if offers:
+            offered = (
+                all(qos.reliability == ReliabilityPolicy.RELIABLE for qos in offers),
+                all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offers),
+            )
+        reliable = (
+            offered[0] if options.reliability == "auto" else options.reliability == "reliable"
+        )
+        latched = offered[1] if options.durability == "auto" else options.durability != "volatile"
+        if not publishers:
+            self.silence = "nothing publishes it"
+        elif not offers:
+            self.silence = f"it carries {publishers[0].topic_type}, not {CLOUD_TYPE}"
+        elif reliable > offered[0] or latched > offered[1]:
+            self.silence = "a publisher offers less than the reliability or durability parameter"
+        else:
+            self.silence = "it has a publisher, but no message has come"
+            if not reliable:
+                self.silence += "; best effort loses large clouds without the DDS profile"
+        if self._subscription is None or (reliable, latched) != self._qos:
+            self._subscribe(reliable, latched)
+
+    def renew(self) -> None:
+        """Subscribe again, to get a latched message once more."""
+        self._last = ()
+        self._subscribe(*self._qos)
+
+    def _subscribe(self, reliable: bool, latched: bool) -> None:
+        if self._subscription is not None:
+            self._node.destroy_subscription(self._subscription)
+        qos = QoSProfile(
+            depth=DEPTH,
+            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
+        )
+        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)  # a mismatch will not last
+        self._subscription = self._node.create_subscription(
+            PointCloud2, self._name, self._on_message, qos, event_callbacks=quiet
+        )
+        self._qos, self._renewed = (reliable, latched), latched
+
+    def _on_message(self, message: PointCloud2) -> None:
+        mark = (message.header, len(message.data), message.data[:256])
+        replayed = self._renewed and mark == self._last  # the old subscription got it too
+        self._last, self._renewed = mark, False
+        if not replayed:
+            self._take(message)

@@ -1,0 +1,87 @@
+"""Conversions between the library's values and standard messages."""
+
+from __future__ import annotations
+
+import array
+from collections.abc import Mapping
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from geometry_msgs.msg import (
+    Point,
+    Pose,
+    PoseWithCovarianceStamped,
+    Quaternion,
+    Transform,
+    TransformStamped,
+    Vector3,
+)
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import Header
+
+from cga_registration import Result
+from cga_registration.arrays import Array, Points
+from cga_registration.errors import CloudError
+from cga_registration.io.pointcloud2 import encode
+
+
+def cloud_message(points: Points, frame: str, stamp: Time) -> PointCloud2:
+    """An x, y, z cloud."""
+    fields = encode(points, PointField)
+    fields["data"] = array.array("B", fields["data"])  # any other type is checked byte by byte
+    return PointCloud2(header=Header(stamp=stamp, frame_id=frame), **fields)
+
+
+def transform_message(T: Array, parent: str, child: str, stamp: Time) -> TransformStamped:
+    """`T` maps points of `child` into `parent`."""
+    transform = Transform(translation=Vector3(**_xyz(T[:3, 3])), rotation=_quaternion(T))
+    header = Header(stamp=stamp, frame_id=parent)
+    return TransformStamped(header=header, child_frame_id=child, transform=transform)
+
+
+def pose_message(result: Result, frame: str, stamp: Time) -> PoseWithCovarianceStamped:
+    """The source's pose in the target's `frame`."""
+    message = PoseWithCovarianceStamped(header=Header(stamp=stamp, frame_id=frame))
+    T = result.T_target_source
+    message.pose.pose = Pose(position=point(T[:3, 3]), orientation=_quaternion(T))
+    message.pose.covariance = result.covariance.ravel().tolist()
+    return message
+
+
+def status_message(
+    name: str, level: bytes, text: str, values: Mapping[str, object], stamp: Time, frame: str = ""
+) -> DiagnosticArray:
+    """One status, with its values as text."""
+    pairs = [
+        KeyValue(key=key, value=f"{value:.6g}" if isinstance(value, float) else str(value))
+        for key, value in values.items()
+    ]
+    status = DiagnosticStatus(level=level, name=name, message=text, hardware_id=name, values=pairs)
+    return DiagnosticArray(header=Header(stamp=stamp, frame_id=frame), status=[status])
+
+
+def matrix(position: Point | Vector3, rotation: Quaternion) -> Array:
+    """The 4x4 of a Pose's or a Transform's two parts."""
+    xyzw = np.array([rotation.x, rotation.y, rotation.z, rotation.w])
+    T = np.eye(4)
+    T[:3, 3] = position.x, position.y, position.z
+    if not (np.isfinite(T).all() and 0.5 < np.linalg.norm(xyzw) < 2):
+        raise CloudError("its position is not finite, or its quaternion is not of unit length")
+    T[:3, :3] = Rotation.from_quat(xyzw).as_matrix()
+    return T
+
+
+def point(xyz: Array) -> Point:
+    """From three numbers."""
+    return Point(**_xyz(xyz))
+
+
+def _xyz(values: Array) -> dict[str, float]:
+    return dict(zip("xyz", values.tolist(), strict=True))
+
+
+def _quaternion(T: Array) -> Quaternion:
+    xyzw = Rotation.from_matrix(T[:3, :3].copy()).as_quat().tolist()
+    return Quaternion(**dict(zip("xyzw", xyzw, strict=True)))

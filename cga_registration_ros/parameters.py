@@ -1,0 +1,81 @@
+"""Declares the parameters, and lets only sound changes through."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from cga_registration.config import Setting, unknown_setting
+from cga_registration.errors import ConfigError
+from cga_registration.io.settings_file import ROS_PARAMETERS
+from cga_registration_ros.settings import PARAMETERS, Settings
+
+
+class Parameters:
+    """The node must have been made with `automatically_declare_parameters_from_overrides`."""
+
+    def __init__(self, node: Node, changed: Callable[[Settings], None]) -> None:
+        given = {name: item.value for name, item in node.get_parameters_by_prefix("").items()}
+        known = [item.name for item in PARAMETERS]
+        foreign = [name for name in given if name.partition(".")[0] not in ROS_PARAMETERS]
+        self.complaints = [unknown_setting(name, known) for name in foreign if name not in known]
+        """On names that were given and mean nothing. A shared file may hold other nodes' names."""
+        self.settings = Settings.from_values(given)
+        _check_resources(self.settings, None)
+        for name in foreign:
+            node.undeclare_parameter(name)
+        values = self.settings.values()
+        for item in PARAMETERS:
+            node.declare_parameter(item.name, values[item.name], _descriptor(item), True)
+        self._changed = changed
+        node.add_on_set_parameters_callback(self._on_set)
+
+    def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
+        changes = {parameter.name: parameter.value for parameter in parameters}
+        try:
+            settings = Settings.from_values({**self.settings.values(), **changes})
+            _check_resources(settings, self.settings)
+        except ConfigError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        self.settings = settings
+        self._changed(settings)
+        return SetParametersResult(successful=True)
+
+
+def _check_resources(settings: Settings, before: Settings | None) -> None:
+    path = settings.options.model_path
+    if path and (before is None or path != before.options.model_path):
+        try:
+            with Path(path).expanduser().open("rb"):
+                pass
+        except (OSError, ValueError, RuntimeError) as error:
+            raise ConfigError(f"model_path cannot be read: {error}") from error
+    if settings.options.tf_mode == "map_odom":
+        if find_spec("tf2_ros") is None:
+            raise ConfigError("tf_mode map_odom needs tf2_ros, which is not installed")
+        if not settings.options.odom_frame.lstrip("/"):
+            raise ConfigError("tf_mode map_odom needs an odom_frame")
+
+
+def _descriptor(item: Setting) -> ParameterDescriptor:
+    # Types are checked by the Setting, which takes 1 for 1.0 and gives a better reason.
+    descriptor = ParameterDescriptor(description=item.description, dynamic_typing=True)
+    if item.choices:
+        descriptor.additional_constraints = "One of " + ", ".join(item.choices)
+    if item.limits and isinstance(item.default, int):
+        low, high = map(int, item.limits)
+        descriptor.integer_range = [IntegerRange(from_value=low, to_value=high)]
+    elif item.limits:
+        least, most = map(float, item.limits)
+        descriptor.floating_point_range = [FloatingPointRange(from_value=least, to_value=most)]
+    return descriptor
