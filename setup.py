@@ -1,48 +1,83 @@
-"""Builds the package for pip and for colcon."""
+"""Builds the kernels and lays out the ROS files, for pip and for colcon. setup.cfg has the rest."""
 
 import os
+import shlex
+from concurrent.futures import ThreadPoolExecutor
 from glob import glob
 
-from setuptools import Extension, find_packages, setup
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 NAME = "cga_registration"
-# colcon's --symlink-install runs a link to this file from another folder.
-KERNELS = os.path.join(os.path.dirname(os.path.realpath(__file__)), "kernels")
+ROOT = os.path.dirname(os.path.realpath(__file__))
+# Each compiler takes some hundred megabytes, and a robot's computer may have many cores and little
+# memory. CGA_BUILD_JOBS overrides this.
+MOST_JOBS = 4
 
 
-def pybind11_headers() -> list[str]:
+def files(pattern: str) -> list[str]:
+    """The matching files, relative to the project's root."""
+    paths = glob(pattern, root_dir=ROOT)
+    return sorted(path for path in paths if os.path.isfile(os.path.join(ROOT, path)))
+
+
+def kernel_files(pattern: str) -> list[str]:
+    """An sdist needs relative paths; colcon's --symlink-install builds from another folder."""
+    base = "" if os.path.samefile(os.curdir, ROOT) else ROOT
+    return [os.path.join(base, path) for path in files(f"kernels/{pattern}")]
+
+
+def pybind11_flags() -> list[str]:
     """The Python module's headers. Without it, those of pybind11-dev are on the default path."""
     try:
         import pybind11
     except ImportError:
         return []
-    return [pybind11.get_include()]
+    return ["-isystem", pybind11.get_include()]
 
 
 def kernels() -> Extension:
     """A top-level module, so that `colcon test` finds it while importing the source tree."""
-    flags = ["-std=c++17", "-O3", "-g0", "-fvisibility=hidden", "-fno-math-errno", "-pthread"]
+    code = ["-std=c++17", "-O3", "-g0", "-fvisibility=hidden", "-fno-math-errno", "-fno-wrapv"]
+    warnings = ["-Wall", "-Wextra", "-Wno-psabi"]
+    # Unlike CXXFLAGS, these come last and so can override the others.
+    last = ["-pthread", *shlex.split(os.environ.get("CGA_KERNEL_FLAGS", ""))]
     return Extension(
         f"{NAME}_kernels",
-        sources=sorted(glob(os.path.join(KERNELS, "*.cpp"))),
-        depends=sorted(glob(os.path.join(KERNELS, "*.hpp"))),
-        include_dirs=pybind11_headers(),
-        extra_compile_args=[*flags, "-Wall", "-Wextra", "-Wno-psabi"],
-        extra_link_args=["-pthread"],
+        sources=kernel_files("*.cpp"),
+        depends=kernel_files("*.hpp"),
+        extra_compile_args=[*pybind11_flags(), *code, *warnings, *last],
+        extra_link_args=last,
         language="c++",
     )
 
 
+class ParallelBuild(build_ext):
+    """Compiles several files at once, where setuptools would only run whole extensions at once."""
+
+    def build_extensions(self) -> None:
+        jobs = int(os.environ.get("CGA_BUILD_JOBS") or min(os.cpu_count() or 1, MOST_JOBS))
+        compile_serially = self.compiler.compile
+
+        def compile_in_parallel(sources: list[str], **options: object) -> list[str]:
+            with ThreadPoolExecutor(jobs) as pool:
+                return list(pool.map(lambda path: compile_serially([path], **options)[0], sources))
+
+        self.compiler.compile = compile_in_parallel
+        super().build_extensions()
+
+
 setup(
-    name=NAME,
-    version="0.1.0",
-    description="Point cloud registration with no initial guess, in conformal geometric algebra",
-    license="Apache-2.0",
+    # colcon cannot read this one from setup.cfg.
     python_requires=">=3.10",
-    packages=find_packages(include=[f"{NAME}*"]),
-    package_data={NAME: ["py.typed"]},
     ext_modules=[kernels()],
-    install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML"],
-    data_files=[("share/ament_index/resource_index/packages", [f"resource/{NAME}"])],
-    zip_safe=False,
+    cmdclass={"build_ext": ParallelBuild},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", files("launch/*")),
+        (f"share/{NAME}/config", files("config/*")),
+        (f"share/{NAME}/examples", files("examples/*")),
+        (f"lib/{NAME}", files("resource/libexec/*")),
+    ],
 )

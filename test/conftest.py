@@ -1,9 +1,32 @@
+import importlib.util
 import os
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+ROS_TESTS = ["launch", "node"]
+HAS_ROS = importlib.util.find_spec("rclpy") is not None
+
+collect_ignore = [] if HAS_ROS else ROS_TESTS
+
+
+def pytest_configure():
+    """Keep DDS on this machine, and away from robots and other runs in the user's own domain."""
+    # Domains up to 101 have ports below Linux's ephemeral range.
+    domains = [str(n) for n in range(1, 102) if str(n) != os.environ.get("ROS_DOMAIN_ID")]
+    os.environ["ROS_DOMAIN_ID"] = domains[os.getpid() % len(domains)]
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    for name in ("ROS_DISCOVERY_SERVER", "ROS_STATIC_PEERS"):
+        os.environ.pop(name, None)
+
+
+def pytest_terminal_summary(terminalreporter):
+    if not HAS_ROS:
+        folders = " and ".join(f"test/{name}" for name in ROS_TESTS)
+        terminalreporter.write_line(f"No rclpy, so {folders} were left out; `make test` runs them.")
 
 
 @pytest.fixture(scope="session")

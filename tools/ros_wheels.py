@@ -21,6 +21,7 @@ RUNTIME = [
     "diagnostic-msgs",
     "geometry-msgs",
     "nav-msgs",
+    "rosgraph-msgs",
     "sensor-msgs",
     "std-srvs",
     "visualization-msgs",
