@@ -1,0 +1,50 @@
+"""The `ros2 launch` command: launches that end by themselves, and bad arguments."""
+
+import shutil
+import subprocess
+
+import full_ros
+import pytest
+
+from cga_registration.evaluation.simulation import Lidar, room
+from cga_registration.io import save_cloud
+
+pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="the ros2 command is missing")
+
+
+def ros2_launch(name, *arguments):
+    command = ["ros2", "launch", "cga_registration", f"{name}.launch.py", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=full_ros.PATIENCE)
+    return done.returncode, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("argument", "cause"),
+    [
+        ("tf_mode:=sideways", "tf_mode must be one of"),
+        ("voxel_size:=fine", "voxel_size must be of type float"),
+        ("params_file:=/no/such.yaml", "/no/such.yaml is not a file"),
+    ],
+)
+def test_a_bad_argument_stops_the_launch_with_its_cause(argument, cause):
+    status, text = ros2_launch("register", argument)
+    assert status != 0 and cause in text
+
+
+def test_the_isolated_demo_ends_after_its_scans(tmp_path):
+    save_cloud(tmp_path / "room.ply", room(0).map(0.15))
+    status, text = ros2_launch("demo", f"cloud:={tmp_path}/room.ply", "scans:=1", "rviz:=false")
+    assert status == 0 and "1 of 1 scans got a pose" in text and "ROS_DOMAIN_ID=" in text
+    assert text.count("process has finished cleanly") == 2
+
+
+def test_a_replay_of_a_folder_ends_with_it(tmp_path):
+    scene, scans = room(0), tmp_path / "scans"
+    scans.mkdir()
+    save_cloud(tmp_path / "map.pcd", scene.map(0.1))
+    for number, pose in enumerate(scene.route(3).poses):
+        save_cloud(scans / f"{number}.pcd", scene.scan(pose, Lidar(32, 512), number))
+    arguments = f"bag:={scans}", f"model_path:={tmp_path}/map.pcd", "namespace:=robot"
+    status, text = ros2_launch("replay", *arguments, "tf_mode:=off")
+    assert status == 0 and "played 3 messages" in text
+    assert text.count("process has finished cleanly") == 2
