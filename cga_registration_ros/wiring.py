@@ -161,7 +161,9 @@ class Registration:
         start = self._start
         located = self._registrar.locate(job, self._targets.held, self._settings, start)
         if start is not self._start:
-            self._health.count("dropped_scans")
+            reason = "Overtaken: a hint or a service call came while this scan was under way."
+            self._health.count("rejected")
+            self._outputs.refuse(job, reason, self._health.totals["dropped_scans"])
             return
         result = located.result
         self._outputs.publish(job, located, self._health.totals["dropped_scans"])
