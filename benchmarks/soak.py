@@ -94,6 +94,13 @@ def drive(sensor: Sensor, shuttle: Shuttle, steps: int, pid: int) -> Iterator[Ro
     yield "Broken messages given a reason", f"{refused} of {len(broken)}", "", True
     inside = [float(scan.answer.quality.get("latency_ms", "inf")) for scan in posed]
     yield _times("Receipt to TF", inside, 100.0, percentile=99)
+    slow = [
+        scan.answer.quality.get("method")
+        for scan, ms in zip(posed, inside, strict=True)
+        if ms >= 100
+    ]
+    text = f"{len(slow)}, of which {len(slow) - slow.count('tracking')} located from nothing"
+    yield "Scans that took 100 ms or more", text, "", True
     whole = [1e3 * (scan.answer.posed_at - scan.at) for scan in posed]
     yield _times("Publishing to a listener's TF", whole, None, percentile=99)
     parts = np.array_split(memory[int(WARM_UP * steps) :], 4)

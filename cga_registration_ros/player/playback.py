@@ -78,8 +78,9 @@ class Playback:
 
     def flush(self) -> None:
         """Let the last messages arrive."""
+        deadline = time.monotonic() + LAST_DELIVERY
         for publisher in self._publishers.values():
-            publisher.wait_for_all_acked(Duration(seconds=LAST_DELIVERY))
+            publisher.wait_for_all_acked(Duration(seconds=max(deadline - time.monotonic(), 0.0)))
 
     def _hold(self) -> None:
         """Stand at the bag's start, with the clock ticking so that subscribers know the time."""

@@ -1,6 +1,7 @@
 """The bag player, and the Fast DDS profile. They need only rclpy."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -105,14 +106,16 @@ def test_the_profile_carries_large_clouds_to_a_best_effort_subscriber(tmp_path, 
     points = write_bag(tmp_path / "bag", 5, size=2**19)  # 6.3 MB, as a 128-beam scan
     scans = collect(node, PointCloud2, "/points", qos_profile_sensor_data)
     flags = "--topics", "/points", "--loop"
-    play(tmp_path / "bag", *flags, FASTRTPS_DEFAULT_PROFILES_FILE=str(PROFILE))
+    player = play(tmp_path / "bag", *flags, FASTRTPS_DEFAULT_PROFILES_FILE=str(PROFILE))
 
     def last_lap():
         return [round(10 * (stamp_seconds(scan.header.stamp) - START)) for scan in scans[-5:]]
 
     until(node, lambda: last_lap() == [0, 1, 2, 3, 4])
     np.testing.assert_array_equal(decode(scans[-1]).points, points + 4)
-    assert max(file.stat().st_size for file in Path("/dev/shm").glob("fast*")) >= 64 * 2**20
+    maps = Path(f"/proc/{player.pid}/maps").read_text()
+    spans = re.findall(r"^(\w+)-(\w+) .* /dev/shm/", maps, re.M)
+    assert max(int(end, 16) - int(start, 16) for start, end in spans) >= 64 * 2**20
 
 
 def test_real_ros1_clouds_keep_their_points(data):
