@@ -30,11 +30,12 @@ demo: environment
 test: test-environment
 	$(RUN) python -m pytest $(TESTS)
 
+# Without ROS 2, whose type annotations differ between distributions.
 lint: python
-	@$(call prepare,all lint)
-	$(RUN) ruff check .
-	$(RUN) ruff format --check .
-	$(RUN) mypy
+	@PYTHONPATH= "$(PYTHON)" tools/environment.py .venv-lint --bare --extras all lint
+	.venv-lint/bin/ruff check .
+	.venv-lint/bin/ruff format --check .
+	PYTHONPATH= .venv-lint/bin/mypy
 
 # Python is not instrumented, so the runtime is preloaded, with libstdc++ for it to see exceptions.
 # The interpreter keeps memory until it exits, which would be reported as leaks.

@@ -123,13 +123,18 @@ def main() -> None:
     parser.add_argument("--distro", default="jazzy", help="of the wheels")
     parser.add_argument("--extras", nargs="*", default=[], help="as named in setup.cfg")
     parser.add_argument("--pins", nargs="*", default=[], help="such as numpy==1.21.5")
+    parser.add_argument("--bare", action="store_true", help="without ROS 2 and this package")
     args = parser.parse_args()
 
     folder = args.folder.resolve()
     if Path(sys.prefix).resolve() == folder:  # It is activated, and cannot remake itself.
         version = sysconfig.get_python_version()
         base = Path(sys.base_prefix, "bin", f"python{version}")
-        os.execv(base, [base, *sys.argv])
+        os.execv(base, [str(base), *sys.argv])
+
+    if args.bare:
+        Environment(folder, [str(folder), sys.version]).add_requirements(requirements(args.extras))
+        return
 
     sourced = os.environ.get("ROS_DISTRO")
     if sourced and subprocess.run([sys.executable, "-c", "import rclpy"]).returncode:

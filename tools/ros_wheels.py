@@ -94,7 +94,7 @@ def generate_tf2_msgs() -> None:
         "PATH": f"{PREFIX / 'bin'}{os.pathsep}{os.environ['PATH']}",
     }
     with tempfile.TemporaryDirectory() as scratch:
-        source = shutil.copytree(Path(__file__).with_name("tf2_msgs"), Path(scratch, "source"))
+        source = shutil.copytree(Path(__file__).with_name("tf_message"), Path(scratch, "source"))
         (source / "package.xml.in").rename(source / "package.xml")
         options = [
             f"-DCMAKE_INSTALL_PREFIX={PREFIX}",
