@@ -36,7 +36,7 @@ def motors_from_spheres(source: Array, target: Array) -> Array:
 
     The translation is the exact one of the imaginary sphere, whose weight never vanishes.
     """
-    R = eigenrotations(_first_coefficients(source), _first_coefficients(target))
+    R = _rotations(_first_coefficients(source), _first_coefficients(target))
     return _poses(
         R, source[..., 0, 1:4] / source[..., 0, :1], target[..., 0, 1:4] / target[..., 0, :1]
     )
@@ -49,14 +49,21 @@ def motors_from_points(source: Array, target: Array, weights: Array) -> Array:
     """
     shares = weights[:, None, :] / weights.sum(axis=1)[:, None, None]
     ours, theirs = shares @ source, shares @ target
-    R = eigenrotations((source - ours) * weights[..., None], target - theirs)
+    R = _rotations((source - ours) * weights[..., None], target - theirs)
     return _poses(R, ours[:, 0], theirs[:, 0])
 
 
-def eigenrotations(source: Array, target: Array) -> Array:
-    """(K, 3, 3): the eigenrotor of L(R) = Σ B R A† + B† R A, for (K, n, 3) vectors A and B."""
+def eigenrotors(source: Array, target: Array) -> Array:
+    """The top eigenrotor of L(R) = Σ B R A† + B† R A, for (K, n, 3) vectors A and B.
+
+    Returns (K, 4) quaternions, in the order wxyz.
+    """
     products = (np.swapaxes(source, -1, -2) @ target).reshape(-1, 9)
-    rotors = np.linalg.eigh((products @ _SANDWICH).reshape(-1, 4, 4))[1][:, :, -1]
+    return np.linalg.eigh((products @ _SANDWICH).reshape(-1, 4, 4))[1][:, :, -1]
+
+
+def _rotations(source: Array, target: Array) -> Array:
+    rotors = eigenrotors(source, target)
     squares = (rotors[:, :, None] * rotors[:, None, :]).reshape(-1, 16)
     return (squares @ _SANDWICH.T).reshape(-1, 3, 3).transpose(0, 2, 1)
 

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
+from cga_registration.algebra import Motor
 from cga_registration.arrays import Array
-
-if TYPE_CHECKING:
-    from cga_registration.algebra import Motor
 
 Status = Literal["accepted", "ambiguous", "rejected"]
 
@@ -55,8 +53,6 @@ class Result:
     @property
     def motor(self) -> Motor:
         """`T_target_source` as a conformal motor."""
-        from cga_registration.algebra import Motor
-
         return Motor.from_matrix(self.T_target_source)
 
     def as_dict(self) -> dict[str, Any]:

@@ -21,6 +21,7 @@ def test_independent_scans(scan_pair, scrambled, assert_found, method):
     result = register(source, target, Config(method=method))
     assert_found(result, truth, at=source.mean(axis=0))
     assert result.method == "regional" or (method, result.method) == ("auto", "cga")
+    np.testing.assert_allclose(result.motor.as_matrix(), result.T_target_source, atol=1e-9)
     assert 0.5 < result.fitness <= 1
     assert 0 < result.rmse < 0.2 * result.voxel_size
     assert result.timings["total"] >= sum(result.timings.values()) / 2 > 0
