@@ -20,7 +20,7 @@ try:
     from tf2_ros import Buffer, TransformListener
     from tf_transformations import quaternion_matrix, translation_matrix
 except ModuleNotFoundError as error:
-    pytest.skip(f"{error.name} is missing; it comes with a full ROS 2", allow_module_level=True)
+    pytest.skip(f"needs a full ROS 2, and {error.name} is missing", allow_module_level=True)
 
 try:
     SHARE = get_package_share_path("cga_registration")
