@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Vector3
@@ -38,7 +40,7 @@ class Displays:
         self._watchers = 0
         self._scans = Worker("scan display", self._draw_scan, self._failed)
         self._models = Worker("model display", self._draw_model, self._failed)
-        self.workers = [self._scans, self._models]
+        self.workers: list[Worker[Any]] = [self._scans, self._models]
 
     def show_scan(self, located: Located, stamp: Time) -> None:
         """Take an accepted scan."""

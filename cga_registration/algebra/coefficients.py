@@ -33,4 +33,4 @@ def coefficients(P: Multivector) -> Coefficients:
 def _splitter() -> Array:
     blades = Multivector(np.eye(len(G3), SIZE))
     basis = [ORIGIN * blades, INFINITY * blades, (ORIGIN ^ INFINITY) * blades, blades]
-    return np.linalg.inv(Multivector.concatenate(basis).values)
+    return np.asarray(np.linalg.inv(Multivector.concatenate(basis).values), np.float64)

@@ -100,7 +100,9 @@ def _by_either(
     wholes = Wholes(source, target.cloud, config)
     if not crisp and (match := match_wholes(source, target.cloud, config)).matches:
         watch.lap("moments")
-        return by_density(pair, match, "cga", watch)
+        result = by_density(pair, match, "cga", watch)
+        if result.accepted or not match.wholes.is_round:
+            return result
     same = wholes.gap < SAME_SPECTRUM
     if same:
         guesses = [*guesses[:-1], ("cga", wholes.poses()[0]), guesses[-1]]

@@ -30,6 +30,8 @@ CHANCE_MISFIT = 2.0
 """Densities match if they differ by less than this many times what sampling alone gives."""
 SYMMETRIC_MISFIT = 1.5
 """A rival with a smaller misfit is a symmetry of the shape."""
+ROUND = (0.01, 7.0)
+"""Variances are equal within this share, plus this over the root of the count: five sigmas."""
 COPY_MISFIT = 0.2
 """A smaller misfit means that the clouds hold the very same points."""
 EVEN_MISFIT = 1.0
@@ -57,6 +59,15 @@ class Wholes:
     def gap(self) -> float:
         """How much their spectra differ."""
         return spectral_gap(*self.summaries)
+
+    @property
+    def is_round(self) -> bool:
+        """Whether two principal variances are equal but for chance. Every symmetry other than a
+        half turn makes them so, and its axis may be none that a sweep would try."""
+        summary = self.summaries[0]
+        variances = np.linalg.eigvalsh(summary.moments[1:4, 1:4])
+        chance = ROUND[0] + ROUND[1] / math.sqrt(summary.count)
+        return bool((np.diff(variances) < chance * variances[1:]).any())
 
     def poses(self) -> Array:
         """(K, 4, 4): the method's own answer, then its alternatives."""
@@ -104,7 +115,8 @@ class WholeMatch:
         """The lead over the best rival. A symmetric shape has none, even if its two clouds share
         their sample. Only points that form no `surfaces` may be told apart one by one."""
         copied = self.misfit < COPY_MISFIT and not surfaces
-        return self.lead if copied or self.rival_misfit > SYMMETRIC_MISFIT else 0.0
+        symmetric = self.rival_misfit < SYMMETRIC_MISFIT or self.wholes.is_round
+        return self.lead if copied or not symmetric else 0.0
 
     @property
     def matches(self) -> bool:

@@ -80,6 +80,12 @@ def test_a_box_is_ambiguous_even_against_a_copy_of_its_own_points(method, sigma,
     assert result.status == "ambiguous"
 
 
+@pytest.mark.parametrize("method", ["auto", "cga"])
+def test_a_filled_cube_whose_principal_axes_are_arbitrary(method, scrambled):
+    source, target = np.random.default_rng(0).uniform(size=(2, 5000, 3))
+    assert not register(scrambled(source, np.eye(4))[0], target, Config(method=method)).accepted
+
+
 def test_a_repeated_object_is_ambiguous_until_a_hint_picks_one(part, assert_found):
     second = np.eye(4)
     second[:3, 3] = (0.3, 0.05, 0.0)
