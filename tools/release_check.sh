@@ -49,7 +49,9 @@ check() {
     mkdir trial
     cd trial
     "$python" -m venv env
-    env/bin/python -m pip install --quiet --no-compile "cga_registration[bags] @ $1"
+    env/bin/python -m pip install --quiet --no-compile "$1"
+    # Older pip refuses extras beside a git+file URL. This adds them to the installed package.
+    env/bin/python -m pip install --quiet --no-compile "cga_registration[bags]"
     use_commands
     use_node
     cd ..
