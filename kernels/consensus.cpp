@@ -26,8 +26,10 @@ class Compatibility {
       : count(size), words(chunk_count(size, 64)), bits_(count * words) {
     std::vector<float> columns(12 * 64 * words, NAN);  // blocks of 12 values by 8 matches
     for (std::size_t i = 0; i < count; ++i) {
-      for (int k = 0; k < 12; ++k) {
-        columns[(i / kLanes * 12 + k) * kLanes + i % kLanes] = (k < 6 ? source : target)[6 * i + k % 6];
+      float* column = &columns[i / kLanes * 12 * kLanes + i % kLanes];
+      for (int k = 0; k < 6; ++k) {
+        column[k * kLanes] = source[6 * i + k];
+        column[(6 + k) * kLanes] = target[6 * i + k];
       }
     }
     for_chunks(count, 64, threads, [&](std::size_t, std::size_t begin, std::size_t end) {
