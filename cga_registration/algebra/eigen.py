@@ -6,6 +6,7 @@ sixteen blades of grades 0 to 2, with I as the imaginary unit. Grades 3 to 5 are
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,15 +49,21 @@ def eigenmultivectors(cloud: Multivector) -> Spectrum:
     """Algorithm 2. Unlike the paper it takes only the sign from the reference, not the scale."""
     check_cloud(cloud, "cloud")
     to_anchor = Motor.from_translation(_anchor(cloud))
-    centred = to_anchor.inverse().apply(cloud)  # far from the origin, F is badly conditioned
+    centred = to_anchor.inverse().apply(cloud)  # F is well conditioned only here, at unit size
+    size = _size(centred)
+    centred = _dilated(centred, 1 / size)
+    weight = float(np.mean(np.sum(centred.values**2, axis=1)))
+    centred = centred / math.sqrt(weight)
     F = multilinear_function(centred)
-    eigenvalues, P, gaps = _eigendecomposition(F)
+    eigenvalues, P, gaps = _eigendecomposition(F, _has_sums(cloud))
     reference = _complex(_reference(centred, F).values)
     hold, square = P @ (_SQUARES * reference), np.abs(P**2 @ _SQUARES)
-    held = np.abs(hold) > NEGLIGIBLE * np.linalg.norm(reference)
+    held = np.abs(hold) > NEGLIGIBLE  # the reference's parts are of unit size, or rounding
     P = P * (np.exp(-1j * np.angle(hold)) / np.sqrt(square.clip(NEGLIGIBLE)))[:, None]
     fixed = held & (gaps > NEGLIGIBLE) & (square > NEGLIGIBLE)
-    return Spectrum(to_anchor.apply(_real(P)), eigenvalues, fixed * gaps * square)
+    return Spectrum(
+        to_anchor.apply(_dilated(_real(P), size)), eigenvalues * weight, fixed * gaps * square
+    )
 
 
 def multilinear_function(cloud: Multivector) -> Array:
@@ -78,6 +85,8 @@ def check_cloud(cloud: Multivector, name: str) -> None:
     """Raise CloudError unless it is a flat batch of finite multivectors."""
     if not isinstance(cloud, Multivector) or len(cloud.shape) != 1 or not len(cloud):
         raise CloudError(f"the {name} must be a Multivector of shape (N,), with N at least 1")
+    if not cloud.values.any():
+        raise CloudError(f"the {name} holds only zeros")
     if not np.isfinite(cloud.values).all():
         raise CloudError(f"the {name} holds a component that is not finite")
 
@@ -98,6 +107,20 @@ def _anchor(cloud: Multivector) -> Array:
     return np.linalg.lstsq(form[1:4, 1:4] + form[0, 4] * np.eye(3), -form[0, 1:4], NEGLIGIBLE)[0]
 
 
+def _size(centred: Multivector) -> float:
+    """A length of the cloud. Each coefficient has one more power of length than the one before."""
+    first, second, third, fourth = (float(np.sum(part.values**2)) for part in coefficients(centred))
+    squared = second / (third + fourth or 1.0) if is_flat(centred) else (second / first) ** 0.5
+    return math.sqrt(squared) or 1.0
+
+
+def _dilated(P: Multivector, factor: float) -> Multivector:
+    """Scale space about the origin. That is a conformal map, so eigenvalues keep."""
+    first, second, third, fourth = coefficients(P)
+    rest = (ORIGIN ^ INFINITY) * third + fourth
+    return (ORIGIN ^ first) / factor + (INFINITY ^ second) * factor + rest
+
+
 def _reference(centred: Multivector, F: Array) -> Multivector:
     """A multivector that moves with the cloud. For points it is the paper's."""
     vector = INFINITY
@@ -105,13 +128,18 @@ def _reference(centred: Multivector, F: Array) -> Multivector:
         images = (centred * points(np.zeros(3)) * centred).grade(1)
         vector = (images * (images | ORIGIN).scalar).mean()
     bivector = vector ^ Multivector(F @ vector.values).grade(1)
-    return 1 + _unit(vector) + _unit(bivector)
+    return 1 + vector + bivector
 
 
-def _eigendecomposition(F: Array) -> tuple[Complex, Complex, Array]:
+def _has_sums(cloud: Multivector) -> bool:
+    """Whether a member is a sum of several grades. Only then does F mix grades."""
+    sizes = np.sort([np.abs(cloud.grade(k).values).max(axis=1) for k in range(6)], axis=0)
+    return bool((sizes[-2] > NEGLIGIBLE**2 * sizes[-1]).any())
+
+
+def _eigendecomposition(F: Array, mixing: bool) -> tuple[Complex, Complex, Array]:
     """Eigenvalues, eigenvectors as rows, and each eigenvalue's relative gap to the nearest."""
     matrix, grades = _complex(F[:, _LOW].T).T, GRADES[_LOW]
-    mixing = np.abs(matrix[grades[:, None] != grades]).max() > NEGLIGIBLE**2 * np.abs(matrix).max()
     found = []
     for block in [grades >= 0] if mixing else [grades == 1, grades == 2]:
         values, columns = np.linalg.eig(matrix[np.ix_(block, block)])
@@ -122,10 +150,6 @@ def _eigendecomposition(F: Array) -> tuple[Complex, Complex, Array]:
         found.append((values[order], rows, gaps / (np.abs(values).max() or 1.0)))
     values, rows, gaps = map(np.concatenate, zip(*found, strict=True))
     return values, rows, gaps
-
-
-def _unit(P: Multivector) -> Multivector:
-    return P / (np.linalg.norm(P.values) or 1.0)
 
 
 def _complex(values: Array) -> Complex:

@@ -45,7 +45,7 @@ def estimate_motor(P: Multivector, Q: Multivector, translation: Formula = "least
     ours, theirs = coefficients(P), coefficients(Q)
     if is_flat(P):
         return _motor_of_flats(ours, theirs)
-    R = _eigenrotor(*(_turning_parts(side) for side in (P, Q)))
+    R = _eigenrotor(_turning_parts(P), _turning_parts(Q), _rounding(P) * _rounding(Q))
     S = Coefficients(*(R * part * ~R for part in ours))
     moved = theirs.third + theirs.fourth - S.third - S.fourth  # this is t S1
     if translation == "exact":
@@ -61,13 +61,18 @@ def _turning_parts(P: Multivector) -> Multivector:
     return coefficients(Multivector.concatenate([P, spheres.mean() ^ spheres])).first
 
 
-def _eigenrotor(A: Multivector, B: Multivector) -> Multivector:
+def _rounding(P: Multivector) -> float:
+    """First coefficients below this may be no more than rounding."""
+    return 1e-12 * float(np.linalg.norm(P.values))
+
+
+def _eigenrotor(A: Multivector, B: Multivector, floor: float) -> Multivector:
     """The eigenrotor of L(R) = Σ B R A† + B† R A with the largest eigenvalue."""
     basis = Multivector.from_components(ROTOR, np.eye(4))[:, None]
     A, B = A.grade(1, 2), B.grade(1, 2)  # no rotation changes the other grades
     L = (B * basis * ~A + ~B * basis * A).values[..., ROTOR].sum(axis=1)
     values, rotors = np.linalg.eigh(L)
-    if not values[-1] - values[-2] > NEGLIGIBLE**2 * np.abs(values).max():
+    if not values[-1] - values[-2] > max(NEGLIGIBLE**2 * np.abs(values).max(), floor):
         raise DegenerateError("the multivectors do not fix the pose: they allow a turn")
     return Multivector.from_components(ROTOR, rotors[:, -1])
 
@@ -85,7 +90,7 @@ def _exact_translation(first: Multivector, moved: Multivector) -> Array:
 
 def _motor_of_flats(ours: Coefficients, theirs: Coefficients) -> Motor:
     """With no first coefficients, the third and fourth only turn, and the second gives t."""
-    R = _eigenrotor(*(Multivector.concatenate(side[2:]) for side in (ours, theirs)))
+    R = _eigenrotor(Multivector.concatenate(ours[2:]), Multivector.concatenate(theirs[2:]), 0.0)
     S = Coefficients(*(R * part * ~R for part in ours))
     axes = vectors(np.eye(3))[:, None]
     slopes = ((axes | S.fourth) - (axes ^ S.third)).values.reshape(3, -1).T

@@ -66,7 +66,9 @@ class Motor:
 
     def apply(self, batch: Multivector) -> Multivector:
         """U X U†."""
-        return self.multivector * batch * ~self.multivector
+        # Grade by grade, so that the rounding of a long shift cannot leak into other grades.
+        parts = [(self.multivector * batch.grade(k) * ~self.multivector).grade(k) for k in range(6)]
+        return sum(parts[1:], parts[0])
 
     def inverse(self) -> Motor:
         """The motion back."""

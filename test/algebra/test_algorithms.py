@@ -84,6 +84,23 @@ def test_small_noise_gives_a_small_error(kind):
     assert np.less(pose_error(found.as_matrix(), T), (1.0, 0.05)).all()
 
 
+@pytest.mark.parametrize(("unit", "reach"), [(1e3, 1e4), (1e-3, 1e-2), (1.0, 300.0)])
+@pytest.mark.parametrize("kind", ["points", "spheres", "point pairs", "planes"])
+def test_other_units_and_far_places(kind, unit, reach):
+    rng = np.random.default_rng(0)
+    xyz, T = [part * unit for part in corners(rng)], random_pose(rng, reach)
+    found = register_multivectors(KINDS[kind](*xyz), KINDS[kind](*(moved(T, p) for p in xyz)))
+    assert np.less(pose_error(found.as_matrix(), T), (0.01, 0.01 * unit)).all()
+
+
+def test_symmetry_is_noticed_through_rounding():
+    U = Motor.from_matrix(random_pose(np.random.default_rng(0), 10))
+    box, onion = U.apply(conformal.points(BOX)), U.apply(conformal.spheres([1, 2, 3], [1, 2, 3]))
+    for estimate, cloud in ((register_multivectors, box), (estimate_motor, onion)):
+        with pytest.raises(DegenerateError):
+            estimate(cloud, U.apply(cloud))
+
+
 def test_the_short_path_for_points_is_the_general_one():
     rng = np.random.default_rng(0)
     xyz = corners(rng)[0]

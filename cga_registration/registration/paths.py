@@ -1,0 +1,114 @@
+"""The ways to a pose: by whole-cloud moments, by regions, or by whichever the clouds allow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from cga_registration.arrays import Array
+from cga_registration.config import Config
+from cga_registration.registration.cloud import Cloud
+from cga_registration.registration.pair import Pair
+from cga_registration.registration.poses import inverse
+from cga_registration.registration.reporting import (
+    refusal,
+    result_of,
+    reversed_result,
+)
+from cga_registration.registration.result import Result
+from cga_registration.registration.same_surface import SAME_SPECTRUM, Wholes, match_wholes
+from cga_registration.registration.search import search
+from cga_registration.registration.stopwatch import Stopwatch
+from cga_registration.registration.target import Target
+from cga_registration.registration.whole_results import by_density, sharpened, unrefined
+
+CHECKED_POINTS = 50_000
+"""Points of each cloud on which a pose from cga or vga is checked."""
+LEAST_PATCHES = 30
+"""A source with fewer voxels has no shape to go by."""
+
+
+@dataclass(frozen=True)
+class Query:
+    """One registration under way."""
+
+    source: Cloud
+    target: Target
+    config: Config
+    guesses: list[tuple[str, Array]]
+    """Poses that compete with those found, each with the method that it stands for."""
+    hint: Array | None
+    watch: Stopwatch
+
+    def pair(self) -> Pair:
+        """The two clouds at a common scale."""
+        return Pair(self.source, self.target, self.config)
+
+
+def by_moments(query: Query) -> Result:
+    """The paper's closed form on every point, checked on samples."""
+    source, target, config, watch = query.source, query.target, query.config, query.watch
+    watch.lap("prepare")
+    ours, theirs = Wholes(source, target.cloud, config).summaries
+    watch.lap("moments")
+    match = match_wholes(source, target.cloud, config)
+    watch.lap("match")
+    sample = match.wholes.target.thinned(CHECKED_POINTS)
+    target = target if sample is target.cloud else Target(sample, config)
+    pair = Pair(match.wholes.source.thinned(CHECKED_POINTS), target, config)
+    watch.lap("prepare")
+    result = (unrefined if pair.shows_surfaces() else by_density)(pair, match, config.method, watch)
+    dropped = source.given - ours.count
+    return replace(
+        result, source_points=ours.count, target_points=theirs.count, dropped_points=dropped
+    )
+
+
+def by_either(query: Query) -> Result:
+    """The whole-cloud motor where the clouds allow one, and regions to rival or replace it."""
+    pair, watch = query.pair(), query.watch
+    crisp = pair.shows_surfaces()
+    watch.lap("prepare")
+    if pair.in_map and crisp:
+        return by_regions(query, pair)
+    wholes = Wholes(query.source, query.target.cloud, query.config)
+    if not crisp and (match := match_wholes(wholes.source, wholes.target, query.config)).matches:
+        watch.lap("moments")
+        result = by_density(pair, match, "cga", watch)
+        if result.accepted or not match.wholes.is_round:
+            return result
+    same = wholes.gap < SAME_SPECTRUM
+    if same:
+        *others, identity = query.guesses
+        query = replace(query, guesses=[*others, ("cga", wholes.poses()[0]), identity])
+    watch.lap("moments")
+    result = by_regions(query, pair)
+    return sharpened(pair, result, wholes, watch) if same and result.accepted else result
+
+
+def by_regions(query: Query, pair: Pair) -> Result:
+    """The search on surfaces."""
+    query.watch.lap("prepare")
+    if len(pair.witnesses.patches) < LEAST_PATCHES:
+        reason = (
+            f"Too few points: the source fills {len(pair.witnesses.patches)} voxels of "
+            f"{pair.voxel:.3g}. Use denser clouds, or a smaller voxel_size if it is set."
+        )
+        return refusal(pair, reason, query.watch)
+    return result_of(pair, search(pair, query.guesses, query.hint, query.watch), query.watch)
+
+
+def by_regions_reversed(query: Query) -> Result:
+    """Search for the target in the source."""
+    turned = replace(
+        query,
+        source=Cloud(query.target.cloud.points, "source"),
+        target=Target(Cloud(query.source.points, "target"), query.config),
+        guesses=[(method, inverse(pose)) for method, pose in query.guesses],
+        hint=None if query.hint is None else inverse(query.hint),
+    )
+    result = reversed_result(by_regions(turned, turned.pair()), query.source)
+    if result.method == "none":
+        return result
+    pair = query.pair()
+    fit = pair.weigh(pair.to_local(result.T_target_source), result.method).fit
+    return replace(result, fitness=fit.fitness, timings=query.watch.timings())
