@@ -15,7 +15,7 @@ from cga_registration.arrays import Array, Points
 from cga_registration.registration.moments import Summary
 from cga_registration.registration.poses import about, turns_about
 
-DEGREE = 4
+DEGREE = 5
 """Means of all monomials up to this degree are matched."""
 STEPS = 5
 SETTLED = 3e-4
