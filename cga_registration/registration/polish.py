@@ -20,6 +20,8 @@ DEGREE = 5
 STEPS = 5
 SETTLED = 3e-4
 """Radians or cloud sizes. After a smaller step, the next would be below its square."""
+DIVERGED = 2.0
+"""A larger step means that the clouds do not share their moments. The pose is left as it was."""
 INFLATION = 2.0
 """On the variance, which is itself estimated from few residuals. Calibrated in simulation."""
 
@@ -43,6 +45,8 @@ def polish(
         means = _means(source, pivot, scale @ R, DEGREE, threads)[tuple(powers.T)]
         residual = white @ (wanted - means)[1:]
         step = spread @ jacobian.T @ residual
+        if not np.abs(step[:6]).max() < DIVERGED:
+            return T, np.diag([theirs.size**2] * 3 + [1.0] * 3)
         angle = np.linalg.norm(step[3:6])
         turn = turns_about(np.zeros(3), step[None, 3:6] / (angle or 1.0), np.array([angle]))
         R = turn[0, :3, :3] @ R

@@ -21,6 +21,8 @@ from cga_registration.registration.whole_cloud import cga_poses, spectral_gap, v
 
 SAME_SPECTRUM = 0.012
 """Clouds of one surface, sampled alike, have a smaller spectral gap than this."""
+UNDISTURBED = 0.002
+"""Below this gap, strays do less harm than removing a shape's thin parts with them would."""
 SWEEP = np.radians(np.arange(20, 360, 20))
 """Turns about each principal axis that are tried as rivals, to expose any axis of symmetry."""
 RIVAL_COSINE = math.cos(math.radians(15))
@@ -81,7 +83,7 @@ class Wholes:
 
     def cleaned(self) -> Wholes:
         """Without strays, unless the spectra agree far better with them."""
-        if not self.config.reject_outliers or self.gap < SAME_SPECTRUM / 200:
+        if not self.config.reject_outliers or self.gap < UNDISTURBED:
             return self
         source, target = (
             without_strays(c, self.config.threads) for c in (self.source, self.target)

@@ -128,6 +128,12 @@ def test_known_noise_no_longer_turns_the_dragon(data):
     assert told < mean_error(dragon, Config("cga"), sigmas, 3) / 2
 
 
+def test_thin_parts_are_not_taken_for_strays(data):
+    dragon, sigmas = load_cloud(data / "stanford/dragon_vrip_res2.ply"), (0.001, 0.001)
+    plain = mean_error(dragon, Config("cga", reject_outliers=False), sigmas, 6)
+    assert mean_error(dragon, Config("cga"), sigmas, 6) == plain
+
+
 def test_coplanar_and_cospherical_points_are_still_registered():
     points = np.random.default_rng(0).exponential(size=(500, 3)) * (3, 2, 1) - 0.5
     for cloud in (points * (1, 1, 0), points / np.linalg.norm(points, axis=1, keepdims=True)):
