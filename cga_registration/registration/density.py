@@ -24,10 +24,12 @@ BOX_RADII = 3.0
 class Density:
     """A histogram of the target, to which moved samples of the source are compared."""
 
-    def __init__(self, source: Cloud, target: Cloud) -> None:
+    def __init__(self, source: Cloud, target: Cloud, threads: int) -> None:
         self._source_centre = source.centre
         ours, theirs = (_sample(cloud) for cloud in (source, target))
-        ours, theirs = _equally_noisy(ours, theirs)
+        # Over every point: the variances of two samples would differ by chance.
+        spreads = [cloud.summary(0.0, threads).size ** 2 / 3 for cloud in (source, target)]
+        ours, theirs = _equally_noisy(ours, theirs, spreads)
         coarser = COARSER if len(target.sample) > FEW_POINTS else 1.0
         self._cell = max(target.scale * coarser, 2 * BOX_RADII * target.radius / CELLS_PER_EDGE)
         self._corner = target.centre - self._cell * (CELLS_PER_EDGE / 2 + 0.31)
@@ -77,9 +79,8 @@ class Density:
 _OUTSIDE = CELLS_PER_EDGE**3
 
 
-def _equally_noisy(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+def _equally_noisy(first: Floats, second: Floats, spreads: list[float]) -> tuple[Floats, Floats]:
     """Blur the tighter cloud by the noise that would explain the other's larger spread."""
-    spreads = [float(columns.var(axis=1, dtype=np.float64).mean()) for columns in (first, second)]
     excess = abs(spreads[0] - spreads[1])
     if not LEAST_BLUR * min(spreads) < excess < MOST_BLUR * min(spreads):
         return first, second

@@ -22,7 +22,7 @@ from cga_registration.registration.whole_cloud import cga_poses, spectral_gap, v
 SAME_SPECTRUM = 0.012
 """Clouds of one surface, sampled alike, have a smaller spectral gap than this."""
 UNDISTURBED = 0.002
-"""Below this gap, strays do less harm than removing a shape's thin parts with them would."""
+"""Below this gap, strays do less harm than the search for them could."""
 SWEEP = np.radians(np.arange(20, 360, 20))
 """Turns about each principal axis that are tried as rivals, to expose any axis of symmetry."""
 RIVAL_COSINE = math.cos(math.radians(15))
@@ -140,7 +140,7 @@ def match_wholes(source: Cloud, target: Cloud, config: Config) -> WholeMatch:
 
 def _best_match(wholes: Wholes) -> WholeMatch:
     poses = wholes.poses()
-    density = Density(wholes.source, wholes.target)
+    density = Density(wholes.source, wholes.target, wholes.config.threads)
     rough = density.misfits(poses, roughly=True)
     distinct = np.flatnonzero(~_alike(poses, poses[0]))
     poses = poses[[0, *distinct[np.argsort(rough[distinct], kind="stable")[:RECHECKED]]]]

@@ -128,10 +128,13 @@ def test_known_noise_no_longer_turns_the_dragon(data):
     assert told < mean_error(dragon, Config("cga"), sigmas, 3) / 2
 
 
-def test_thin_parts_are_not_taken_for_strays(data):
-    dragon, sigmas = load_cloud(data / "stanford/dragon_vrip_res2.ply"), (0.001, 0.001)
-    plain = mean_error(dragon, Config("cga", reject_outliers=False), sigmas, 6)
-    assert mean_error(dragon, Config("cga"), sigmas, 6) == plain
+def test_sampling_is_not_taken_for_unequal_noise(data):
+    dragon = load_cloud(data / "stanford/dragon_vrip_res2.ply")
+    for seed in range(12):
+        source, target, T = copies(dragon, seed, (0.001, 0.001))
+        result = register(source, target, Config("cga", weighting="points"))
+        assert result.accepted
+        assert rre(result.T_target_source, T) < 0.06
 
 
 def test_coplanar_and_cospherical_points_are_still_registered():
