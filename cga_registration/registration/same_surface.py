@@ -30,14 +30,14 @@ RIVAL_COSINE = math.cos(math.radians(15))
 RECHECKED = 2
 CHANCE_MISFIT = 2.0
 """Densities match if they differ by less than this many times what sampling alone gives."""
+EVEN_MISFIT = 1.0
+"""The same for voxel centroids, which scatter less than random samples."""
 SYMMETRIC_MISFIT = 1.5
 """A rival with a smaller misfit is a symmetry of the shape."""
 ROUND = (0.01, 7.0)
 """Variances are equal within this share, plus this over the root of the count: five sigmas."""
 COPY_MISFIT = 0.2
 """A smaller misfit means that the clouds hold the very same points."""
-EVEN_MISFIT = 1.0
-"""The same for voxel centroids, which scatter less than random samples."""
 
 
 @dataclass(frozen=True)
