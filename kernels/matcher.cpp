@@ -12,7 +12,7 @@ namespace {
 
 constexpr int kSize = 16;      // numbers in a projected descriptor
 constexpr int kLeaf = 32;      // descriptors in a leaf
-constexpr int kMostFound = 8;  // neighbours for one query
+constexpr int kMostFound = 32;  // neighbours for one query
 
 using Descriptor = std::array<float, kSize>;
 
@@ -60,7 +60,7 @@ class Matcher {
 
   py::tuple nearest(const Dense<float>& features, int wanted, int leaves, int threads) const {
     const std::size_t count = require_shape(features, {kAny, width_}, "features");
-    if (wanted < 1 || wanted > kMostFound) throw std::invalid_argument("ask for 1 to 8 neighbours");
+    if (wanted < 1 || wanted > kMostFound) throw std::invalid_argument("ask for 1 to 32 neighbours");
     Dense<std::int32_t> rows({count, static_cast<std::size_t>(wanted)});
     Dense<float> distances({count, static_cast<std::size_t>(wanted)});
     const float* data = features.data();

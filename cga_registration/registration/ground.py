@@ -15,6 +15,8 @@ from cga_registration.arrays import Floats
 
 SAME_WAY = 0.95
 """Normals with this cosine face the same way, which allows slopes of 18°."""
+NARROWER = (0.99, 0.998)
+"""Cosines of the cones that then pin the direction down."""
 THICKEST_SHEET = 0.3
 """Voxels. Thicker patches are edges or clutter, whichever way they face."""
 SHEET_VOXELS = 3.0
@@ -32,10 +34,20 @@ def main_normals(surface: kernels.Surface, most: int) -> list[Floats]:
     while len(found) < most and len(normals):
         cosines = np.einsum("ik,jk->ij", normals[:: len(normals) // 64 + 1], normals)
         row = cosines[np.count_nonzero(np.abs(cosines) > SAME_WAY, axis=1).argmax()]
-        mean = (np.sign(row) * (np.abs(row) > SAME_WAY)) @ normals
-        found.append(mean / (np.linalg.norm(mean) or 1))
+        found.append(_mode(normals, row))
         normals = normals[np.abs(row) < 0.7]
     return found
+
+
+def _mode(normals: Floats, cosines: Floats) -> Floats:
+    """The mean normal within ever narrower cones, which sheds kerbs and the feet of walls."""
+    mean = np.zeros(3, np.float32)
+    for least in (SAME_WAY, *NARROWER):
+        total = (np.sign(cosines) * (np.abs(cosines) > least)) @ normals
+        if total.any():
+            mean = total / np.linalg.norm(total)
+        cosines = normals @ mean
+    return mean
 
 
 def without_sheets(surface: kernels.Surface, up: Floats, threads: int) -> Floats:

@@ -4,20 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from cga_registration.arrays import Array
+from cga_registration.arrays import Array, Floats
+from cga_registration.registration import upright
 from cga_registration.registration.ground import main_normals
 from cga_registration.registration.pair import Pair
 from cga_registration.registration.regions import RegionIndex, Regions
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.target import MOST_KEYPOINTS
 
-ROUNDS = ((0, 1, False), (0, 3, True), (-1, 1, False), (1, 3, True), (-1, 3, True), (0, 3, False))
-"""Each round's keypoint rung, relative to the source's scale, its matching effort, and whether it
-leaves the ground out."""
-MAP_ROUNDS = ((0, 2, True), (0, 1, False), (1, 3, True), (-1, 3, True), (0, 4, True), (0, 3, False))
+Way = Literal["whole", "groundless", "upright"]
+"""Consistent sets of regions, the same without the ground, or single matches on the ground."""
+
+ROUNDS: tuple[tuple[int, int, Way], ...] = (
+    (0, 1, "whole"),
+    (0, 3, "groundless"),
+    (-1, 1, "whole"),
+    (1, 3, "groundless"),
+    (-1, 3, "groundless"),
+    (0, 3, "whole"),
+)
+"""Each round's keypoint rung, relative to the source's scale, its matching effort and its way."""
+MAP_ROUNDS: tuple[tuple[int, int, Way], ...] = (
+    (0, 2, "groundless"),
+    (0, 1, "whole"),
+    (1, 3, "groundless"),
+    (0, 2, "upright"),
+    (-1, 2, "upright"),
+    (-1, 3, "groundless"),
+    (0, 3, "whole"),
+)
 """The same for a scan in a map, where the ground differs most."""
 GROUND_GUESSES = 3
 """The source's ground is one of this many commonest directions: it may show more of the walls."""
@@ -49,30 +68,46 @@ class Proposal:
 
 def proposals(pair: Pair, watch: Stopwatch) -> Iterator[Proposal]:
     """At least one batch. Each is computed only when it is asked for."""
-    for rung, effort, index, regions in _rounds(pair):
-        watch.lap("describe")
-        poses, votes = index.poses(regions, effort, pair.threads)
-        watch.lap("match")
-        rungs, most = max(rung - pair.rung - 1, 1), KEPT_PER_EFFORT * effort
-        leading = len(poses)
-        if leading and votes[0] >= LANDSLIDE:
-            leading = max(int(np.count_nonzero(votes >= OUTVOTED * votes[0])), 3)
-        yield Proposal(poses[:leading], votes[:leading], rungs, most)
-        if leading < len(poses):
-            yield Proposal(poses[leading:], votes[leading:], rungs, most)
-
-
-def _rounds(pair: Pair) -> Iterator[tuple[int, int, RegionIndex, Regions]]:
-    """Each round's keypoint rung, its matching effort, and the regions to match."""
     first = max(round(pair.natural_rung) + 2, pair.rung + 1)
-    for step, effort, groundless in MAP_ROUNDS if pair.in_map else ROUNDS:
-        rung = first + step
-        if step < 0 and len(pair.target.points(rung)) >= MOST_KEYPOINTS:
+    for step, effort, way in MAP_ROUNDS if pair.in_map else ROUNDS:
+        rung, most = first + step, KEPT_PER_EFFORT * effort
+        if step < 0 and _is_too_fine(pair, rung, way):
             continue
-        if not groundless:
-            yield rung, effort, pair.target.index(rung), pair.source.regions(rung)
-            continue
-        fine = max(rung - 2, pair.rung)
-        index = pair.target.groundless_index(rung, fine)
-        for up in main_normals(pair.source.surface(fine), GROUND_GUESSES):
-            yield rung, effort, index, pair.source.groundless_regions(rung, fine, up)
+        for index, regions, ups in _regions(pair, rung, way):
+            watch.lap("describe")
+            if way == "upright":
+                poses = upright.upright_poses(pair, index, regions, ups)
+                batches = [Proposal(poses, np.zeros(len(poses)), upright.RUNGS, most)]
+            else:
+                poses, votes = index.poses(regions, effort, pair.threads)
+                batches = _leaders_first(poses, votes, max(rung - pair.rung - 1, 1), most)
+            watch.lap("match")
+            yield from batches
+
+
+def _is_too_fine(pair: Pair, rung: int, way: Way) -> bool:
+    """Whether a round below the source's scale would find nothing in a large map."""
+    if way == "upright":
+        return rung <= pair.rung
+    return len(pair.target.points(rung)) >= MOST_KEYPOINTS
+
+
+def _regions(pair: Pair, rung: int, way: Way) -> Iterator[tuple[RegionIndex, Regions, Floats]]:
+    """The regions to match, with both clouds' verticals: once for each guess at the ground."""
+    if way == "whole":
+        yield pair.target.index(rung), pair.source.regions(rung), np.zeros((2, 3), np.float32)
+        return
+    fine = max(rung - 2, pair.rung)
+    index = pair.target.groundless_index(rung, fine)
+    for up in main_normals(pair.source.surface(fine), GROUND_GUESSES):
+        ups = np.stack([up, pair.target.up(fine)])
+        yield index, pair.source.groundless_regions(rung, fine, up), ups
+
+
+def _leaders_first(poses: Array, votes: Array, rungs: int, most: int) -> list[Proposal]:
+    """One batch, or two if some poses won by a landslide."""
+    leading = len(poses)
+    if leading and votes[0] >= LANDSLIDE:
+        leading = max(int(np.count_nonzero(votes >= OUTVOTED * votes[0])), 3)
+    parts = [slice(leading)] if leading >= len(poses) else [slice(leading), slice(leading, None)]
+    return [Proposal(poses[part], votes[part], rungs, most) for part in parts]

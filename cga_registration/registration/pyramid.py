@@ -72,12 +72,15 @@ class Pyramid:
 
     def groundless_index(self, rung: int, fine: int) -> RegionIndex:
         """The same as `index`, without the ground as the surface of rung `fine` shows it."""
+        return self._part(
+            f"groundless {fine}",
+            rung,
+            lambda: RegionIndex(self.groundless_regions(rung, fine, self.up(fine))),
+        )
 
-        def build() -> RegionIndex:
-            up = main_normals(self.surface(fine), 1)[0]
-            return RegionIndex(self.groundless_regions(rung, fine, up))
-
-        return self._part(f"groundless {fine}", rung, build)
+    def up(self, rung: int) -> Floats:
+        """The direction that most of the surface faces, with either sign."""
+        return self._part("up", rung, lambda: main_normals(self.surface(rung), 1)[0])
 
     def groundless_regions(self, rung: int, fine: int, up: Floats) -> Regions:
         """The same as `regions`, without the sheets that face `up`."""
@@ -92,12 +95,9 @@ class Pyramid:
     def _voxels(self, rung: int) -> tuple[Floats, Floats]:
         def build() -> tuple[Floats, Floats]:
             if rung < self.base:
-                expected = (
-                    9 * len(self.points(rung + 1)) // 2
-                )  # growing a table would double its memory
-                return self._from_raw(rung, expected)[0], np.empty(
-                    0, np.float32
-                )  # no rung needs weights
+                # Growing the table would double its memory, and no rung needs these weights.
+                expected = 9 * len(self.points(rung + 1)) // 2
+                return self._from_raw(rung, expected)[0], np.empty(0, np.float32)
             points, weights = self._voxels(rung - 1)
             return kernels.voxelise(points, (0.0, 0.0, 0.0), self.voxel(rung), weights)[:2]
 

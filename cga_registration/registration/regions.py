@@ -23,6 +23,8 @@ DESCRIPTOR_SIZE = 16
 """Directions of the whitened invariants that are kept. The kernel is built for this number."""
 MOST_MATCHES = 8000
 """Bounds the consistency search, which is quadratic in the matches."""
+LEAVES_PER_NEIGHBOUR = 12
+"""Leaves of the descriptor tree that are searched, however large it is."""
 SETS, SET_SIZE = 24, 32
 """How many consistent sets are grown, and to how many matches."""
 
@@ -73,19 +75,33 @@ class RegionIndex:
         order = np.argsort(-votes, kind="stable")
         return poses[order], votes[order]
 
+    def look_alikes(
+        self, source: Regions, most: int, count: int, threads: int
+    ) -> tuple[Floats, Floats]:
+        """Rows of up to `most` source frames, each beside the `count` that resemble it most."""
+        return self._nearest(source, len(source.frames) // most + 1, count, threads)[:2]
+
     def _matches(self, source: Regions, effort: int, threads: int) -> tuple[Floats, Floats]:
         """Rows of source frames and of the target frames that resemble them."""
         # A larger target holds more look-alikes, so the right one comes later in the list.
         larger = len(self.frames) > 4 * len(source.frames)
         count = effort * (2 if larger else 1)
         stride = len(source.frames) * count // (4 * MOST_MATCHES) + 1
+        ours, theirs, distances = self._nearest(source, stride, count, threads)
+        if len(distances) <= MOST_MATCHES:
+            return ours, theirs
+        best = np.sort(np.argsort(distances, kind="stable")[:MOST_MATCHES])
+        return ours[best], theirs[best]
+
+    def _nearest(
+        self, source: Regions, stride: int, count: int, threads: int
+    ) -> tuple[Floats, Floats, Floats]:
         rows, distances = self.matcher.nearest(
-            source.features[::stride], count, 12 * count, threads
+            source.features[::stride], count, LEAVES_PER_NEIGHBOUR * count, threads
         )
         found = np.flatnonzero(rows >= 0)
-        if len(found) > MOST_MATCHES:
-            found = np.sort(found[np.argsort(distances.flat[found], kind="stable")[:MOST_MATCHES]])
-        return source.frames[found // count * stride], self.frames[rows.ravel()[found]]
+        ours, theirs = source.frames[found // count * stride], self.frames[rows.ravel()[found]]
+        return ours, theirs, distances.ravel()[found]
 
 
 def _whitening(regions: Regions) -> Array:
@@ -107,10 +123,8 @@ def _whitening(regions: Regions) -> Array:
     # Half of the noise is taken to be even: occlusion and sampling change every invariant.
     root = np.linalg.cholesky(noise * size / (np.trace(noise) + 1e-9) + np.eye(size))
     white = np.linalg.inv(root)
-    directions = np.linalg.svd(white @ total @ white.T)[0][
-        :, :DESCRIPTOR_SIZE
-    ]  # eigh wakes BLAS threads
-    return unit[:, None] * (white.T @ directions)
+    directions = np.linalg.svd(white @ total @ white.T)[0]  # eigh would wake BLAS threads
+    return unit[:, None] * (white.T @ directions[:, :DESCRIPTOR_SIZE])
 
 
 def _scatter(rows: Floats) -> Array:

@@ -33,7 +33,7 @@ def search(
         outcome = contest.conclude()
         watch.lap("refine")
         best, status = outcome.best, outcome.verdict.status
-        if status != "rejected" and is_snug(best.fit):
+        if status != "rejected" and is_snug(best.fit, pair.in_map and status == "accepted"):
             break
         if status == "accepted":
             same = standing is not None and pair.gap(standing, best.pose) < DISTINCT

@@ -18,6 +18,8 @@ IN_MAP = (0.35, 0.62)
 """The least support and weakest agreement of a search through a map, with its many look-alikes."""
 SNUG = (0.7, 0.9)
 """Support and agreement that leave no room for another pose to be clearly better."""
+SNUG_IN_MAP = 0.8
+"""The weakest agreement that a map needs besides: a view of one corner fits many of its corners."""
 LEAST_MARGIN = 0.4
 """A rival is beaten when it has this much less support, or the best this much fewer clashes."""
 CHANCE_CLASHES = 0.05
@@ -44,9 +46,10 @@ def might_fit(fit: Fit) -> bool:
     return fit.agreement >= 0.6 * LEAST_AGREEMENT and fit.support >= 0.5 * LEAST_SUPPORT
 
 
-def is_snug(fit: Fit) -> bool:
+def is_snug(fit: Fit, in_map: bool = False) -> bool:
     """Whether searching on for a better pose is useless."""
-    return fit.support > SNUG[0] and fit.agreement > SNUG[1]
+    weakest = SNUG_IN_MAP if in_map else 0.0
+    return fit.support > SNUG[0] and fit.agreement > SNUG[1] and fit.weakest >= weakest
 
 
 def lead(best: Fit, rival: Fit) -> float:
