@@ -13,7 +13,15 @@ from benchmarks.common import machine, print_table
 from benchmarks.trials import Trial, real_pairs
 from cga_registration import register
 from cga_registration.arrays import Array, Points
-from cga_registration.evaluation.simulation import Lidar, Scene, corridor, ground, room, street
+from cga_registration.evaluation.simulation import (
+    Lidar,
+    Scene,
+    city,
+    corridor,
+    ground,
+    room,
+    street,
+)
 
 Clouds = tuple[Points, Points]
 LIDARS = [
@@ -51,6 +59,13 @@ def other_scans(make: Callable[[int], Scene], seeds: range) -> Iterator[Clouds]:
 def other_maps(make: Callable[[int], Scene], spacing: float, seeds: range) -> Iterator[Clouds]:
     for seed in seeds:
         yield scan(make(2 * seed), seed), make(2 * seed + 1).map(spacing)
+
+
+def other_city(seeds: range) -> Iterator[Clouds]:
+    """Narrow scans, which have the most look-alikes, in the map of a city built from like parts."""
+    scene, points = city(2 * seeds.start, 300.0), city(2 * seeds.start + 1, 300.0).map()
+    for seed, pose in zip(seeds, scene.random_poses(len(seeds), seeds.start), strict=True):
+        yield scene.scan(pose, Lidar((64, 16)[seed % 2], 340, horizontal_fov=120), seed), points
 
 
 def featureless(make: Callable[[int], Scene], seeds: range) -> Iterator[Clouds]:
@@ -98,6 +113,7 @@ def main() -> None:
         "Different streets, scan to map": other_maps(street, 0.4, seeds),
         "Different rooms, scan to scan": other_scans(room, seeds),
         "Different rooms, scan to map": other_maps(room, 0.06, seeds),
+        "Different cities, 120° scan to map": other_city(seeds),
         "Bare ground": featureless(lambda _: ground(), seeds),
         "Uniform corridor": featureless(corridor, seeds),
         "Sphere": shapes(sphere, seeds),

@@ -41,6 +41,12 @@ struct Sums {
   }
 };
 
+Sums total_of(const std::vector<Sums>& parts) {
+  Sums sums;
+  for (const Sums& part : parts) sums.add(part);
+  return sums;
+}
+
 // Solves the damped normal equations by elimination; they are positive definite.
 std::array<double, 6> step_of(const Sums& sums) {
   double a[6][7];
@@ -80,15 +86,15 @@ struct Schedule {
   float tolerance;  // a step that moves the points less than this is the last
 };
 
-Sums descend(const Surface& surface, const Patch* source, std::size_t count, Schedule schedule,
-             int threads, double* T) {
-  std::vector<Sums> parts(chunk_count(count, kChunk));
+// Returns the last step's sums over each run of `chunk` patches.
+std::vector<Sums> descend(const Surface& surface, const Patch* source, std::size_t count,
+                          std::size_t chunk, Schedule schedule, int threads, double* T) {
+  std::vector<Sums> parts(chunk_count(count, chunk));
   std::vector<int> partners(count);
   float travel = INFINITY;  // since the partners were found
-  Sums sums;
   for (int iteration = 0; iteration < schedule.iterations; ++iteration) {
     const Motion motion(T);
-    for_chunks(count, kChunk, threads, [&](std::size_t part, std::size_t begin, std::size_t end) {
+    for_chunks(count, chunk, threads, [&](std::size_t part, std::size_t begin, std::size_t end) {
       Sums local;
       if (travel > kStaleTravel) {
         for (std::size_t i = begin; i < end; ++i) partners[i] = surface.nearest(source[i], motion);
@@ -99,8 +105,7 @@ Sums descend(const Surface& surface, const Patch* source, std::size_t count, Sch
       }
       parts[part] = local;
     });
-    sums = {};
-    for (const Sums& part : parts) sums.add(part);
+    const Sums sums = total_of(parts);
     if (!(sums.weight > 0)) break;
     const auto step = step_of(sums);
     const double shift = step[0] * step[0] + step[1] * step[1] + step[2] * step[2];
@@ -113,28 +118,38 @@ Sums descend(const Surface& surface, const Patch* source, std::size_t count, Sch
     if (moved < schedule.tolerance && schedule.scale < 1.5f * noise + schedule.tolerance) break;
     schedule.scale = std::max({noise, 0.3f * schedule.scale, std::min(moved, schedule.scale)});
   }
-  return sums;
+  return parts;
+}
+
+// Writes each part's 6x7 information and gradient.
+void write_equations(const std::vector<Sums>& parts, double* out) {
+  // The weights only rank the patches. Their scale comes from the residuals that remain.
+  const Sums sums = total_of(parts);
+  const double variance = sums.rows[6][6] / std::max(sums.noise_count, 1.0f) + kLeastVariance;
+  for (const Sums& part : parts) {
+    for (int i = 0; i < 42; ++i) *out++ = part.rows[i / 7][i % 7] / variance;
+  }
 }
 
 py::tuple refine(const Surface& surface, const Dense<float>& source, const Dense<double>& poses,
-                 int iterations, float scale, float tolerance, int threads) {
+                 int iterations, float scale, float tolerance, int threads, std::size_t parts) {
   const std::size_t count = require_shape(source, {kAny, 7}, "source");
   const std::size_t pose_count = require_shape(poses, {kAny, 4, 4}, "poses");
   Dense<double> refined({pose_count, std::size_t{4}, std::size_t{4}}, poses.data());
-  Dense<double> information({pose_count, std::size_t{6}, std::size_t{6}});
+  const std::size_t chunk = parts ? std::max<std::size_t>(chunk_count(count, parts), 1) : kChunk;
+  const std::size_t chunks = chunk_count(count, chunk);
+  Dense<double> equations({pose_count, chunks, std::size_t{6}, std::size_t{7}});
   const auto* rows = reinterpret_cast<const Patch*>(source.data());
-  double *T = refined.mutable_data(), *H = information.mutable_data();
+  double *T = refined.mutable_data(), *out = equations.mutable_data();
   {
     const py::gil_scoped_release released;
     run_tasks(pose_count, threads, [&](std::size_t k) {
-      const Sums sums = descend(surface, rows, count, {iterations, scale, tolerance},
-                                pose_count == 1 ? threads : 1, T + 16 * k);
-      // The weights only rank the patches. Their scale comes from the residuals that remain.
-      const double variance = sums.rows[6][6] / std::max(sums.noise_count, 1.0f) + kLeastVariance;
-      for (int i = 0; i < 36; ++i) H[36 * k + i] = sums.rows[i / 6][i % 6] / variance;
+      write_equations(descend(surface, rows, count, chunk, {iterations, scale, tolerance},
+                              pose_count == 1 ? threads : 1, T + 16 * k),
+                      out + 42 * chunks * k);
     });
   }
-  return py::make_tuple(refined, information);
+  return py::make_tuple(refined, equations);
 }
 
 }  // namespace
@@ -142,8 +157,10 @@ py::tuple refine(const Surface& surface, const Dense<float>& source, const Dense
 void bind_icp(py::module_& module) {
   module.def("refine", &refine, py::arg("surface"), py::arg("source"), py::arg("poses"),
              py::arg("iterations"), py::arg("scale"), py::arg("tolerance"), py::arg("threads"),
-             "Returns the refined poses, and their information over a shift in voxels and a turn "
-             "about the source's origin.");
+             py::arg("parts") = 0,
+             "Returns the refined poses, and (K, P, 6, 7) normal equations: the information and "
+             "the gradient of each run of patches, over a shift in voxels and a turn about the "
+             "source's origin. There are at most `parts` runs, if that is given.");
 }
 
 }  // namespace cga

@@ -29,7 +29,8 @@ class Outcome:
     """The best pose so far, and what there is to say about it."""
 
     best: Candidate
-    information: Array
+    equations: Array
+    """(P, 6, 7): the information and the gradient that each part of the source gives."""
     freedom: Freedom
     verdict: Verdict
 
@@ -79,9 +80,9 @@ class Contest:
         return self._decide([self._settle(k) for k in finalists], margin)
 
     def _decide(self, finalists: list[tuple[Candidate, Array]], margin: float) -> Outcome:
-        best, information = max(finalists, key=lambda finalist: finalist[0].fit.score)
+        best, equations = max(finalists, key=lambda finalist: finalist[0].fit.score)
         chosen = self._chosen_by_hint(best, finalists)
-        best, information = chosen or (best, information)
+        best, equations = chosen or (best, equations)
         where = "elsewhere"
         for rival, _ in finalists:
             lead = verdict.lead(best.fit, rival.fit)
@@ -91,7 +92,7 @@ class Contest:
         judged = verdict.judge(
             best.fit, freedom, margin, where, hinted=chosen is not None, in_map=self.pair.in_map
         )
-        return Outcome(best, information, freedom, judged)
+        return Outcome(best, equations, freedom, judged)
 
     def _chosen_by_hint(
         self, best: Candidate, finalists: list[tuple[Candidate, Array]]
@@ -100,7 +101,7 @@ class Contest:
         hint = self.hint
         if hint is None:
             return None
-        for candidate, information in finalists:
+        for candidate, equations in finalists:
             if candidate.method != "hint" or verdict.lead(best.fit, candidate.fit) > TIE:
                 continue
             rivals = [
@@ -108,7 +109,7 @@ class Contest:
             ]
             own = self.pair.gap(hint, candidate.pose)
             if all(self.pair.gap(hint, rival) > 2 * own for rival in rivals):
-                return candidate, information
+                return candidate, equations
         return None
 
     def _ranking(self) -> list[int]:

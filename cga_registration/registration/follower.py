@@ -51,7 +51,7 @@ class Follower:
         pair = Pair(source, target, config, target.usable_rung(self._wanted_rung))
         watch.lap("prepare")
         start = pair.to_local(predicted)[None]
-        best, information = pair.settle(pair.approach(pair.draw_in(start))[0], "tracking")
+        best, equations = pair.settle(pair.approach(pair.draw_in(start))[0], "tracking")
         freedom = free_motions(pair.witnesses.patches, best.fit, best.pose)
         judged = verdict.judge(best.fit, freedom)
         watch.lap("refine")
@@ -60,7 +60,7 @@ class Follower:
         if pair.gap(start[0], best.pose) > LARGEST_CORRECTION:
             return None
         self._recent.append(best.fit)
-        return result_of(pair, Outcome(best, information, freedom, judged), watch)
+        return result_of(pair, Outcome(best, equations, freedom, judged), watch)
 
     def _has_dropped(self, fit: Fit) -> bool:
         leads = [verdict.lead(recent, fit) for recent in self._recent]

@@ -17,6 +17,8 @@ from cga_registration.registration.target import Target, is_hazy
 
 GLANCE_POINTS, LOOK_POINTS = 200, 600
 """Patches that draw a rough pose in, and patches that then settle and rank it."""
+PARTS = 16
+"""The source is summed in this many runs of neighbouring patches, to see how well they agree."""
 FEW_PATCHES = 300
 """Fewer are too little evidence for a verdict on surfaces."""
 LOPSIDED = 1.7
@@ -109,12 +111,12 @@ class Pair:
         return [Candidate(*row) for row in zip(poses, methods, fits, strict=True)]
 
     def settle(self, pose: Array, method: str) -> tuple[Candidate, Array]:
-        """Refine and weigh one pose with every patch. Also returns its 6x6 information."""
+        """Refine and weigh one pose with every patch. Also returns each part's equations."""
         surface, patches = self.target.surface(self.rung), self.witnesses.patches
-        poses, information = kernels.refine(
-            surface, patches, pose[None], 20, 0.1, 0.004, self.threads
+        poses, equations = kernels.refine(
+            surface, patches, pose[None], 20, 0.1, 0.004, self.threads, PARTS
         )
-        return self.weigh(poses[0], method), information[0]
+        return self.weigh(poses[0], method), equations[0]
 
     def weigh(self, pose: Array, method: str) -> Candidate:
         """Weigh a pose as it is, with every patch."""

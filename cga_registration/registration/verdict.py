@@ -20,8 +20,12 @@ SNUG = (0.7, 0.9)
 """Support and agreement that leave no room for another pose to be clearly better."""
 SNUG_IN_MAP = 0.8
 """The weakest agreement that a map needs besides: a view of one corner fits many of its corners."""
+SLIDING_SUPPORT = 0.75
+"""A pose with a free motion and this much support is right in its other directions."""
 LEAST_MARGIN = 0.4
 """A rival is beaten when it has this much less support, or the best this much fewer clashes."""
+THIN_MARGIN = 0.55
+"""The same for the least support in a map, where some pose of the thousands tried leads by luck."""
 CHANCE_CLASHES = 0.05
 """Share of clashes that sampling alone causes. Differences below it decide nothing."""
 
@@ -76,7 +80,7 @@ def judge(
 ) -> Verdict:
     """`rival` says where the best other pose lies; `hinted`, that an initial pose rules it out."""
     landed = f"{fit.fitness:.0%} of the source lands on the target"
-    if len(freedom.twists) and fit.fitness > 0.5 and fit.agreement >= LEAST_WEAKEST:
+    if len(freedom.twists) and _could_slide(fit):
         reason = (
             f"Unconstrained: the source can {freedom.description} in the target frame and still "
             "fit. Move to where more structure is in view."
@@ -97,9 +101,20 @@ def judge(
     if margin < LEAST_MARGIN and hinted:
         reason = f"Verified: {landed}. The initial pose ruled out another that fits as well."
         return Verdict("accepted", reason, margin)
-    if margin < LEAST_MARGIN:
+    if margin < _least_margin(fit, in_map and not hinted):
         return rivalled(margin, rival)
     return Verdict("accepted", f"Verified: {landed}, and no other pose comes close.", margin)
+
+
+def _could_slide(fit: Fit) -> bool:
+    """Whether a free motion is the fault of the place. A wrong pose has them too, on the ground."""
+    mostly_lands = fit.fitness > 0.5 and fit.agreement >= LEAST_WEAKEST and fit.support >= IN_MAP[0]
+    return mostly_lands or fit.support >= SLIDING_SUPPORT
+
+
+def _least_margin(fit: Fit, in_map: bool) -> float:
+    missing = max(SNUG[0] - fit.support, 0.0) / (SNUG[0] - IN_MAP[0]) if in_map else 0.0
+    return LEAST_MARGIN + missing * (THIN_MARGIN - LEAST_MARGIN)
 
 
 def rivalled(margin: float, rival: str) -> Verdict:

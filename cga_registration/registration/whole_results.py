@@ -38,7 +38,7 @@ def by_density(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> 
         judged = Verdict("accepted", reason, margin)
     best = pair.weigh(pair.to_local(match.pose), method)
     freedom = free_motions(pair.witnesses.patches, best.fit, best.pose)
-    result = result_of(pair, Outcome(best, np.zeros((6, 6)), freedom, judged), watch)
+    result = result_of(pair, Outcome(best, np.zeros((1, 6, 7)), freedom, judged), watch)
     doubt = 0 if result.accepted else unknown(match.wholes.summaries[1].size)
     covariance = match.covariance + doubt
     return replace(result, T_target_source=match.pose, covariance=covariance)
@@ -47,7 +47,7 @@ def by_density(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> 
 def unrefined(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> Result:
     """Judge a pose by the surfaces and by how far refinement would move it. Report it as is."""
     start, margin = pair.to_local(match.pose), match.margin(surfaces=True)
-    best, information = pair.settle(pair.approach(start[None])[0], method)
+    best, equations = pair.settle(pair.approach(start[None])[0], method)
     freedom = free_motions(pair.witnesses.patches, best.fit, best.pose)
     judged = verdict.judge(best.fit, freedom, margin, "turned about the centroid")
     if judged.status == "rejected" or (
@@ -55,7 +55,7 @@ def unrefined(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> R
     ):
         judged = Verdict("rejected", DIFFERENT_SURFACES, margin)
     watch.lap("refine")
-    refined = result_of(pair, Outcome(best, information, freedom, judged), watch)
+    refined = result_of(pair, Outcome(best, equations, freedom, judged), watch)
     covariance = refined.covariance + offset_covariance(match.pose, refined.T_target_source)
     fit = pair.weigh(start, method).fit
     return replace(

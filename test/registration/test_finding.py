@@ -5,6 +5,7 @@ import pytest
 
 from cga_registration import Config, Model, register
 from cga_registration.evaluation.simulation import Lidar, room
+from cga_registration.registration import proposals
 from cga_registration.registration.poses import inverse, moved, turns_about
 
 SENSORS = {
@@ -31,6 +32,15 @@ def test_independent_scans(scan_pair, scrambled, assert_found, method):
 def test_one_scan_in_a_map(town, town_model, scrambled, assert_found, sensor):
     for seed, pose in enumerate(town.random_poses(2, seed=4)):
         source, truth = scrambled(town.scan(pose, SENSORS[sensor], seed), pose, seed)
+        assert_found(town_model.register(source), truth, at=source.mean(axis=0))
+
+
+def test_single_matches_on_the_ground_find_a_narrow_scan(
+    town, town_model, scrambled, assert_found, monkeypatch
+):
+    monkeypatch.setattr(proposals, "MAP_ROUNDS", ((0, 2, "upright"),))
+    for seed, pose in enumerate(town.random_poses(3, seed=5)):
+        source, truth = scrambled(town.scan(pose, SENSORS["narrow"], seed), pose, seed)
         assert_found(town_model.register(source), truth, at=source.mean(axis=0))
 
 

@@ -99,10 +99,20 @@ def test_plane_shares(surface):
 
 def test_refinement_undoes_a_small_motion(surface):
     start = turns_about(np.array([0.02, 0, 0.01]), np.eye(3), np.array([0.05]))
-    poses, information = kernels.refine(surface, surface.patches(800), start, 30, 0.5, 1e-4, 2)
-    for pose, matrix in zip(poses, information, strict=True):
+    poses, equations = kernels.refine(surface, surface.patches(800), start, 30, 0.5, 1e-4, 2)
+    for pose, parts in zip(poses, equations, strict=True):
         assert np.less(pose_error(pose, np.eye(4)), (1e-3, 1e-6)).all()
-        assert np.linalg.eigvalsh(matrix).min() > 0
+        assert np.linalg.eigvalsh(parts.sum(axis=0)[:, :6]).min() > 0
+
+
+def test_the_parts_of_a_refinement_add_up_to_the_whole(surface):
+    start = turns_about(np.zeros(3), np.eye(3)[:1], np.array([0.01]))
+    whole, parts = (
+        kernels.refine(surface, surface.patches(800), start, 1, 0.5, 0, 2, parts=count)[1][0]
+        for count in (1, 16)
+    )
+    assert (whole.shape, parts.shape) == ((1, 6, 7), (16, 6, 7))
+    np.testing.assert_allclose(parts.sum(axis=0), whole[0], atol=1e-4 * np.abs(whole).max())
 
 
 def test_regional_spectra_are_the_eigenvalues_of_the_conformal_moments(points):

@@ -9,7 +9,10 @@ from cga_registration import Config, register
 from cga_registration.evaluation.metrics import pose_error
 from cga_registration.evaluation.simulation import Lidar, corridor, ground, room, street
 from cga_registration.registration.covariance import reversed_covariance
+from cga_registration.registration.fit import Fit
+from cga_registration.registration.freedom import Freedom
 from cga_registration.registration.poses import inverse, moved
+from cga_registration.registration.verdict import judge
 
 
 def box(seed):
@@ -46,7 +49,27 @@ def test_different_places(make):
 @pytest.mark.parametrize("lidar", [Lidar(16, 900, -15, 15), Lidar(64, 340, horizontal_fov=120)])
 def test_ground_alone(lidar):
     source, target, _ = two_scans(ground(), lidar)
-    assert not register(source, target, initial=np.eye(4)).accepted
+    result = register(source, target, initial=np.eye(4))
+    assert result.status == "ambiguous"
+    assert result.reason.startswith("Unconstrained")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_narrow_scan_of_another_street_says_nothing_in_any_direction(town_model, seed):
+    scene = street(10 + seed)
+    scan = scene.scan(scene.random_poses(1, seed)[0], Lidar(64, 200, horizontal_fov=70))
+    result = town_model.register(scan)
+    assert not result.accepted
+    assert np.diag(result.covariance).min() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("support", "in_map", "status"),
+    [(0.4, True, "ambiguous"), (0.4, False, "accepted"), (0.8, True, "accepted")],
+)
+def test_little_support_in_a_map_needs_a_larger_lead(support, in_map, status):
+    fit = Fit(support, 0.85, 0.7, np.ones(10, bool), np.zeros((7, 10), np.float32))
+    assert judge(fit, Freedom(np.empty((0, 6)), ""), 0.45, in_map=in_map).status == status
 
 
 @pytest.mark.parametrize("beams", [16, 64])
@@ -56,6 +79,7 @@ def test_a_corridor_names_its_free_direction_and_widens_it(beams):
     assert result.status == "ambiguous"
     assert "slide along x" in result.reason
     assert result.covariance[0, 0] > 1
+    assert result.covariance[1, 1] < 0.01 * result.covariance[0, 0]
 
 
 def test_a_half_covered_sensor_is_not_fooled_by_a_stale_pose(town_model, drive):
@@ -121,6 +145,17 @@ def test_the_covariance_holds_the_truth_and_is_not_idle(town_model, drive):
     assert np.mean(np.less(distances, chi2.ppf(0.95, 6))) >= 0.9
     assert np.median(distances) > 0.05
     assert len({result.covariance[0, 0] for result in results}) == 10
+
+
+def test_the_covariance_knows_that_sparse_rings_hold_the_tilt_badly():
+    distances = []
+    for seed in range(12):
+        scene, lidar = street(seed), Lidar(16, 1800, -15, 15)
+        first, last = scene.route(11, seed=seed).poses[[0, 10]]
+        result = register(scene.scan(last, lidar, 1), scene.scan(first, lidar, 2))
+        error = difference(result.T_target_source, inverse(first) @ last)
+        distances.append(error @ np.linalg.solve(result.covariance, error))
+    assert np.mean(np.less(distances, chi2.ppf(0.95, 6))) >= 0.9
 
 
 def test_the_covariance_of_an_inverse_pose():
