@@ -9,6 +9,8 @@ import small_gicp
 from cga_registration.arrays import Array, Points
 
 THREADS = 2
+LEAST_KISS_VOXEL = 0.3
+"""Its limits are set in metres for LiDAR, so smaller things are scaled up to this voxel."""
 
 
 def gicp(source: Points, target: Points, initial: Array, voxel: float) -> Array:
@@ -27,10 +29,13 @@ def gicp(source: Points, target: Points, initial: Array, voxel: float) -> Array:
 
 def kiss(source: Points, target: Points, voxel: float) -> Array:
     """KISS-Matcher, then small_gicp."""
-    matcher = kiss_matcher.KISSMatcher(kiss_matcher.KISSMatcherConfig(voxel))
-    solution = matcher.estimate(np.asarray(source, np.float32), np.asarray(target, np.float32))
+    scale = max(LEAST_KISS_VOXEL / voxel, 1.0)
+    matcher = kiss_matcher.KISSMatcher(kiss_matcher.KISSMatcherConfig(scale * voxel))
+    solution = matcher.estimate(
+        *(np.multiply(p, scale, dtype=np.float32) for p in (source, target))
+    )
     T = np.eye(4)
-    T[:3, :3], T[:3, 3] = solution.rotation, solution.translation
+    T[:3, :3], T[:3, 3] = solution.rotation, solution.translation / scale
     return gicp(source, target, T, voxel)
 
 

@@ -9,11 +9,7 @@ from cga_registration.config import Config
 from cga_registration.registration.cloud import Cloud
 from cga_registration.registration.pair import Pair
 from cga_registration.registration.poses import inverse
-from cga_registration.registration.reporting import (
-    refusal,
-    result_of,
-    reversed_result,
-)
+from cga_registration.registration.reporting import refusal, result_of, reversed_result
 from cga_registration.registration.result import Result
 from cga_registration.registration.same_surface import SAME_SPECTRUM, Wholes, match_wholes
 from cga_registration.registration.search import search

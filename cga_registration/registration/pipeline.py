@@ -11,9 +11,7 @@ from cga_registration.registration import paths
 from cga_registration.registration.cloud import Cloud
 from cga_registration.registration.inputs import checked_cloud, usable
 from cga_registration.registration.pair import LOPSIDED
-from cga_registration.registration.reporting import (
-    with_unit_advice,
-)
+from cga_registration.registration.reporting import with_unit_advice
 from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.target import Target

@@ -108,10 +108,18 @@ class WholeMatch:
 
     wholes: Wholes
     pose: Array
-    covariance: Array
     misfit: float
     lead: float
     rival_misfit: float
+    polish_covariance: Array | None
+    """None if the pose is unpolished."""
+
+    def covariance(self) -> Array:
+        """An unpolished pose is as uncertain as the polished one, plus its distance from that."""
+        if self.polish_covariance is not None:
+            return self.polish_covariance
+        polished, covariance = self.wholes.polished(self.pose)
+        return covariance + offset_covariance(self.pose, polished)
 
     def margin(self, surfaces: bool) -> float:
         """The lead over the best rival. A symmetric shape has none, even if its two clouds share
@@ -146,18 +154,17 @@ def _best_match(wholes: Wholes) -> WholeMatch:
     poses = poses[[0, *distinct[np.argsort(rough[distinct], kind="stable")[:RECHECKED]]]]
     misfits = density.misfits(poses)
     pose, misfit = poses[misfits.argmin()], float(misfits.min())
-    polished, covariance = wholes.polished(pose)
+    covariance = None
     if wholes.config.method == "auto":
-        pose, misfit = polished, float(density.misfits(polished[None])[0])
-    else:
-        covariance = covariance + offset_covariance(pose, polished)
+        pose, covariance = wholes.polished(pose)
+        misfit = float(density.misfits(pose[None])[0])
 
     summary = wholes.summaries[0]
     axes = np.linalg.eigh(summary.moments[1:4, 1:4])[1].T
     swept = pose @ turns_about(summary.centroid, axes, SWEEP)
     swept = swept[np.argsort(density.misfits(swept, roughly=True), kind="stable")[:RECHECKED]]
     rival = float(min([*density.misfits(swept), *misfits[~_alike(poses, pose)]]))
-    return WholeMatch(wholes, pose, covariance, misfit, density.lead(misfit, rival), rival)
+    return WholeMatch(wholes, pose, misfit, density.lead(misfit, rival), rival, covariance)
 
 
 def _alike(poses: Array, pose: Array) -> NDArray[np.bool_]:

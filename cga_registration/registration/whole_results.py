@@ -40,7 +40,7 @@ def by_density(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> 
     freedom = free_motions(pair.witnesses.patches, best.fit, best.pose)
     result = result_of(pair, Outcome(best, np.zeros((1, 6, 7)), freedom, judged), watch)
     doubt = 0 if result.accepted else unknown(match.wholes.summaries[1].size)
-    covariance = match.covariance + doubt
+    covariance = match.covariance() + doubt
     return replace(result, T_target_source=match.pose, covariance=covariance)
 
 
