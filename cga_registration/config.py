@@ -2,62 +2,12 @@
 
 from __future__ import annotations
 
-import difflib
-import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from typing import Any
 
 from cga_registration.errors import ConfigError
-
-
-@dataclass(frozen=True)
-class Setting:
-    """The name, default, description and allowed values of one setting."""
-
-    name: str
-    default: Any
-    description: str
-    limits: tuple[float, float] | None = None
-    choices: tuple[str, ...] | None = None
-
-    def checked(self, value: Any) -> Any:
-        """Return `value` in this setting's type, or raise ConfigError with the reason."""
-        kind = type(self.default)
-        accepted = {int: numbers.Integral, float: numbers.Real}.get(kind, kind)
-        if not isinstance(value, accepted) or (isinstance(value, bool) and kind is not bool):
-            raise ConfigError(f"{self.name} must be of type {kind.__name__}, not {value!r}")
-        if self.choices and value not in self.choices:
-            raise ConfigError(
-                f"{self.name} must be one of {', '.join(self.choices)}, not {value!r}"
-            )
-        if self.limits and not self.limits[0] <= kind(value) <= self.limits[1]:
-            low, high = self.limits
-            raise ConfigError(f"{self.name} must be between {low:g} and {high:g}, not {value!r}")
-        return kind(value)
-
-
-def setting(
-    default: Any,
-    description: str,
-    limits: tuple[float, float] | None = None,
-    choices: tuple[str, ...] | None = None,
-) -> Any:
-    """Declare a dataclass field that `settings_of` describes."""
-    return field(
-        default=default, metadata={"description": description, "limits": limits, "choices": choices}
-    )
-
-
-def settings_of(owner: Any) -> tuple[Setting, ...]:
-    """Describe the fields of a dataclass that were declared with `setting`."""
-    return tuple(Setting(f.name, f.default, **f.metadata) for f in fields(owner) if f.metadata)
-
-
-def unknown_setting(name: str, known: list[str]) -> str:
-    """Say that `name` is no setting, and suggest the nearest one."""
-    close = difflib.get_close_matches(name, known, n=1)
-    return f"unknown setting {name!r}" + (f"; did you mean {close[0]!r}?" if close else "")
+from cga_registration.setting import check_settings, setting, settings_of, unknown_setting
 
 
 @dataclass(frozen=True)
@@ -130,8 +80,7 @@ class Config:
     )
 
     def __post_init__(self) -> None:
-        for item in SETTINGS:
-            object.__setattr__(self, item.name, item.checked(getattr(self, item.name)))
+        check_settings(self)
         if 0 < self.max_range <= self.min_range:
             raise ConfigError(
                 f"max_range ({self.max_range:g}) must exceed min_range ({self.min_range:g})"

@@ -15,9 +15,9 @@ from rcl_interfaces.msg import (
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from cga_registration.config import Setting, unknown_setting
 from cga_registration.errors import ConfigError
 from cga_registration.io.settings_file import ROS_PARAMETERS
+from cga_registration.setting import Setting, unknown_setting
 from cga_registration_ros.settings import PARAMETERS, Settings
 
 

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from cga_registration.config import SETTINGS, Config, setting, settings_of
+from cga_registration.config import SETTINGS, Config
 from cga_registration.evaluation.pairing import TOLERANCE
+from cga_registration.setting import SCALE_LIMITS, setting, settings_of
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Options:
         "", "A cloud or mesh file to use as the target. Empty takes the target topic."
     )
     model_scale: float = setting(
-        1.0, "Factor on model_path's coordinates: 0.001 for millimetres.", limits=(1e-9, 1e9)
+        1.0, "Factor on model_path's coordinates: 0.001 for millimetres.", limits=SCALE_LIMITS
     )
     target_mode: str = setting(
         "held",

@@ -12,8 +12,8 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from cga_registration.config import Setting
 from cga_registration.errors import ConfigError
+from cga_registration.setting import Setting
 from cga_registration_ros.settings import PARAMETERS
 from launch import Action, LaunchContext, LaunchDescription
 

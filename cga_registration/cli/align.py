@@ -23,6 +23,7 @@ from cga_registration.io.geometry import Geometry
 from cga_registration.io.pose_text import read_pose
 from cga_registration.io.writers import writer_for
 from cga_registration.registration.model import register
+from cga_registration.registration.poses import moved
 from cga_registration.registration.result import Result
 
 NOT_ACCEPTED = 1
@@ -109,7 +110,7 @@ def _moved(source: Geometry, pose: Array) -> Array:
     points = source.finite_points()
     if not source.faces:
         points = points[points.any(axis=1)]
-    return points @ pose[:3, :3].T + pose[:3, 3]
+    return moved(pose, points)
 
 
 def _described(result: Result) -> str:

@@ -10,7 +10,6 @@ from typing import Any
 
 from cga_registration.cli import options
 from cga_registration.cli.main import BAD_INPUT, INTERRUPTED
-from cga_registration.config import Setting, settings_of
 from cga_registration.errors import ConfigError
 from cga_registration.evaluation.replay.batch import evaluate_all
 from cga_registration.evaluation.replay.plan import Plan
@@ -19,6 +18,7 @@ from cga_registration.evaluation.replay.workers import open_workers
 from cga_registration.evaluation.results.headlines import headlines, percent
 from cga_registration.evaluation.results.outputs import REPORT
 from cga_registration.io.files import printable
+from cga_registration.setting import Setting, settings_of
 
 BELOW_THRESHOLD = 1
 

@@ -6,14 +6,15 @@ import argparse
 from dataclasses import replace
 from typing import Any
 
-from cga_registration.config import SETTINGS, Config, Setting
+from cga_registration.config import SETTINGS, Config
 from cga_registration.io.settings_file import Settings, read_settings
+from cga_registration.setting import SCALE_LIMITS, Setting
 
 _MODEL_SCALE = Setting(
     "model_scale",
     1.0,
     "Multiply the target's or model's coordinates by this: 0.001 for CAD in millimetres.",
-    limits=(1e-9, 1e9),
+    limits=SCALE_LIMITS,
 )
 
 

@@ -10,10 +10,10 @@ from typing import Any
 
 from cga_registration.cli import options
 from cga_registration.cli.main import PROGRAM
-from cga_registration.config import settings_of
 from cga_registration.evaluation.simulation import Lidar
 from cga_registration.evaluation.simulation.drive import BAG, MAP, TRUTH, Drive, record
 from cga_registration.io.files import printable
+from cga_registration.setting import settings_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

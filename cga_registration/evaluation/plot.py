@@ -14,6 +14,7 @@ from cga_registration.evaluation.metrics import rre
 from cga_registration.io.extras import require
 from cga_registration.io.files import PathLike, replacing
 from cga_registration.registration.inputs import usable
+from cga_registration.registration.poses import moved
 from cga_registration.registration.result import Result
 from cga_registration.registration.whole_cloud import Primitive, primitives
 
@@ -51,7 +52,7 @@ def plot_alignment(path: PathLike, source: Points, target: Points, result: Resul
     check_picture(path)
     pose = result.T_target_source
     points = _thinned(source[usable(source)])
-    after = _moved(points, pose)
+    after = moved(pose, points)
     middle = np.median(after, axis=0)
     reach = np.quantile(np.linalg.norm(after - middle, axis=1), 0.97) or 1.0
     gap = np.median(points, axis=0) - middle
@@ -60,7 +61,7 @@ def plot_alignment(path: PathLike, source: Points, target: Points, result: Resul
     if distance > 2 * reach:  # two specks otherwise; the caption says so
         start[:3, 3] = gap * (reach / distance - 1)
     camera = Camera.facing(after)
-    frame = _frame(camera, [_moved(points, start), after])
+    frame = _frame(camera, [moved(start, points), after])
 
     fixed = _around(target, middle, 3 * reach)
     # A map's primitives say nothing about those of a scan in it.
@@ -74,16 +75,12 @@ def plot_alignment(path: PathLike, source: Points, target: Points, result: Resul
         axes = figure.add_axes((*np.divide((0.2 + 6.5 * n, 0.55), _PAGE), *(_SIZE / _PAGE)))
         axes.set_title(title, loc="left", color=_INK, size=17, weight="bold", pad=10)
         above = _Layer(
-            _moved(points, place), heights, _outlines(shapes, place, camera), _SOURCE, 1.0
+            moved(place, points), heights, _outlines(shapes, place, camera), _SOURCE, 1.0
         )
         _draw_panel(axes, camera, frame, [below, above])
     _caption(figure, result, distance, distance > 2 * reach)
     with replacing(path) as stream:
         figure.savefig(stream, format=Path(path).suffix[1:].lower())
-
-
-def _moved(points: Array, pose: Array) -> Array:
-    return points @ pose[:3, :3].T + pose[:3, 3]
 
 
 def _shapes(points: Points) -> list[Primitive]:
@@ -100,7 +97,7 @@ def _outlines(shapes: list[Primitive], pose: Array, camera: Camera) -> list[tupl
     for shape in shapes:
         axis = camera.axes[2] if shape.axis is None else pose[:3, :3] @ shape.axis
         ring = np.c_[np.cos(angles), np.sin(angles)] @ np.linalg.svd(axis[None])[2][1:]
-        outlines.append((_moved(shape.centre, pose) + shape.radius * ring, shape.axis is None))
+        outlines.append((moved(pose, shape.centre) + shape.radius * ring, shape.axis is None))
     return outlines
 
 

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from cga_registration.config import SETTINGS, Config, unknown_setting
+from cga_registration.config import SETTINGS, Config
 from cga_registration.errors import ConfigError, FormatError
 from cga_registration.io.files import PathLike, contents, naming
 from cga_registration.io.limits import MAX_HEADER
 from cga_registration.io.text import plain_text, shown
+from cga_registration.setting import unknown_setting
 
 NODE_PARAMETERS = (
     "model_path",

@@ -8,7 +8,8 @@ from itertools import islice
 
 from cga_registration.errors import FormatError
 from cga_registration.io.files import Contents
-from cga_registration.io.text import Dialect, comment_text, line_at, lines
+from cga_registration.io.rows import Dialect
+from cga_registration.io.text import comment_text, line_at, lines
 
 SAMPLE_ROWS = 100
 """Rows of numbers that settle a table's dialect. Every later row must keep to it."""

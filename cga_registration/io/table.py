@@ -11,8 +11,9 @@ from cga_registration.arrays import Array
 from cga_registration.errors import FormatError
 from cga_registration.io.files import Contents
 from cga_registration.io.limits import check_count
+from cga_registration.io.rows import Dialect
 from cga_registration.io.sniffing import sniff, used
-from cga_registration.io.text import Dialect, comment_text, line_at, lines, plain_text, shown
+from cga_registration.io.text import comment_text, line_at, lines, plain_text, shown
 
 ColumnFinder = Callable[[list[str]], "list[int] | None"]
 """Gives the wanted columns among a header's lower-case names, or None if they are not all there."""

@@ -68,7 +68,7 @@ def _play(args: argparse.Namespace) -> int:
 
 
 def _named(bag: Bag, name: str) -> Topic:
-    topic = bag.topics.get(name) or bag.topics.get("/" + name) or bag.topics.get(name.lstrip("/"))
+    topic = bag.named(name)
     if topic is None:
         raise FormatError(f"{bag.path} has no topic {name!r}; it has {', '.join(bag.topics)}")
     if obstacle := _obstacle(topic):

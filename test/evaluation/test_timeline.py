@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from cga_registration.evaluation.frame_tree import FrameTree
 from cga_registration.evaluation.metrics import random_pose
-from cga_registration.evaluation.timeline import FrameTree, Timeline, as_xyz_xyzw
+from cga_registration.evaluation.timeline import Timeline, as_xyz_xyzw
 
 
 def row(stamp, x=0.0, yaw=0.0):

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.config import Config, setting, settings_of
+from cga_registration.config import Config
 from cga_registration.errors import ConfigError
 from cga_registration.evaluation.pairing import TOLERANCE
 from cga_registration.evaluation.timeline import as_xyz_xyzw
 from cga_registration.io.trajectories import ROUNDING, pose_matrix
+from cga_registration.setting import SCALE_LIMITS, check_settings, setting
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Plan:
     config: Config = field(default_factory=Config)
     topic: str = setting("", "Topic of the scans. By default, the only cloud topic.")
     model_scale: float = setting(
-        1.0, "Factor on the model's coordinates: 0.001 for millimetres.", limits=(1e-9, 1e9)
+        1.0, "Factor on the model's coordinates: 0.001 for millimetres.", limits=SCALE_LIMITS
     )
     target_topic: str = setting("", "Topic of the target clouds, instead of a model.")
     target_mode: str = setting(
@@ -67,8 +68,7 @@ class Plan:
     max_rte: float = setting(2.0, "Most translation error of a right pose, in metres.", (0, 1e9))
 
     def __post_init__(self) -> None:
-        for item in settings_of(self):
-            object.__setattr__(self, item.name, item.checked(getattr(self, item.name)))
+        check_settings(self)
         object.__setattr__(self, "bag", Path(self.bag))
         object.__setattr__(self, "model", Path(self.model) if self.model else None)
         if self.model and self.target_topic:

@@ -10,9 +10,10 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.errors import ConfigError, FormatError
+from cga_registration.evaluation.frame_tree import FrameTree, Link
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.scans import Recording, Scan, frame_name
-from cga_registration.evaluation.timeline import FrameTree, Link, Timeline, as_xyz_xyzw
+from cga_registration.evaluation.timeline import Timeline, as_xyz_xyzw
 from cga_registration.io.pointcloud2 import stamp_seconds
 from cga_registration.io.trajectories import read_trajectory
 

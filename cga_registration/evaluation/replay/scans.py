@@ -17,6 +17,7 @@ from cga_registration.errors import ConfigError, RegistrationError
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.io.bags import Record, TruncatedBagError, open_bag
 from cga_registration.io.trajectories import read_trajectory
+from cga_registration.registration.inputs import usable
 
 TIME_DIGITS = 6
 """A float64 of Unix time holds microseconds."""
@@ -43,7 +44,7 @@ class Scan:
     @cached_property
     def usable(self) -> bool:
         """Whether it has any point that registration would keep."""
-        return bool((np.isfinite(self.points).all(axis=1) & self.points.any(axis=1)).any())
+        return bool(usable(self.points).any())
 
 
 class Recording:

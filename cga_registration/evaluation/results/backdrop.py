@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from cga_registration.arrays import Array, Points
+from cga_registration.registration.inputs import usable
+from cga_registration.registration.poses import moved
 
 CAPACITY = 400_000
 """Points kept: about one for each pixel of the picture."""
@@ -38,9 +40,9 @@ class Backdrop:
         if self._share < 1:
             points = points[self._rng.integers(len(points), size=int(self._share * len(points)))]
         sample = np.asarray(points, float)
-        sample = sample[np.isfinite(sample).all(axis=1) & sample.any(axis=1)]
+        sample = sample[usable(sample)]
         if len(sample):
-            self._parts.append(sample if pose is None else sample @ pose[:3, :3].T + pose[:3, 3])
+            self._parts.append(sample if pose is None else moved(pose, sample))
             self._count += len(sample)
 
     def points(self) -> Array:

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from cga_registration.config import setting, settings_of
 from cga_registration.errors import ConfigError
 from cga_registration.evaluation.results.outputs import check_free
 from cga_registration.evaluation.simulation import (
@@ -26,6 +25,7 @@ from cga_registration.evaluation.simulation.recording import new_bag
 from cga_registration.io import save_cloud
 from cga_registration.io.extras import require
 from cga_registration.io.trajectories import write_trajectory
+from cga_registration.setting import check_settings, setting
 
 BAG, MAP, TRUTH = NAMES = "bag", "map.pcd", "truth.tum"
 SCENES: dict[str, Callable[[int], Scene]] = {
@@ -53,8 +53,7 @@ class Drive:
     storage: str = setting("sqlite3", "The bag's file format.", choices=("sqlite3", "mcap"))
 
     def __post_init__(self) -> None:
-        for item in settings_of(self):
-            item.checked(getattr(self, item.name))
+        check_settings(self)
 
 
 def record(

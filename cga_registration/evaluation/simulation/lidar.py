@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cga_registration.arrays import Array, Points
-from cga_registration.config import setting, settings_of
 from cga_registration.errors import ConfigError
 from cga_registration.evaluation.simulation.solids import Solids
+from cga_registration.setting import check_settings, setting
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,7 @@ class Lidar:
     period: float = setting(0.1, "Duration of a sweep, in seconds.", limits=(0.001, 10))
 
     def __post_init__(self) -> None:
-        for item in settings_of(self):
-            item.checked(getattr(self, item.name))
+        check_settings(self)
         if self.lowest > self.highest:
             raise ConfigError(f"lowest ({self.lowest:g}) exceeds highest ({self.highest:g})")
 

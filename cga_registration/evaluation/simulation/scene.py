@@ -14,6 +14,7 @@ from cga_registration.evaluation.simulation.lidar import Lidar, Sweep, measure
 from cga_registration.evaluation.simulation.routes import Route, Ways
 from cga_registration.evaluation.simulation.solids import Solids
 from cga_registration.evaluation.simulation.surfaces import sample_surfaces
+from cga_registration.registration.poses import moved
 
 _LIDAR = Lidar()
 
@@ -69,7 +70,7 @@ class Scene:
         parts = [np.empty((0, 3))]
         for pose in poses:
             scan = self.scan(pose, lidar, int(rng.integers(1 << 62)))
-            parts.append(thinned(scan @ pose[:3, :3].T + pose[:3, 3]))
+            parts.append(thinned(moved(pose, scan)))
             if sum(len(part) for part in parts) > 3 * len(parts[0]):
                 parts = [thinned(np.concatenate(parts))]
         return thinned(np.concatenate(parts))

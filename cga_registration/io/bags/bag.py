@@ -80,7 +80,7 @@ class Bag:
             return choices[0].name
         if not requested:
             problem = f"has {len(choices) or 'no'} {kind} topics with messages"
-        elif (topic := self._named(requested)) is None:
+        elif (topic := self.named(requested)) is None:
             problem = f"has no topic {requested!r}"
         elif topic in choices:
             return topic.name
@@ -89,7 +89,8 @@ class Bag:
         advice = f"choose one of {_listed(choices)}" if choices else self._no_choice()
         raise FormatError(f"{self.path} {problem}; {advice}")
 
-    def _named(self, name: str) -> Topic | None:
+    def named(self, name: str) -> Topic | None:
+        """The topic of this name, with or without its leading slash."""
         bare = name.removeprefix("/")
         return self.topics.get(name) or self.topics.get(bare) or self.topics.get("/" + bare)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.errors import FormatError
-from cga_registration.io import text
+from cga_registration.io import rows, text
 from cga_registration.io.files import Contents
 from cga_registration.io.geometry import Geometry, stack_columns, xyz_positions
 from cga_registration.io.limits import check_count, check_padding, check_size
@@ -101,11 +101,11 @@ def _ascii(data: Contents, start: int, count: int, fields: list[_Field], axes: l
         widths = [0 if field.name == "_" else field.repeats for field in fields]
     check_size(2 * count * sum(widths) - 1, len(data) - start, f"{count:,} points")
     if count == 0:
-        text.check_no_more_rows(data, start)
+        rows.check_no_more_rows(data, start)
         return np.empty((0, 3))
     columns = [0, *accumulate(widths)]
-    points, end = text.declared_rows(data, start, count, [columns[n] for n in axes], sum(widths))
-    text.check_no_more_rows(data, end)
+    points, end = rows.declared_rows(data, start, count, [columns[n] for n in axes], sum(widths))
+    rows.check_no_more_rows(data, end)
     return points
 
 

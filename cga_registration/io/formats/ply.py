@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cga_registration.errors import FormatError
-from cga_registration.io import text
+from cga_registration.io import rows, text
 from cga_registration.io.files import Contents
 from cga_registration.io.geometry import Geometry, stack_columns, xyz_positions
 from cga_registration.io.limits import check_count, check_padding, check_size
@@ -73,14 +73,14 @@ def read(data: Contents, max_points: int) -> Geometry:
     for element in (element for element in elements if element.count and element.properties):
         wanted = axes if element.name == "vertex" else _corner_list(element)
         if encoding == "ascii" and element.name == "vertex" and not element.has_lists:
-            points, at = text.declared_rows(data, at, element.count, axes, len(names))
+            points, at = rows.declared_rows(data, at, element.count, axes, len(names))
             continue
         columns, at = read_element(data, at, element, wanted)
         if element.name == "vertex":
             points = stack_columns([columns[axis][0] for axis in axes])
         elif wanted:
             corners, sides = columns[wanted[0]]
-    (text.check_no_more_rows if encoding == "ascii" else check_padding)(data, at)
+    (rows.check_no_more_rows if encoding == "ascii" else check_padding)(data, at)
     return Geometry(f"PLY {encoding}", points, names, corners, sides)
 
 
@@ -165,7 +165,7 @@ def _ascii(
     if len(widths) < element.count:
         if end < len(data):
             raise FormatError(f"{text.line_at(data, end)} is no row of numbers")
-        raise text.too_few_rows(element.count, len(widths))
+        raise rows.too_few_rows(element.count, len(widths))
 
     def check(sound: NDArray[np.bool_]) -> None:
         if not sound.all():
