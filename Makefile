@@ -11,7 +11,7 @@ VENV_PATH := $(abspath $(VENV))
 RUN := PATH="$(VENV_PATH)/bin:$$PATH" \
 	AMENT_PREFIX_PATH="$(VENV_PATH)$${AMENT_PREFIX_PATH:+:$$AMENT_PREFIX_PATH}"
 SANITIZED := $(CURDIR)/build/sanitize
-SANITIZERS := -O1 -g1 -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all
+SANITIZERS := -O2 -g1 -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all
 
 .PHONY: help demo test lint sanitize release-check environment test-environment python
 .NOTPARALLEL:
