@@ -18,10 +18,12 @@ from benchmarks.trials import Trial, real_pairs
 from cga_registration import Config, register
 
 VOXELS = {
-    "lidar": (0.3, 0.5, 1.0, 2.0),
-    "range": (0.002, 0.003, 0.005),
-    "indoor": (0.03, 0.05, 0.1),
+    "lidar": (0.3, 0.5, 1.0, 1.5, 2.0),
+    "range": (0.002, 0.003, 0.005, 0.008),
+    "indoor": (0.03, 0.05, 0.1, 0.2),
 }
+TOO_SLOW = {("fpfh", "lidar", 0.3)}
+"""Left out unless --voxels asks for it: a pair with a map takes over a minute."""
 PEERS = {"kiss": ("KISS-Matcher", peers.kiss), "fpfh": ("Open3D FPFH", peers.fpfh)}
 OURS = "cga_registration"
 SETTLE = 0.02
@@ -35,8 +37,10 @@ def run(trial: Trial, chosen: list[str], voxels: list[float]) -> dict[str, tuple
     result = register(trial.source, trial.target, Config(threads=peers.THREADS))
     seconds = perf_counter() - start
     rows = {OURS: (trial.is_right(result.T_target_source), result.accepted, seconds)}
-    for label, peer in (PEERS[name] for name in chosen):
-        for voxel in voxels or VOXELS[trial.kind]:
+    for name in chosen:
+        label, peer = PEERS[name]
+        usual = [v for v in VOXELS[trial.kind] if (name, trial.kind, v) not in TOO_SLOW]
+        for voxel in voxels or usual:
             align = partial(peer, trial.source, trial.target, voxel)
             sleep(SETTLE)
             start = perf_counter()
