@@ -112,7 +112,7 @@ def plot(means: Means, path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=100)
-    parser.add_argument("--peer-trials", type=int, default=2, help="the peers are far slower")
+    parser.add_argument("--peer-trials", type=int, default=5, help="the peers are far slower")
     parser.add_argument("--models", nargs="+", default=list(MODELS), choices=list(MODELS))
     parser.add_argument("--plot", type=Path, help="picture to write")
     args = parser.parse_args()
