@@ -17,14 +17,14 @@ MOST_JOBS = 4
 
 def files(pattern: str) -> list[str]:
     """The matching files, relative to the project's root."""
-    paths = glob(pattern, root_dir=ROOT)
+    paths = glob(pattern, root_dir=ROOT, recursive=True)
     return sorted(path for path in paths if os.path.isfile(os.path.join(ROOT, path)))
 
 
 def kernel_files(pattern: str) -> list[str]:
     """An sdist needs relative paths; colcon's --symlink-install builds from another folder."""
     base = "" if os.path.samefile(os.curdir, ROOT) else ROOT
-    return [os.path.join(base, path) for path in files(f"kernels/{pattern}")]
+    return [os.path.join(base, path) for path in files(f"kernels/**/{pattern}")]
 
 
 def pybind11_flags() -> list[str]:
@@ -45,6 +45,7 @@ def kernels() -> Extension:
     return Extension(
         f"{NAME}_kernels",
         sources=kernel_files("*.cpp"),
+        include_dirs=[os.path.join(ROOT, "kernels")],
         depends=kernel_files("*.hpp"),
         extra_compile_args=[*pybind11_flags(), *code, *warnings, *last],
         extra_link_args=last,

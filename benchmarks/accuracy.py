@@ -15,7 +15,7 @@ from cga_registration import Model, Result, register
 from cga_registration.arrays import Array
 from cga_registration.evaluation.metrics import pose_error
 from cga_registration.evaluation.simulation import Scene, room, street
-from cga_registration.registration.poses import inverse
+from cga_registration.poses import inverse
 
 SCANS_PER_SCENE = 10
 

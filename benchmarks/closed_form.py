@@ -10,9 +10,9 @@ import numpy as np
 from benchmarks.common import machine, print_table
 from cga_registration import Config, register
 from cga_registration.evaluation.metrics import random_pose
-from cga_registration.registration.moments import summarise
-from cga_registration.registration.poses import moved
-from cga_registration.registration.whole_cloud import cga_poses
+from cga_registration.poses import moved
+from cga_registration.registration.surfaces.moments import summarise
+from cga_registration.registration.whole_cloud.closed_form import cga_poses
 
 POINTS, REPEATS = 1_000_000, 40
 

@@ -16,7 +16,7 @@ from benchmarks.common import data_folder, machine, print_table
 from cga_registration import Config, load_cloud, register
 from cga_registration.arrays import Array
 from cga_registration.evaluation.metrics import pose_error
-from cga_registration.registration.poses import moved, turns_about
+from cga_registration.poses import moved, turns_about
 
 MODELS = {
     "Bunny": "bun_zipper_res2.ply",

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, cKDTree
 
 from cga_registration.arrays import Array
-from cga_registration.registration.poses import moved
+from cga_registration.poses import moved
 
 GO_ICP_POINTS, GO_ICP_SECONDS = 500, 20.0
 """Go-ICP's search is exhaustive. It gets this many source points, and this long."""

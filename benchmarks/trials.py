@@ -14,7 +14,7 @@ from benchmarks.common import data_folder
 from cga_registration import load_cloud
 from cga_registration.arrays import Array, Points
 from cga_registration.evaluation.metrics import pose_error, random_pose
-from cga_registration.registration.poses import inverse, moved
+from cga_registration.poses import inverse, moved
 
 TOLERANCES = {"lidar": (5.0, 2.0), "range": (5.0, 0.01), "indoor": (15.0, 0.3)}
 """Degrees and metres, at the source's centroid, within which a pose is right."""

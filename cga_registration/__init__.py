@@ -5,7 +5,7 @@ from cga_registration.errors import RegistrationError
 from cga_registration.io import load_cloud, load_model, save_cloud
 from cga_registration.registration.model import Model, register
 from cga_registration.registration.result import Result
-from cga_registration.registration.tracker import Tracker
+from cga_registration.registration.tracking.tracker import Tracker
 
 __version__ = "0.1.0"
 __all__ = [

@@ -10,9 +10,9 @@ from cga_registration import Config, Result, Tracker, register
 from cga_registration.arrays import Array, Points
 from cga_registration.errors import CloudError
 from cga_registration.io.pointcloud2 import Scan, decode
-from cga_registration.registration.target import INDEXED_SETTINGS
+from cga_registration.registration.surfaces.target import INDEXED_SETTINGS
+from cga_registration_ros.inputs.targets import Held
 from cga_registration_ros.settings import Options, Settings
-from cga_registration_ros.targets import Held
 
 
 @dataclass(frozen=True)

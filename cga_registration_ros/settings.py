@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from cga_registration.config import SETTINGS, Config
-from cga_registration.evaluation.pairing import TOLERANCE
 from cga_registration.setting import SCALE_LIMITS, setting, settings_of
+from cga_registration.streams.pairing import TOLERANCE
 
 
 @dataclass(frozen=True)

@@ -14,18 +14,18 @@ from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import SetBool, Trigger
 
 from cga_registration.errors import RegistrationError
-from cga_registration.evaluation.pairing import Pairer
 from cga_registration.io.pointcloud2 import stamp_seconds
-from cga_registration_ros.cloud_input import CloudInput
-from cga_registration_ros.displays import Displays
-from cga_registration_ros.health import ERROR, WARN, Finding, Health, summary
+from cga_registration.streams.pairing import Pairer
+from cga_registration_ros.inputs.clouds import CloudInput
+from cga_registration_ros.inputs.targets import Targets
 from cga_registration_ros.log import Log
 from cga_registration_ros.messages import matrix, status_message
-from cga_registration_ros.outputs import Outputs
+from cga_registration_ros.outputs.displays import Displays
+from cga_registration_ros.outputs.health import ERROR, WARN, Finding, Health, summary
+from cga_registration_ros.outputs.results import Outputs
 from cga_registration_ros.parameters import Parameters
 from cga_registration_ros.registrar import Job, Registrar, Start, target_frame_of
 from cga_registration_ros.settings import Settings
-from cga_registration_ros.targets import Targets
 from cga_registration_ros.worker import Worker
 
 POLL_SECONDS = 0.1

@@ -1,7 +1,7 @@
 // The Python module. Each kernel file binds its own functions.
 #include <pybind11/pybind11.h>
 
-#include "simd.hpp"
+#include "common/simd.hpp"
 
 namespace cga {
 void bind_binary(pybind11::module_&);

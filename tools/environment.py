@@ -26,7 +26,7 @@ SOURCES = [
     "cga_registration_ros/**/*.py",
     "config/*",
     "examples/*.py",
-    "kernels/*",
+    "kernels/**/*",
     "launch/*.py",
     "package.xml",
     "resource/**/*",

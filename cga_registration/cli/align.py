@@ -22,8 +22,8 @@ from cga_registration.io.files import naming
 from cga_registration.io.geometry import Geometry
 from cga_registration.io.pose_text import read_pose
 from cga_registration.io.writers import writer_for
+from cga_registration.poses import moved
 from cga_registration.registration.model import register
-from cga_registration.registration.poses import moved
 from cga_registration.registration.result import Result
 
 NOT_ACCEPTED = 1

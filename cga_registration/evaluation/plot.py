@@ -13,8 +13,8 @@ from cga_registration.evaluation.camera import Camera
 from cga_registration.evaluation.metrics import rre
 from cga_registration.io.extras import require
 from cga_registration.io.files import PathLike, replacing
+from cga_registration.poses import moved
 from cga_registration.registration.inputs import usable
-from cga_registration.registration.poses import moved
 from cga_registration.registration.result import Result
 from cga_registration.registration.whole_cloud import Primitive, primitives
 

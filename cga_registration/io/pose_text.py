@@ -13,7 +13,7 @@ from cga_registration.arrays import Array
 from cga_registration.errors import FormatError
 from cga_registration.io.files import contents, naming
 from cga_registration.io.limits import MAX_HEADER
-from cga_registration.io.text import plain_text, shown
+from cga_registration.io.text.decoding import plain_text, shown
 from cga_registration.io.trajectories import ROUNDING, pose_matrix
 
 _FORMS = (

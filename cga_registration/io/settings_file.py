@@ -12,7 +12,7 @@ from cga_registration.config import SETTINGS, Config
 from cga_registration.errors import ConfigError, FormatError
 from cga_registration.io.files import PathLike, contents, naming
 from cga_registration.io.limits import MAX_HEADER
-from cga_registration.io.text import plain_text, shown
+from cga_registration.io.text.decoding import plain_text, shown
 from cga_registration.setting import unknown_setting
 
 NODE_PARAMETERS = (

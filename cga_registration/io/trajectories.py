@@ -13,8 +13,8 @@ from cga_registration.arrays import Array
 from cga_registration.errors import FormatError
 from cga_registration.io.files import PathLike, contents, naming, replacing
 from cga_registration.io.limits import MAX_POINTS
-from cga_registration.io.table import Table
-from cga_registration.io.text import shown
+from cga_registration.io.text.decoding import shown
+from cga_registration.io.text.table import Table
 
 TUM_HEADER = "# timestamp tx ty tz qx qy qz qw"
 

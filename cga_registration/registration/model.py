@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.errors import ConfigError
-from cga_registration.registration.cloud import Cloud
 from cga_registration.registration.inputs import checked_cloud, checked_config, checked_pose
 from cga_registration.registration.pipeline import locate, source_cloud
 from cga_registration.registration.result import Result
+from cga_registration.registration.search.indexes import prepare
 from cga_registration.registration.stopwatch import Stopwatch
-from cga_registration.registration.target import INDEXED_SETTINGS, MAP_POINTS, Target
+from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.surfaces.target import INDEXED_SETTINGS, MAP_POINTS, Target
 
 DISPLAY_POINTS = 500_000
 NEAR_ORIGIN = 4.0
@@ -46,7 +47,7 @@ class Model:
         self.config = checked_config(config, Config())
         points = checked_cloud(target, "target", self.config)
         self._target = Target(_private_copy(Cloud(points, "target")), self.config)
-        self._target.prepare()
+        prepare(self._target)
 
     @property
     def points(self) -> Array:

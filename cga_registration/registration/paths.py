@@ -6,16 +6,20 @@ from dataclasses import dataclass, replace
 
 from cga_registration.arrays import Array
 from cga_registration.config import Config
-from cga_registration.registration.cloud import Cloud
-from cga_registration.registration.pair import Pair
-from cga_registration.registration.poses import inverse
-from cga_registration.registration.reporting import refusal, result_of, reversed_result
+from cga_registration.poses import inverse
 from cga_registration.registration.result import Result
-from cga_registration.registration.same_surface import SAME_SPECTRUM, Wholes, match_wholes
-from cga_registration.registration.search import search
+from cga_registration.registration.search.rounds import search
 from cga_registration.registration.stopwatch import Stopwatch
-from cga_registration.registration.target import Target
-from cga_registration.registration.whole_results import by_density, sharpened, unrefined
+from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.surfaces.target import Target
+from cga_registration.registration.verdict.pair import Pair
+from cga_registration.registration.verdict.reporting import refusal, result_of, reversed_result
+from cga_registration.registration.whole_cloud.results import by_density, sharpened, unrefined
+from cga_registration.registration.whole_cloud.same_surface import (
+    SAME_SPECTRUM,
+    Wholes,
+    match_wholes,
+)
 
 CHECKED_POINTS = 50_000
 """Points of each cloud on which a pose from cga or vga is checked."""

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.registration import paths
-from cga_registration.registration.cloud import Cloud
 from cga_registration.registration.inputs import checked_cloud, usable
-from cga_registration.registration.pair import LOPSIDED
-from cga_registration.registration.reporting import with_unit_advice
 from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
-from cga_registration.registration.target import Target
+from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.surfaces.target import Target
+from cga_registration.registration.verdict.pair import LOPSIDED
+from cga_registration.registration.verdict.reporting import with_unit_advice
 
 
 def source_cloud(points: ArrayLike, config: Config) -> Cloud:

@@ -7,7 +7,7 @@ from cga_registration.algebra import Motor, Multivector, coefficients, conformal
 from cga_registration.algebra.conformal import INFINITY, ORIGIN
 from cga_registration.errors import CloudError
 from cga_registration.evaluation.metrics import random_pose
-from cga_registration.registration.poses import moved
+from cga_registration.poses import moved
 
 
 @pytest.fixture(params=range(5))

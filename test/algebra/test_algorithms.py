@@ -16,9 +16,9 @@ from cga_registration.algebra import (
 from cga_registration.algebra.points import FIRST, SECOND
 from cga_registration.errors import CloudError, DegenerateError
 from cga_registration.evaluation.metrics import pose_error, random_pose
-from cga_registration.registration.moments import summarise
-from cga_registration.registration.poses import moved
-from cga_registration.registration.whole_cloud import cga_poses
+from cga_registration.poses import moved
+from cga_registration.registration.surfaces.moments import summarise
+from cga_registration.registration.whole_cloud.closed_form import cga_poses
 
 KINDS = {
     "points": lambda a, b, c: conformal.points(a),

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cga_registration.evaluation.metrics import random_pose
-from cga_registration.evaluation.timeline import as_xyz_xyzw
 from cga_registration.io.trajectories import write_trajectory
+from cga_registration.streams.timeline import as_xyz_xyzw
 
 MOUNTING, T_MAP_ODOM = (random_pose(np.random.default_rng(seed), 3.0) for seed in (1, 2))
 EXTRINSIC = ["--extrinsic", *as_xyz_xyzw(MOUNTING)]

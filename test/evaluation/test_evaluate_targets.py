@@ -6,7 +6,7 @@ from cga_registration.evaluation.metrics import random_pose
 from cga_registration.evaluation.replay.alignment import Aligner
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.scans import Scan
-from cga_registration.evaluation.timeline import as_xyz_xyzw
+from cga_registration.streams.timeline import as_xyz_xyzw
 
 
 def moved(points, pose):

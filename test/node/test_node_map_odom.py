@@ -10,7 +10,7 @@ from rosgraph_msgs.msg import Clock
 from tf2_msgs.msg import TFMessage
 
 from cga_registration.evaluation.metrics import pose_error, random_pose
-from cga_registration.registration.poses import inverse
+from cga_registration.poses import inverse
 from cga_registration_ros.messages import matrix, transform_message
 
 HAS_TF2 = find_spec("tf2_ros") is not None

@@ -10,7 +10,7 @@ from cga_registration import load_cloud
 from cga_registration.evaluation.metrics import pose_error, random_pose
 from cga_registration.io.pointcloud2 import decode
 from cga_registration.io.trajectories import read_trajectory
-from cga_registration.registration.poses import inverse, moved
+from cga_registration.poses import inverse, moved
 from cga_registration_ros.messages import matrix
 
 

@@ -4,7 +4,7 @@ import pytest
 from cga_registration import Model
 from cga_registration.evaluation.metrics import pose_error, random_pose
 from cga_registration.evaluation.simulation import Lidar, street
-from cga_registration.registration.poses import inverse, moved
+from cga_registration.poses import inverse, moved
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from cga_registration.evaluation.metrics import pose_error, random_pose
-from cga_registration.registration.poses import inverse, moved, turns_about
+from cga_registration.poses import inverse, moved, turns_about
 
 VOXEL = 0.004
 RADII = (0.012, 0.02, 0.035)

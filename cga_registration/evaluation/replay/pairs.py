@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cga_registration.evaluation.pairing import Pairer
 from cga_registration.evaluation.replay.scans import Scan
+from cga_registration.streams.pairing import Pairer
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ import numpy as np
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.errors import ConfigError
-from cga_registration.evaluation.pairing import TOLERANCE
-from cga_registration.evaluation.timeline import as_xyz_xyzw
 from cga_registration.io.trajectories import ROUNDING, pose_matrix
 from cga_registration.setting import SCALE_LIMITS, check_settings, setting
+from cga_registration.streams.pairing import TOLERANCE
+from cga_registration.streams.timeline import as_xyz_xyzw
 
 
 @dataclass(frozen=True)

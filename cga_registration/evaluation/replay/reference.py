@@ -10,12 +10,12 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.errors import ConfigError, FormatError
-from cga_registration.evaluation.frame_tree import FrameTree, Link
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.scans import Recording, Scan, frame_name
-from cga_registration.evaluation.timeline import Timeline, as_xyz_xyzw
 from cga_registration.io.pointcloud2 import stamp_seconds
 from cga_registration.io.trajectories import read_trajectory
+from cga_registration.streams.frame_tree import FrameTree, Link
+from cga_registration.streams.timeline import Timeline, as_xyz_xyzw
 
 POSE_TYPES = ("PoseStamped", "PoseWithCovarianceStamped", "Odometry", "TransformStamped")
 TF_TYPES = ("TFMessage", "tfMessage")

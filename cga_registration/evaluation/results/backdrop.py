@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from cga_registration.arrays import Array, Points
+from cga_registration.poses import moved
 from cga_registration.registration.inputs import usable
-from cga_registration.registration.poses import moved
 
 CAPACITY = 400_000
 """Points kept: about one for each pixel of the picture."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cga_registration.arrays import Array
-from cga_registration.evaluation.timeline import as_xyz_xyzw
+from cga_registration.streams.timeline import as_xyz_xyzw
 
 POSE_COLUMNS = ("x", "y", "z", "qx", "qy", "qz", "qw")
 COLUMNS = (

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from cga_registration.arrays import Array, Points
-from cga_registration.evaluation.timeline import as_xyz_xyzw
 from cga_registration.io.extras import require
+from cga_registration.streams.timeline import as_xyz_xyzw
 
 FLOAT32 = 7
 """The code of PointField."""

@@ -14,7 +14,7 @@ from cga_registration.evaluation.simulation.lidar import Lidar, Sweep, measure
 from cga_registration.evaluation.simulation.routes import Route, Ways
 from cga_registration.evaluation.simulation.solids import Solids
 from cga_registration.evaluation.simulation.surfaces import sample_surfaces
-from cga_registration.registration.poses import moved
+from cga_registration.poses import moved
 
 _LIDAR = Lidar()
 

@@ -14,8 +14,8 @@ from cga_registration.io.bags.bag import Part
 from cga_registration.io.bags.records import CLOUD_TYPES, Record, Topic
 from cga_registration.io.clouds import READERS
 from cga_registration.io.files import contents, naming
-from cga_registration.io.rows import declared_rows
-from cga_registration.io.text import plain_text
+from cga_registration.io.text.decoding import plain_text
+from cga_registration.io.text.rows import declared_rows
 from cga_registration.io.trajectories import in_seconds
 
 TOPIC = "files"

@@ -10,11 +10,11 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.errors import FormatError
-from cga_registration.io import text
 from cga_registration.io.files import Contents
 from cga_registration.io.geometry import Geometry, stack_columns
 from cga_registration.io.limits import check_count, check_padding, check_size
 from cga_registration.io.mesh import Indices
+from cga_registration.io.text import decoding
 
 _STL_HEADER, _STL_FACET = 84, 50  # bytes
 _CONTINUATION = re.compile(rb"(?<=\s)\\\r?\n")
@@ -22,7 +22,7 @@ _CONTINUATION = re.compile(rb"(?<=\s)\\\r?\n")
 
 def read_obj(data: Contents, max_points: int) -> Geometry:
     """The `v` and `f` lines of all objects and groups."""
-    data = text.plain_text(data)
+    data = decoding.plain_text(data)
     if data.find(b"\\", 0) >= 0:
         data = _CONTINUATION.sub(b" ", data)
     points, point_places = _vertices(data, "v", max_points)
@@ -38,8 +38,8 @@ def read_stl(data: Contents, max_points: int) -> Geometry:
     """Three vertices for each facet. Binary files may start with `solid` too."""
     count = struct.unpack_from("<I", data, 80)[0] if len(data) >= _STL_HEADER else 0
     end = _STL_HEADER + _STL_FACET * count
-    if len(data) != end and re.match(rb"(?i)\s*solid[^\0]*\Z", text.as_utf8(data[:512])):
-        data = text.plain_text(data)
+    if len(data) != end and re.match(rb"(?i)\s*solid[^\0]*\Z", decoding.as_utf8(data[:512])):
+        data = decoding.plain_text(data)
         if b"endsolid" not in data[-1024:].lower():
             raise FormatError("it is truncated: there is no endsolid line")
         name, (points, _) = "STL ascii", _vertices(data, "vertex", max_points)
@@ -68,7 +68,9 @@ def _rows(data: Contents, keyword: str, limit: int) -> tuple[Array, Indices, Ind
     """The numbers on the lines that start with `keyword`, how many each has, and its offset."""
     values, widths, places, end = kernels.read_ragged(data, 0, limit, keyword)
     if len(widths) < limit and end < len(data):
-        raise FormatError(f"{text.line_at(data, end)} holds something that is no number")
+        raise FormatError(f"{decoding.line_at(data, end)} holds something that is no number")
     if (widths < 3).any():
-        raise FormatError(f"{text.line_at(data, places[np.argmax(widths < 3)])} needs 3 numbers")
+        raise FormatError(
+            f"{decoding.line_at(data, places[np.argmax(widths < 3)])} needs 3 numbers"
+        )
     return values, widths, places

@@ -11,10 +11,10 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.errors import FormatError
-from cga_registration.io import rows, text
 from cga_registration.io.files import Contents
 from cga_registration.io.geometry import Geometry, stack_columns, xyz_positions
 from cga_registration.io.limits import check_count, check_padding, check_size
+from cga_registration.io.text import decoding, rows
 
 _KEYS = ("VERSION", "FIELDS", "SIZE", "TYPE", "COUNT", "WIDTH", "HEIGHT", "VIEWPOINT", "POINTS")
 _TYPES = ("f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8")
@@ -29,7 +29,7 @@ class _Field(NamedTuple):
 
 def read(data: Contents, max_points: int) -> Geometry:
     """The points as stored. VIEWPOINT says where the sensor was, and does not move them."""
-    data = text.as_utf8(data)
+    data = decoding.as_utf8(data)
     header, encoding, start = _header(data)
     fields, count = _fields(header), _count(header)
     check_count(count, max_points)
@@ -43,13 +43,15 @@ def read(data: Contents, max_points: int) -> Geometry:
     elif encoding in ("binary", "binary_compressed"):
         points = _binary(data, start, count, fields, axes, encoding != "binary")
     else:
-        raise FormatError(f"its DATA is {text.shown(encoding)}, not ascii or binary(_compressed)")
+        raise FormatError(
+            f"its DATA is {decoding.shown(encoding)}, not ascii or binary(_compressed)"
+        )
     return Geometry(f"PCD {encoding}", points, tuple(name for name in names if name != "_"))
 
 
 def _header(data: Contents) -> tuple[dict[str, list[str]], str, int]:
     header: dict[str, list[str]] = {}
-    lines = text.header_lines(data, "DATA")
+    lines = decoding.header_lines(data, "DATA")
     while True:
         (key, *values), end = next(lines)
         key = key.upper().replace("COLUMNS", "FIELDS")
@@ -72,8 +74,8 @@ def _fields(header: dict[str, list[str]]) -> list[_Field]:
         _Field(
             name,
             kind.lower() + size,
-            text.whole_number(size, "SIZE"),
-            text.whole_number(n, "COUNT"),
+            decoding.whole_number(size, "SIZE"),
+            decoding.whole_number(n, "COUNT"),
         )
         for name, kind, size, n in zip(names, *columns, strict=True)
     ]
@@ -81,7 +83,7 @@ def _fields(header: dict[str, list[str]]) -> list[_Field]:
 
 def _count(header: dict[str, list[str]]) -> int:
     given = {
-        key: text.whole_number(" ".join(header[key]), key)
+        key: decoding.whole_number(" ".join(header[key]), key)
         for key in ("WIDTH", "HEIGHT", "POINTS")
         if key in header
     }
@@ -96,7 +98,7 @@ def _count(header: dict[str, list[str]]) -> int:
 def _ascii(data: Contents, start: int, count: int, fields: list[_Field], axes: list[int]) -> Array:
     """Every digit is kept, even under SIZE 4, which would round UTM coordinates to 0.5 m."""
     widths = [field.repeats for field in fields]
-    first = next(text.lines(data, start), (b"",))[0]
+    first = next(decoding.lines(data, start), (b"",))[0]
     if len(first.split()) != sum(widths):  # some writers leave the padding fields out
         widths = [0 if field.name == "_" else field.repeats for field in fields]
     check_size(2 * count * sum(widths) - 1, len(data) - start, f"{count:,} points")

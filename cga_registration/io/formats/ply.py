@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cga_registration.errors import FormatError
-from cga_registration.io import rows, text
 from cga_registration.io.files import Contents
 from cga_registration.io.geometry import Geometry, stack_columns, xyz_positions
 from cga_registration.io.limits import check_count, check_padding, check_size
 from cga_registration.io.mesh import Indices, counting
+from cga_registration.io.text import decoding, rows
 
 _ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _TYPES = {
@@ -58,7 +58,7 @@ _Column = tuple[NDArray[Any], "Indices | None"]
 
 def read(data: Contents, max_points: int) -> Geometry:
     """The vertices and faces. Other elements are only checked to be complete."""
-    data = text.as_utf8(data)
+    data = decoding.as_utf8(data)
     encoding, elements, at = _header(data)
     vertices = [element for element in elements if element.name == "vertex"]
     if len(vertices) != 1:
@@ -94,7 +94,7 @@ def _corner_list(element: _Element) -> list[int]:
 
 
 def _header(data: Contents) -> tuple[str, list[_Element], int]:
-    lines = text.header_lines(data, "end_header")
+    lines = decoding.header_lines(data, "end_header")
     if [word.lower() for word in next(lines)[0]] != ["ply"]:
         raise FormatError("it does not start with the line 'ply'")
     encoding, elements = "", list[_Element]()
@@ -104,7 +104,9 @@ def _header(data: Contents) -> tuple[str, list[_Element], int]:
             case ["format", name, *_] if name in _ORDERS and not encoding:
                 encoding = name
             case ["element", name, count] if encoding:
-                elements.append(_Element(name, text.whole_number(count, f"the size of {name!r}")))
+                elements.append(
+                    _Element(name, decoding.whole_number(count, f"the size of {name!r}"))
+                )
             case ["property", kind, name, *rest] if elements and kind in _TYPES:
                 item = np.dtype(_ORDERS[encoding] + _TYPES[kind])
                 elements[-1].properties.append(_Property(" ".join([name, *rest]), item, None))
@@ -116,7 +118,7 @@ def _header(data: Contents) -> tuple[str, list[_Element], int]:
             case ["end_header"]:
                 return encoding, elements, end
             case ["format" | "element" | "property", *_]:
-                raise FormatError(f"its header has the bad line {text.shown(' '.join(words))}")
+                raise FormatError(f"its header has the bad line {decoding.shown(' '.join(words))}")
 
 
 def _binary(
@@ -125,7 +127,7 @@ def _binary(
     properties = element.properties
     heads = [item.type if item.length_type is None else item.length_type for item in properties]
     sizes = [head.itemsize for head in heads]
-    what = f"{element.count:,} of {text.shown(element.name)}"
+    what = f"{element.count:,} of {decoding.shown(element.name)}"
     check_size(element.count * sum(sizes), len(data) - at, what)
     columns: dict[int, _Column] = {}
     if not element.has_lists:
@@ -164,13 +166,13 @@ def _ascii(
     values, widths, places, end = kernels.read_ragged(data, at, element.count, "")
     if len(widths) < element.count:
         if end < len(data):
-            raise FormatError(f"{text.line_at(data, end)} is no row of numbers")
+            raise FormatError(f"{decoding.line_at(data, end)} is no row of numbers")
         raise rows.too_few_rows(element.count, len(widths))
 
     def check(sound: NDArray[np.bool_]) -> None:
         if not sound.all():
-            line = text.line_at(data, places[np.argmin(sound)])
-            raise FormatError(f"{line} does not fit its header's {text.shown(element.name)}")
+            line = decoding.line_at(data, places[np.argmin(sound)])
+            raise FormatError(f"{line} does not fit its header's {decoding.shown(element.name)}")
 
     columns: dict[int, _Column] = {}
     ends = np.cumsum(widths)

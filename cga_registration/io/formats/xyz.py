@@ -9,8 +9,8 @@ import numpy as np
 from cga_registration.errors import FormatError
 from cga_registration.io.files import Contents
 from cga_registration.io.geometry import Geometry
-from cga_registration.io.table import Table
-from cga_registration.io.text import shown
+from cga_registration.io.text.decoding import shown
+from cga_registration.io.text.table import Table
 
 CLOCK_READING = 1e8
 """Larger than any coordinate on Earth in metres or feet, and smaller than a date in seconds."""

@@ -1,0 +1,62 @@
+"""The regions of a pyramid's levels, and the indexes that a target keeps of them."""
+
+from __future__ import annotations
+
+import cga_registration_kernels as kernels
+import numpy as np
+
+from cga_registration.arrays import Floats
+from cga_registration.registration.search.ground import main_normals, without_sheets
+from cga_registration.registration.search.regions import RegionIndex, Regions, describe
+from cga_registration.registration.surfaces.pyramid import Pyramid
+from cga_registration.registration.surfaces.target import Target
+
+MOST_KEYPOINTS = 150_000
+"""Among more regions than this, the smallest are too alike to be worth indexing unasked."""
+
+
+def prepare(target: Target) -> None:
+    """Build what queries are likely to need, so that the first of them does not wait."""
+    pyramid, levels = target.pyramid, target.likely_levels()
+    finest = levels[0]
+    for level in levels:
+        pyramid.surface(level)
+        if level > finest + 1 or (level > finest and len(pyramid.points(level)) < MOST_KEYPOINTS):
+            index(pyramid, level)
+            groundless_index(pyramid, level, max(level - 2, finest))
+
+
+def regions(pyramid: Pyramid, level: int) -> Regions:
+    """The regions around a level's centroids, made of those of the level below."""
+    points, keypoints = pyramid.points(level - 1), pyramid.points(level)
+    return describe(points, keypoints, pyramid.voxel(level), pyramid.threads)
+
+
+def index(pyramid: Pyramid, level: int) -> RegionIndex:
+    """A level's regions, ready to be searched."""
+    return pyramid.part("index", level, lambda: RegionIndex(regions(pyramid, level)))
+
+
+def main_normal(pyramid: Pyramid, level: int) -> Floats:
+    """The direction that most of the surface faces, with either sign."""
+    return pyramid.part("up", level, lambda: main_normals(pyramid.surface(level), 1)[0])
+
+
+def groundless_regions(pyramid: Pyramid, level: int, fine: int, up: Floats) -> Regions:
+    """The same as `regions`, without the sheets that face `up` on the level `fine`."""
+    points = without_sheets(pyramid.surface(fine), up, pyramid.threads)
+    weights = np.ones(len(points), np.float32)
+    body, keypoints = (
+        kernels.voxelise(points, (0.0, 0.0, 0.0), pyramid.voxel(k), weights)[0]
+        for k in (level - 1, level)
+    )
+    return describe(body, keypoints, pyramid.voxel(level), pyramid.threads)
+
+
+def groundless_index(pyramid: Pyramid, level: int, fine: int) -> RegionIndex:
+    """The same as `index`, without the ground."""
+
+    def build() -> RegionIndex:
+        return RegionIndex(groundless_regions(pyramid, level, fine, main_normal(pyramid, fine)))
+
+    return pyramid.part(f"groundless {fine}", level, build)

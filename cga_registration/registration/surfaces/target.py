@@ -1,0 +1,114 @@
+"""What is kept about a target between registrations."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.config import Config
+from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.surfaces.patches import has_normal
+from cga_registration.registration.surfaces.pyramid import Pyramid
+
+INDEXED_SETTINGS = ("voxel_size",)
+"""The settings that a prepared target depends on."""
+VOXELS_PER_SCALE = 4
+"""Poses are refined on voxels of a quarter of the cloud's scale: about 8,000 for a scan."""
+MAP_POINTS = 400_000
+"""A larger target is taken for a map, whose own scale says nothing about its queries'."""
+MOST_VOXELS_PER_POINT = 0.8
+"""With more, the voxels are finer than the spacing of the points."""
+LEAST_PLANAR_SHARE = 0.4
+"""The share of a usable level's voxels that must have a tangent plane."""
+FINEST_PREPARED = 1.0
+"""Levels are prepared while their voxels would be fewer than this share of the points."""
+FOGGY = 0.55
+"""Voxels. A thicker patch is part of a volume, which is what noise makes of a surface."""
+HAZY = 0.42
+"""Voxels. A cloud whose median patch is thicker is better compared as a density, if it can be."""
+LEAST_VOXELS = 150
+"""Too few for their planes to mean anything."""
+
+
+class Target:
+    """A target cloud and its pyramid."""
+
+    def __init__(self, cloud: Cloud, config: Config) -> None:
+        self.cloud = cloud
+        self.config = config
+        self._usable: dict[int, bool] = {}
+
+    @cached_property
+    def pyramid(self) -> Pyramid:
+        """The cloud's voxels. Level 0 is `voxel_size`, or suits a source like this cloud."""
+        unit = self.cloud.scale / VOXELS_PER_SCALE
+        excess = len(self.cloud.points) / MAP_POINTS
+        if self.config.voxel_size:
+            return Pyramid(self.cloud, self.config.voxel_size, 0, self.config.threads)
+        if excess <= 1:
+            return Pyramid(self.cloud, unit, 0, self.config.threads)
+        base = -round(math.log2(excess) / 2) - 1
+        return Pyramid(self.cloud, 2.0 ** round(math.log2(unit)), base, self.config.threads)
+
+    def likely_levels(self) -> range:
+        """The levels that queries are likely to need."""
+        finest = self.usable_level(0)
+        while self._is_worth_preparing(finest - 1):
+            finest -= 1
+        return range(finest, max(finest, 0) + 3)
+
+    def _is_worth_preparing(self, level: int) -> bool:
+        if self.config.voxel_size:
+            return False
+        # Surfaces have four times the voxels on each finer level, until the points run out.
+        expected = 4 * len(self.pyramid.points(level + 1))
+        return expected < FINEST_PREPARED * self.pyramid.count and self.shows_surfaces(level)
+
+    def thinned(self, most: int) -> Array:
+        """At most this many centroids, in the cloud's own frame."""
+        level = self.usable_level(-1)
+        while len(self.pyramid.points(level)) > most:
+            level += 1
+        return self.pyramid.points(level) + self.pyramid.origin
+
+    def natural_level(self, source: Cloud) -> float:
+        """The level, unrounded, that suits the smaller of this cloud and a source."""
+        return math.log2(min(source.scale, self.cloud.scale) / VOXELS_PER_SCALE / self.pyramid.unit)
+
+    def usable_level(self, wanted: int) -> int:
+        """The first level from `wanted` up that shows surfaces, or else the last worth trying."""
+        level = 0
+        if self.config.voxel_size:
+            return level
+        while level > wanted and self._is_dense(level):  # never builds levels far below the spacing
+            level -= 1
+        while not self.shows_surfaces(level) and len(self.pyramid.points(level + 1)) > LEAST_VOXELS:
+            level += 1
+        return level
+
+    def shows_surfaces(self, level: int) -> bool:
+        """Whether a level is coarser than both the spacing of the points and their noise."""
+        if level not in self._usable:
+            self._usable[level] = self._is_dense(level) and self._is_planar(level)
+        return self._usable[level]
+
+    def _is_dense(self, level: int) -> bool:
+        return len(self.pyramid.points(level)) <= MOST_VOXELS_PER_POINT * self.pyramid.count
+
+    def _is_planar(self, level: int) -> bool:
+        patches = self.pyramid.surface(level).patches(500)
+        planar = has_normal(patches) & (patches[:, 6] < FOGGY)
+        return float(planar.mean()) >= LEAST_PLANAR_SHARE
+
+
+def is_hazy(pyramid: Pyramid) -> bool:
+    """Whether the cloud is blurred by noise on the finest voxels that it fills."""
+    level = max(
+        pyramid.base, round(math.log2(pyramid.cloud.scale / VOXELS_PER_SCALE / pyramid.unit))
+    )
+    while len(pyramid.points(level)) > max(MOST_VOXELS_PER_POINT * pyramid.count, 8):
+        level += 1
+    return float(np.median(pyramid.surface(level).patches(200)[:, 6])) > HAZY

@@ -1,0 +1,60 @@
+"""The uncertainty of a refined pose."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.poses import about
+from cga_registration.registration.verdict.contest import Outcome
+from cga_registration.registration.verdict.judging import SLIDING_SUPPORT
+from cga_registration.registration.verdict.pair import Pair
+
+INFLATION = 3.5
+"""Some errors are common to the whole cloud, and show neither in the residuals nor between its
+parts. This factor on the variance comes from simulated scans with exact poses."""
+FLOOR = 0.1
+"""Errors that no number of points averages out, such as a sensor's calibration: this share of
+the residual, as a shift, and as the turn that moves the cloud's points as far."""
+
+
+def pose_covariance(pair: Pair, outcome: Outcome) -> Array:
+    """6x6 over the position of the source's origin and turns about the target's axes."""
+    size = float(np.sqrt(np.trace(pair.spread))) or pair.voxel
+    wide, fit = unknown(size), outcome.best.fit
+    units = np.array([pair.voxel] * 3 + [1.0] * 4)
+    equations = outcome.equations / np.outer(units[:6], units)
+    covariance = _measured(equations, prior=INFLATION * np.diag(1 / np.diag(wide)))
+    residual = min(fit.rmse, 1.0) * pair.voxel
+    covariance += (FLOOR * residual / size) ** 2 * wide
+    twists = outcome.freedom.twists
+    covariance += twists.T @ twists
+    status = outcome.verdict.status
+    only_slides = len(twists) and fit.support >= SLIDING_SUPPORT
+    if status == "rejected" or (status == "ambiguous" and not only_slides):
+        covariance += wide
+    return about(covariance, -outcome.best.pose[:3, :3] @ pair.source.origin)
+
+
+def _measured(equations: Array, prior: Array) -> Array:
+    """The noise of the patches, plus the jackknife: how far leaving out a part moves the pose.
+
+    Neighbouring patches share their errors, most of all along the rings of a sparse scanner.
+    """
+    whole = equations.sum(axis=0)
+    systems = np.concatenate([whole[None], whole - equations])
+    inverses = np.linalg.inv(systems[..., :6] + prior)
+    steps = (inverses @ systems[..., 6:])[..., 0]
+    moves = steps[1:] - steps[0]
+    return INFLATION * (inverses[0] + moves.T @ moves)
+
+
+def unknown(size: float) -> Array:
+    """The covariance of a pose that could be anywhere within a cloud of this size."""
+    return np.diag([size**2] * 3 + [1.0] * 3)
+
+
+def reversed_covariance(covariance: Array, T: Array) -> Array:
+    """The covariance of the inverse of `T`."""
+    back = np.kron(np.eye(2), T[:3, :3].T)
+    return about(back @ covariance @ back.T, -T[:3, 3] @ T[:3, :3])

@@ -1,0 +1,78 @@
+"""Finds the motions that the overlapping surfaces do not hold."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cga_registration.arrays import Array, Floats
+from cga_registration.poses import cross_matrix
+from cga_registration.registration.surfaces.patches import has_normal
+from cga_registration.registration.verdict.fit import Fit
+
+HOLDING_COSINE = 0.95
+"""A patch holds a motion only if both clouds give it the same normal, to 18°."""
+CRISP = 0.1
+"""Voxels. A source patch with no normal, such as a far ring, holds by a target plane this thin."""
+HOLDING_SLOPE = 0.4
+"""The motion must also lift it off its plane by this share of the cloud's mean travel. Counting
+such patches, and not summing slopes, keeps the noise of many normals from adding up to a hold."""
+HOLDERS = 0.2
+"""Times the root of the patch count: the holding patches that a motion needs."""
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """Free motions, in the target's axes."""
+
+    twists: Array
+    """(F, 6) shifts of the source's local origin and turns, each moving the cloud by its size."""
+    description: str
+    """The freest of them, in words."""
+
+
+def free_motions(patches: Floats, fit: Fit, T: Array) -> Freedom:
+    """The motions about the pose `T` that too few of the landed patches resist."""
+    cosine, thickness = fit.contacts[2:4]
+    confirmed = np.where(has_normal(patches), np.isfinite(thickness), thickness < CRISP)
+    held = np.flatnonzero(fit.landed & (cosine > HOLDING_COSINE) & confirmed)
+    points = T[:3, :3].astype(np.float32) @ patches[:, :3].take(held, axis=0).T
+    centre = points.sum(axis=1) / max(len(held), 1)
+    arms, normals = points - centre[:, None], fit.contacts[4:].take(held, axis=1)
+    inertia = (arms @ arms.T).astype(np.float64) / max(len(held), 1)
+    size = math.sqrt(np.trace(inertia)) or 1.0
+    # Turns are scaled so that each moves the points by one unit on average, as a shift does.
+    moments, axes = np.linalg.eigh(np.trace(inertia) * np.eye(3) - inertia)
+    per_travel = axes / np.sqrt(moments.clip(1e-6 * size**2))
+    levers = arms[[1, 2, 0]] * normals[[2, 0, 1]] - arms[[2, 0, 1]] * normals[[1, 2, 0]]
+    slopes = np.vstack([normals, per_travel.T.astype(np.float32) @ levers])
+    motions = np.linalg.eigh(slopes @ slopes.T)[1].T
+    holders = np.count_nonzero(np.abs(motions @ slopes) > HOLDING_SLOPE, axis=1)
+    free = motions[holders < HOLDERS * math.sqrt(len(patches))].astype(np.float64)
+    if not len(free):
+        return Freedom(np.empty((0, 6)), "")
+    turns = free[:, 3:] @ per_travel.T
+    shifts = free[:, :3] + turns @ cross_matrix(centre).T
+    twists = size * np.hstack([shifts, turns])
+    return Freedom(twists, _describe(free[:, :3], turns))
+
+
+def _describe(shifts: Array, turns: Array) -> str:
+    """Name the free motions. `shifts` are the travel at the cloud's centre, of a total of one."""
+    strengths, directions = np.linalg.eigh(shifts.T @ shifts)
+    slides = [_axis(direction) for direction in directions.T[strengths > 0.8]]
+    parts = [f"slide along {' and '.join(slides)}"] if slides else []
+    spins = min(len(turns) - len(slides), 3)
+    if spins > 0:
+        axes = np.linalg.eigh(turns.T @ turns)[1].T[-spins:]
+        parts.append("turn about " + ("any axis" if spins == 3 else " and ".join(map(_axis, axes))))
+    return ", and ".join(parts)
+
+
+def _axis(direction: Array) -> str:
+    direction = direction * np.sign(direction[np.abs(direction).argmax()])
+    if direction.max() > 0.99:
+        return "xyz"[direction.argmax()]
+    return "({:.2f}, {:.2f}, {:.2f})".format(*(direction.round(2) + 0.0))

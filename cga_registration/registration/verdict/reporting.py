@@ -1,0 +1,92 @@
+"""Turns what a search found into a Result, in the clouds' own frames and units."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from cga_registration.poses import inverse
+from cga_registration.registration.result import Result
+from cga_registration.registration.stopwatch import Stopwatch
+from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.verdict.contest import Outcome
+from cga_registration.registration.verdict.covariance import (
+    pose_covariance,
+    reversed_covariance,
+    unknown,
+)
+from cga_registration.registration.verdict.pair import Pair
+
+LARGER_SOURCE, LARGER_TARGET = 50.0, 300.0
+"""Size ratios that suggest millimetres against metres. A map may well be far larger than a scan."""
+
+
+def result_of(pair: Pair, outcome: Outcome, watch: Stopwatch) -> Result:
+    """Report an outcome."""
+    best, verdict = outcome.best, outcome.verdict
+    return Result(
+        T_target_source=pair.to_world(best.pose),
+        status=verdict.status,
+        reason=verdict.reason,
+        fitness=best.fit.fitness,
+        rmse=best.fit.rmse * pair.voxel,
+        margin=verdict.margin,
+        covariance=pose_covariance(pair, outcome),
+        method=best.method,
+        timings=watch.timings(),
+        voxel_size=pair.voxel,
+        source_points=pair.source.count,
+        target_points=pair.target.count,
+        dropped_points=pair.source.cloud.given - pair.source.count,
+    )
+
+
+def refusal(pair: Pair, reason: str, watch: Stopwatch) -> Result:
+    """Reject a pair for which no pose is worth judging."""
+    return Result(
+        T_target_source=np.eye(4),
+        status="rejected",
+        reason=reason,
+        fitness=0.0,
+        rmse=math.inf,
+        margin=0.0,
+        covariance=unknown(pair.target.cloud.radius or 1.0),
+        method="none",
+        timings=watch.timings(),
+        voxel_size=pair.voxel,
+        source_points=pair.source.count,
+        target_points=pair.target.count,
+        dropped_points=pair.source.cloud.given - pair.source.count,
+    )
+
+
+def reversed_result(result: Result, source: Cloud) -> Result:
+    """Restate the result of registering the target to `source`. The fit is left as it is."""
+    other = {"source": "target", "target": "source"}
+    return replace(
+        result,
+        T_target_source=inverse(result.T_target_source),
+        reason=re.sub("source|target", lambda word: other[word[0]], result.reason),
+        covariance=reversed_covariance(result.covariance, result.T_target_source),
+        source_points=result.target_points,
+        target_points=result.source_points,
+        dropped_points=source.given - result.target_points,
+    )
+
+
+def with_unit_advice(result: Result, source: Cloud, target: Cloud) -> Result:
+    """If a failure may come from mixed units, say that instead."""
+    if result.accepted or not (source.radius and target.radius):
+        return result
+    ratio = source.radius / target.radius
+    if 1 / LARGER_TARGET < ratio < LARGER_SOURCE:
+        return result
+    large, small = ("source", "target") if ratio > 1 else ("target", "source")
+    reason = (
+        f"Mixed units: the {large} is {max(ratio, 1 / ratio):,.0f} times the size of the {small}, "
+        f"as if it were in millimetres and the {small} in metres. Scale one of them."
+    )
+    return replace(result, status="rejected", reason=reason)

@@ -1,0 +1,95 @@
+// Voxel centroids with their tangent planes, searchable by position.
+#pragma once
+
+#include "surfaces/grid.hpp"
+
+namespace cga {
+
+// A small piece of surface. Python sees an array of them as (N, 7) floats.
+struct Patch {
+  Point point;
+  Point normal;     // zero where the neighbours are too few, or lie on a line
+  float thickness;  // their standard deviation along the normal, in voxels
+
+  bool has_normal() const { return normal != Point{}; }
+};
+
+inline float dot(const Point& a, const Point& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+
+// A rigid motion in single precision, from a row-major 4x4.
+struct Motion {
+  Point rows[3], shift;
+
+  explicit Motion(const double* T) {
+    for (int i = 0; i < 3; ++i) {
+      for (int j = 0; j < 3; ++j) rows[i][j] = static_cast<float>(T[4 * i + j]);
+      shift[i] = static_cast<float>(T[4 * i + 3]);
+    }
+  }
+
+  Point turn(const Point& p) const { return {dot(rows[0], p), dot(rows[1], p), dot(rows[2], p)}; }
+  Point shifted(const Point& p) const { return {p[0] + shift[0], p[1] + shift[1], p[2] + shift[2]}; }
+};
+
+// How a moved source patch meets the nearest patch of a surface.
+struct Contact {
+  Point arm;       // the source point, turned but not shifted
+  Point normal;    // the mean of both normals; the surface's if they cross; the only one; or zero
+  float residual;  // the distance along that normal, in voxels; without one, the whole distance
+  float distance;  // to the surface's point, in voxels
+  float cosine;    // between the two normals; 1 if either is missing
+  float variance;  // the sum of the squared thicknesses
+};
+
+class Surface {
+ public:
+  static constexpr float kReach = 2;  // voxels: the farthest that a contact is looked for
+  static constexpr float kCrossedCosine = 0.7f;  // planes that meet more steeply are not the same
+
+  Surface(const float* points, std::size_t count, float voxel, int threads);
+
+  float voxel() const { return voxel_; }
+  std::size_t size() const { return grid_.size(); }
+  Patch patch(std::size_t i) const { return {grid_.point(i), planes_[i].normal, planes_[i].thickness}; }
+
+  // The number of the patch nearest to a moved source patch, or -1 if none is within reach.
+  int nearest(const Patch& source, const Motion& motion) const {
+    return grid_.nearest(motion.shifted(motion.turn(source.point)), kReach * voxel_);
+  }
+
+  Contact touch(const Patch& source, const Motion& motion, int index) const {
+    Contact out;
+    out.arm = motion.turn(source.point);
+    const Point p = motion.shifted(out.arm);
+    const Patch target = patch(index);
+    const Point turned = motion.turn(source.normal);
+    const float cosine = dot(turned, target.normal), sign = cosine < 0 ? -1 : 1;
+    const bool crossed = sign * cosine < kCrossedCosine && target.has_normal();
+    const float share = crossed ? 0 : sign;
+    Point gap;
+    for (int i = 0; i < 3; ++i) {
+      gap[i] = (p[i] - target.point[i]) * per_voxel_;
+      out.normal[i] = target.normal[i] + share * turned[i];
+    }
+    const float length = dot(out.normal, out.normal);  // 0, 1, or from 2 to 4 with both normals
+    const float scale = length > 0 ? 1 / std::sqrt(length) : 0;
+    for (float& value : out.normal) value *= scale;
+    out.distance = std::sqrt(dot(gap, gap));
+    out.residual = length > 0 ? dot(gap, out.normal) : out.distance;
+    out.cosine = source.has_normal() && target.has_normal() ? sign * cosine : 1;
+    out.variance = source.thickness * source.thickness + target.thickness * target.thickness;
+    return out;
+  }
+
+ private:
+  struct Plane {
+    Point normal;
+    float thickness;
+  };
+
+  float voxel_, per_voxel_;
+  Grid grid_;
+  std::vector<Plane> planes_;
+};
+
+}  // namespace cga
