@@ -1,5 +1,6 @@
 """What the node and the bag replay share, so that they treat time alike.
 
-`pairing` matches two streams by stamp, `timeline` interpolates poses, and `frame_tree` chains them
-as TF does.
+`pairing` matches two streams by stamp. `series` keeps rows by stamp, `timeline` interpolates poses,
+and `frame_tree` chains them as TF does. `robot` turns TF, Odometry and Imu messages into the
+odometry, the vertical and the mounting of a scan, with `vertical` for the IMU.
 """

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from cga_registration.arrays import Array
 from cga_registration.io.trajectories import pose_matrix
+from cga_registration.streams.series import Series
 
 SAME_STAMP = 1e-3
 """Seconds within which a pose counts as taken at a stamp: text files round their stamps."""
@@ -18,7 +22,12 @@ def as_xyz_xyzw(pose: Array) -> Array:
     return np.concatenate([pose[..., :3, 3], quaternion], axis=-1)
 
 
-class Timeline:
+def holds_pose(row: Sequence[float]) -> bool:
+    """Whether a row of a Timeline is finite, and has a quaternion."""
+    return math.isfinite(sum(row)) and math.hypot(*row[4:]) > 0.5
+
+
+class Timeline(Series):
     """Poses between rows of (stamp, x, y, z, qx, qy, qz, qw), given in any order.
 
     Rows that hold no pose, such as the zeros of a receiver without a fix, are left out. A `static`
@@ -27,9 +36,15 @@ class Timeline:
 
     def __init__(self, rows: Array, static: bool = False) -> None:
         rows = rows[np.isfinite(rows).all(axis=1) & (np.linalg.norm(rows[:, 4:], axis=1) > 0.5)]
-        rows = rows[-1:] if static else rows[np.argsort(rows[:, 0], kind="stable")]
-        self.stamps, self.static = np.ascontiguousarray(rows[:, 0]), static
-        self._poses = rows[:, 1:].copy()
+        super().__init__(rows[-1:] if static else rows)
+        self.static = static
+
+    def add(self, row: Sequence[float], history: float = math.inf) -> None:
+        """Take one more row."""
+        if holds_pose(row):
+            if self.static:
+                self.clear()
+            super().add(row, history)
 
     def at(self, stamp: float, max_gap: float) -> Array | None:
         """The 4x4 at `stamp`. None beyond the ends, and in gaps of over `max_gap` seconds."""
@@ -37,7 +52,7 @@ class Timeline:
             return None
         after = int(np.searchsorted(self.stamps, stamp))
         near = slice(max(after - 1, 0), after + 1)
-        stamps, poses = self.stamps[near], self._poses[near]
+        stamps, poses = self.stamps[near], self.rows[near, 1:]
         if len(stamps) == 2 and stamps[1] - stamps[0] <= max_gap + SAME_STAMP:
             return _between(poses[0], poses[1], (stamp - stamps[0]) / (stamps[1] - stamps[0]))
         gaps = np.abs(stamps - stamp)

@@ -50,3 +50,30 @@ def test_a_chain_runs_through_the_common_ancestor():
 def test_a_loop_of_frames_ends():
     tree = FrameTree([("a", "b", True, row(0)), ("b", "a", True, row(0))])
     assert tree.lineage("a") == ["a", "b"]
+
+
+def test_a_live_tree_takes_late_rows_and_keeps_a_bounded_history():
+    tree = FrameTree(history=10)
+    for stamp in np.arange(2000).reshape(-1, 2)[:, ::-1].ravel() / 10:
+        assert tree.add(("odom", "base", False, row(stamp, x=stamp)))
+    assert tree.lookup("odom", "base", 190.05)[0, 3] == pytest.approx(190.05)
+    assert tree.lookup("odom", "base")[0, 3] == pytest.approx(199.9)
+    assert tree.lookup("odom", "base", 170) is None
+    tree.add(("odom", "base", False, row(5, x=-1)))
+    assert tree.lookup("odom", "base")[0, 3] == -1
+
+
+def test_a_second_parent_takes_over_until_it_is_removed():
+    tree = FrameTree()
+    tree.add(("base", "lidar", True, row(0)))
+    tree.add(("map", "lidar", False, row(1)))
+    assert (tree.parents("lidar"), tree.lineage("lidar")) == (["base", "map"], ["lidar", "map"])
+    tree.remove("map", "lidar")
+    assert (tree.parents("lidar"), tree.lineage("lidar")) == (["base"], ["lidar", "base"])
+
+
+def test_broken_links_are_refused():
+    tree = FrameTree()
+    for link in (("a", "a", row(0)), ("", "a", row(0)), ("a", "b", row(0, np.nan))):
+        assert not tree.add((*link[:2], False, link[2]))
+    assert not tree.frames
