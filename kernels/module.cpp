@@ -7,6 +7,7 @@ namespace cga {
 void bind_binary(pybind11::module_&);
 void bind_text(pybind11::module_&);
 void bind_raycast(pybind11::module_&);
+void bind_triangles(pybind11::module_&);
 void bind_voxels(pybind11::module_&);
 void bind_surface(pybind11::module_&);
 void bind_contacts(pybind11::module_&);
@@ -23,6 +24,7 @@ PYBIND11_MODULE(cga_registration_kernels, module) {
   cga::bind_binary(module);
   cga::bind_text(module);
   cga::bind_raycast(module);
+  cga::bind_triangles(module);
   cga::bind_voxels(module);
   cga::bind_surface(module);
   cga::bind_contacts(module);

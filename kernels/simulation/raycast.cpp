@@ -10,20 +10,14 @@
 
 #include "common/cloud.hpp"
 #include "common/simd.hpp"
+#include "simulation/vectors.hpp"
 
 namespace cga {
 namespace {
 
-using Vector = std::array<double, 3>;
+using namespace simulation;
+
 enum Shape { kBox, kCylinder, kBall };
-
-double dot(const Vector& a, const Vector& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
-
-Vector minus(const Vector& a, const Vector& b) { return {a[0] - b[0], a[1] - b[1], a[2] - b[2]}; }
-
-Vector cross(const Vector& a, const Vector& b) {
-  return {a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]};
-}
 
 struct Solid {
   std::int64_t shape;

@@ -1,9 +1,37 @@
-"""A seeded LiDAR simulator: generated scenes, scans with exact poses, and independent maps."""
+"""A seeded LiDAR simulator: generated scenes, scans with exact poses, and independent maps.
 
+A `Scene` comes from one of the generators, or from triangles by `Scene.from_mesh`. A `Lidar`, such
+as `DOME` or `NARROW`, scans it. `drifting_odometry` and `noisy_up` are a robot's other senses.
+"""
+
+from cga_registration.evaluation.simulation.buildings import building
+from cga_registration.evaluation.simulation.halls import car_park, warehouse
 from cga_registration.evaluation.simulation.indoors import corridor, room
-from cga_registration.evaluation.simulation.lidar import Lidar, Sweep
+from cga_registration.evaluation.simulation.lidar import DOME, NARROW, Lidar, Sweep
+from cga_registration.evaluation.simulation.odometry import Drift, drifting_odometry, noisy_up
+from cga_registration.evaluation.simulation.roads import hilly_street, tunnel
 from cga_registration.evaluation.simulation.routes import Route
 from cga_registration.evaluation.simulation.scene import Scene
 from cga_registration.evaluation.simulation.town import city, ground, street
 
-__all__ = ["Lidar", "Route", "Scene", "Sweep", "city", "corridor", "ground", "room", "street"]
+__all__ = [
+    "DOME",
+    "NARROW",
+    "Drift",
+    "Lidar",
+    "Route",
+    "Scene",
+    "Sweep",
+    "building",
+    "car_park",
+    "city",
+    "corridor",
+    "drifting_odometry",
+    "ground",
+    "hilly_street",
+    "noisy_up",
+    "room",
+    "street",
+    "tunnel",
+    "warehouse",
+]

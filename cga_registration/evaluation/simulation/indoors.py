@@ -24,10 +24,10 @@ def room(seed: int = 0) -> Scene:
         wall.box((-WALL, length + WALL), (-WALL, 0), (0, height))
         along = rng.uniform(0, 1)
         while along < length - 2.2:
-            along += _furnish(wall.at(along, 0), height, rng) + rng.uniform(0.1, 1.5)
+            along += furnish(wall.at(along, 0), height, rng) + rng.uniform(0.1, 1.5)
     for _ in range(rng.integers(1, 4)):
         place = rng.uniform(-1, 1, 2) * [x - 3.8, y - 3.8]
-        _table(site.at(place[0], place[1], rng.uniform(0, math.pi)).at(-0.7, -0.4), 1.4, 0.8)
+        table(site.at(place[0], place[1], rng.uniform(0, math.pi)).at(-0.7, -0.4), 1.4, 0.8)
     site.post(rng.uniform(-1, 1) * (x - 3.5), rng.uniform(-1, 1) * (y - 3.5), 0.2, (0, height))
     for beam in rng.uniform(-x, x, 2):
         site.box((beam - 0.15, beam + 0.15), (-y, y), (height - 0.3, height))
@@ -43,7 +43,7 @@ def corridor(seed: int = 0, uniform: bool = True) -> Scene:
         wall.box((0, length), (-WALL, 0), (0, height))
         along = rng.uniform(0, 4)
         while not uniform and along < length - 2.2:
-            along += _furnish(wall.at(along, 0), height, rng) + rng.uniform(0.5, 5)
+            along += furnish(wall.at(along, 0), height, rng) + rng.uniform(0.5, 5)
     ways = Ways((-20, 20), (-0.3, 0.3), half_width=0.2, corner=1.0, height=1.0, speed=1.0)
     return _enclosed(site, x, y, height, ways, spacing=0.1)
 
@@ -55,14 +55,14 @@ def _enclosed(site: Site, x: float, y: float, height: float, ways: Ways, spacing
     return Scene(site.solids(), ways, bounds, spacing)
 
 
-def _furnish(site: Site, ceiling: float, rng: np.random.Generator) -> float:
-    """Stand something, at most 0.8 m deep, against a wall. Returns its width."""
+def furnish(site: Site, ceiling: float, rng: np.random.Generator, fixed: bool = True) -> float:
+    """Stand furniture, or with `fixed` a pier, at most 0.8 m from a wall. Returns its width."""
     width, depth = rng.uniform(0.5, 2.0), rng.uniform(0.35, 0.8)
-    kind = rng.choice(["cabinet", "table", "sofa", "shelves", "plant", "pier"])
+    kind = rng.choice(["cabinet", "table", "sofa", "shelves", "plant"] + ["pier"] * fixed)
     if kind == "cabinet":
         site.box((0, width), (0, depth), (0, rng.uniform(0.7, 2.2)))
     elif kind == "table":
-        _table(site, width, depth)
+        table(site, width, depth)
     elif kind == "sofa":
         site.box((0, width), (0, 0.8), (0, 0.45))
         site.box((0, width), (0, 0.25), (0.45, 0.9))
@@ -79,7 +79,8 @@ def _furnish(site: Site, ceiling: float, rng: np.random.Generator) -> float:
     return width
 
 
-def _table(site: Site, width: float, depth: float) -> None:
+def table(site: Site, width: float, depth: float) -> None:
+    """A top on four legs, with a corner at the site."""
     site.box((0, width), (0, depth), (0.7, 0.75))
     for x in (0.05, width - 0.05):
         for y in (0.05, depth - 0.05):

@@ -1,15 +1,16 @@
-"""A spinning LiDAR, and what one turn of it measures."""
+"""A LiDAR, and what one sweep of it measures."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import cga_registration_kernels as kernels
 import numpy as np
 from numpy.typing import NDArray
 
 from cga_registration.arrays import Array, Points
 from cga_registration.errors import ConfigError
+from cga_registration.evaluation.simulation.mesh import Mesh
 from cga_registration.evaluation.simulation.solids import Solids
 from cga_registration.setting import check_settings, setting
 
@@ -29,6 +30,11 @@ class Lidar:
     noise: float = setting(0.02, "Standard deviation of each range, in metres.", limits=(0, 10))
     dropout: float = setting(0.02, "Share of the returns that are lost at random.", limits=(0, 1))
     period: float = setting(0.1, "Duration of a sweep, in seconds.", limits=(0.001, 10))
+    pattern: str = setting(
+        "rings",
+        "With random, each sweep has beams times columns new directions in the field of view.",
+        choices=("rings", "random"),
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -47,6 +53,12 @@ class Lidar:
         return np.radians(self.horizontal_fov) * (shares - 0.5)
 
 
+DOME = Lidar(40, 512, lowest=-6.0, highest=55.0, max_range=50.0, pattern="random")
+"""Sees all round and mostly upwards, with little of the floor."""
+NARROW = Lidar(100, 240, lowest=-35.0, highest=35.0, horizontal_fov=70.0, pattern="random")
+"""Sees 70 degrees ahead."""
+
+
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """An organised scan, as a driver publishes it."""
@@ -59,36 +71,51 @@ class Sweep:
     """(beams, columns): which beams came back."""
 
 
-def measure(solids: Solids, lidar: Lidar, T_start: Array, T_end: Array | None, seed: int) -> Sweep:
+def measure(
+    world: Sequence[Solids | Mesh], lidar: Lidar, T_start: Array, T_end: Array | None, seed: int
+) -> Sweep:
     """Cast one sweep from a sensor that moves from `T_start` to `T_end`, or stands still."""
-    shares = np.arange(lidar.columns) / lidar.columns
-    azimuths, elevations = lidar.azimuths, lidar.elevations
-    headings = np.column_stack([np.cos(azimuths), np.sin(azimuths), np.zeros(lidar.columns)])
+    rng, shares = np.random.default_rng(seed), np.arange(lidar.columns) / lidar.columns
     origins, rotations = _path(T_start, T_end, shares)
-    forward = np.einsum("cij,cj->ci", rotations, headings)
-    fans = np.stack([origins, forward, rotations[:, :, 2]], axis=1)
-    near = solids.near(
-        origins[0], lidar.max_range + float(np.linalg.norm(origins[-1] - origins[0]))
-    )
-    ranges, hits = kernels.cast_rays(near.shapes, near.frames, fans, elevations, lidar.max_range)
+    if lidar.pattern == "random":
+        azimuths, elevations = _scattered(lidar, rng)
+        flat = np.cos(elevations)
+        rays = np.stack([flat * np.cos(azimuths), flat * np.sin(azimuths), np.sin(elevations)])
+        directions = rays.T @ rotations.transpose(0, 2, 1)
+        casts = [part.cast(origins[:, None], directions, lidar.max_range) for part in world]
+    else:
+        azimuths, elevations = lidar.azimuths, lidar.elevations[:, None]
+        headings = np.column_stack([np.cos(azimuths), np.sin(azimuths), np.zeros(lidar.columns)])
+        forward = np.einsum("cij,cj->ci", rotations, headings)
+        fans = np.stack([origins, forward, rotations[:, :, 2]], axis=1)
+        casts = [part.cast_fans(fans, lidar.elevations, lidar.max_range) for part in world]
+    exact, depths = casts[0]
+    for other, other_depths in casts[1:]:
+        exact, depths = np.minimum(exact, other), np.where(other < exact, other_depths, depths)
 
-    rng = np.random.default_rng(seed)
-    ranges = ranges.astype(np.float32)
-    depths = np.append(near.depths, 0.0)[hits]
+    ranges = exact.astype(np.float32)
     leafy = depths > 0
     ranges[leafy] += rng.exponential(depths[leafy])
     ranges += np.float32(lidar.noise) * rng.standard_normal(ranges.shape, np.float32)
-    returned = (hits >= 0) & (ranges > 0) & (rng.random(ranges.shape, np.float32) >= lidar.dropout)
+    returned = (exact < lidar.max_range) & (ranges > 0)
+    returned &= rng.random(ranges.shape, np.float32) >= lidar.dropout
     ranges = np.ascontiguousarray((ranges * returned).T)
 
     points = np.empty((*ranges.shape, 3), np.float32)
-    level = ranges * np.cos(elevations, dtype=np.float32)[:, None]
-    points[..., 0] = level * headings[:, 0].astype(np.float32)
-    points[..., 1] = level * headings[:, 1].astype(np.float32)
-    points[..., 2] = ranges * np.sin(elevations, dtype=np.float32)[:, None]
+    level = ranges * np.cos(elevations, dtype=np.float32)
+    points[..., 0] = level * np.cos(azimuths).astype(np.float32)
+    points[..., 1] = level * np.sin(azimuths).astype(np.float32)
+    points[..., 2] = ranges * np.sin(elevations, dtype=np.float32)
     points += 0.0  # turns -0.0 into the 0.0 that drivers write
     times = np.broadcast_to((shares * lidar.period).astype(np.float32), ranges.shape)
     return Sweep(points, times, np.ascontiguousarray(returned.T))
+
+
+def _scattered(lidar: Lidar, rng: np.random.Generator) -> tuple[Array, Array]:
+    """(beams, columns) azimuths and elevations, uniform over the solid angle in view."""
+    shape, half = (lidar.beams, lidar.columns), np.radians(lidar.horizontal_fov) / 2
+    low, high = np.sin(np.radians([lidar.lowest, lidar.highest]))
+    return rng.uniform(-half, half, shape), np.arcsin(rng.uniform(low, high, shape))
 
 
 def _path(T_start: Array, T_end: Array | None, shares: Array) -> tuple[Array, Array]:

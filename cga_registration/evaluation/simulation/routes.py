@@ -52,31 +52,20 @@ class Ways:
         aside = rng.uniform(-self.half_width, self.half_width, count)
         places[eastward, 1] = (rng.choice(ys, count) + aside)[eastward]
         places[~eastward, 0] = (rng.choice(xs, count) + aside)[~eastward]
-        return self._poses(
-            places, rng.uniform(-np.pi, np.pi, count), rng.normal(0, TILT, (count, 2))
-        )
+        yaws = rng.uniform(-np.pi, np.pi, count)
+        return level_poses(places, self.height, yaws, rng.normal(0, TILT, (count, 2)))
 
     def drive(self, stamps: Array, speed: float, rng: np.random.Generator) -> Array:
         """Poses at `stamps` along a random walk that slows down for its corners."""
         from scipy.interpolate import CubicSpline
 
-        phases = rng.uniform(0, 2 * np.pi, 2)
+        sway = swaying(stamps, rng)
         # Rounding shortens a path, though never by half.
         path = self._path(2 * speed * stamps[-1] + 8 * self.corner, rng)
-        steps = np.diff(path, axis=0)
-        lengths = np.linalg.norm(steps, axis=1)
-        yaws = np.unwrap(np.arctan2(steps[:, 1], steps[:, 0]))
-        curvatures = np.maximum(np.abs(np.gradient(yaws)) / lengths, 1e-9)
-        squares = np.minimum(ACCELERATION / curvatures, (TURN_RATE / curvatures) ** 2)
-        squares = np.minimum(squares, speed**2)
-        gain = 2 * ACCELERATION * np.cumsum(lengths)
-        squares = np.minimum.accumulate(squares - gain) + gain
-        squares = np.minimum.accumulate((squares + gain)[::-1])[::-1] - gain
-        times = np.concatenate([[0.0], np.cumsum(lengths / np.sqrt(squares))])
-        motion = CubicSpline(times, path)
+        motion = CubicSpline(arrivals(path, speed), path)
         velocity = motion(stamps, 1)
-        sway = SWAY * np.sin(np.outer(stamps, [1.9, 2.7]) + phases)
-        return self._poses(motion(stamps), np.arctan2(velocity[:, 1], velocity[:, 0]), sway)
+        yaws = np.arctan2(velocity[:, 1], velocity[:, 0])
+        return level_poses(motion(stamps), self.height, yaws, sway)
 
     def _path(self, length: float, rng: np.random.Generator) -> Array:
         """Closely spaced (N, 2) points of a rounded walk that never turns straight back."""
@@ -97,11 +86,37 @@ class Ways:
         straight = [np.interp(along, distances, values) for values in np.transpose(corners)]
         return np.column_stack([np.convolve(v, window / window.sum(), "valid") for v in straight])
 
-    def _poses(self, places: Array, yaws: Array, tilts: Array) -> Array:
-        from scipy.spatial.transform import Rotation
 
-        poses = np.tile(np.eye(4), (len(places), 1, 1))
-        poses[:, :3, :3] = Rotation.from_euler("xyz", np.column_stack([tilts, yaws])).as_matrix()
-        poses[:, :2, 3] = places
-        poses[:, 2, 3] = self.height
-        return poses
+def arrivals(path: Array, speed: float, from_rest: bool = False) -> Array:
+    """Seconds at which a vehicle that slows for bends passes the closely spaced points of a path.
+
+    With `from_rest` it stands at both ends.
+    """
+    steps = np.diff(path, axis=0)
+    lengths = np.linalg.norm(steps, axis=1)
+    yaws = np.unwrap(np.arctan2(steps[:, 1], steps[:, 0]))
+    curvatures = np.maximum(np.abs(np.gradient(yaws)) / lengths, 1e-9)
+    squares = np.minimum(ACCELERATION / curvatures, (TURN_RATE / curvatures) ** 2)
+    squares = np.minimum(squares, speed**2)
+    if from_rest:
+        squares[[0, -1]] = np.minimum(squares, ACCELERATION * lengths / 2)[[0, -1]]
+    gain = 2 * ACCELERATION * np.cumsum(lengths)
+    squares = np.minimum.accumulate(squares - gain) + gain
+    squares = np.minimum.accumulate((squares + gain)[::-1])[::-1] - gain
+    return np.concatenate([[0.0], np.cumsum(lengths / np.sqrt(squares))])
+
+
+def swaying(stamps: Array, rng: np.random.Generator) -> Array:
+    """(N, 2) roll and pitch of a vehicle on its springs."""
+    return SWAY * np.sin(np.outer(stamps, [1.9, 2.7]) + rng.uniform(0, 2 * np.pi, 2))
+
+
+def level_poses(places: Array, height: float, yaws: Array, tilts: Array) -> Array:
+    """(N, 4, 4) poses `height` above (N, 2) places on z = 0, with (N, 2) rolls and pitches."""
+    from scipy.spatial.transform import Rotation
+
+    poses = np.tile(np.eye(4), (len(places), 1, 1))
+    poses[:, :3, :3] = Rotation.from_euler("xyz", np.column_stack([tilts, yaws])).as_matrix()
+    poses[:, :2, 3] = places
+    poses[:, 2, 3] = height
+    return poses

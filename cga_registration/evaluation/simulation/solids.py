@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -53,6 +53,24 @@ class Solids:
         """Whether each of (N, 3) points is strictly inside a solid."""
         return kernels.inside_solids(self.shapes, self.frames, points)
 
+    def cast_fans(self, fans: Array, elevations: Array, limit: float) -> tuple[Array, Array]:
+        """(C, B) ranges, or `limit`, and the `depths` of what was met.
+
+        `fans` is (C, 3, 3): the origin, forward and up vectors of each column of B beams.
+        """
+        near = self.near(fans[0, 0], limit + np.linalg.norm(fans[:, 0] - fans[0, 0], axis=1).max())
+        ranges, hits = kernels.cast_rays(near.shapes, near.frames, fans, elevations, limit)
+        return ranges, np.append(near.depths, 0.0)[hits]
+
+    def cast(self, origins: Array, directions: Array, limit: float) -> tuple[Array, Array]:
+        """The same for (..., 3) rays with unit directions."""
+        origins, directions = np.broadcast_arrays(origins, directions)
+        across = np.cross(directions, np.eye(3)[np.abs(directions).argmin(axis=-1)])
+        across /= np.linalg.norm(across, axis=-1, keepdims=True)
+        fans = np.stack([origins, directions, across], axis=-2).reshape(-1, 3, 3)
+        ranges, depths = self.cast_fans(fans, np.zeros(1), limit)
+        return ranges.reshape(origins.shape[:-1]), depths.reshape(origins.shape[:-1])
+
 
 @dataclass(frozen=True)
 class Site:
@@ -62,11 +80,16 @@ class Site:
     y: float = 0.0
     yaw: float = 0.0
     built: list[tuple[int, list[list[float]], float]] = field(default_factory=list)
+    z: float = 0.0
 
     def at(self, x: float, y: float, yaw: float = 0.0) -> Site:
         """The site at this one's (x, y), turned further by `yaw` radians."""
         east, north, _ = self._turned(x, y, 0.0)
-        return Site(self.x + east, self.y + north, self.yaw + yaw, self.built)
+        return Site(self.x + east, self.y + north, self.yaw + yaw, self.built, self.z)
+
+    def raised(self, height: float) -> Site:
+        """The site `height` above this one."""
+        return replace(self, z=self.z + height)
 
     def sides(self, length: float, depth: float) -> list[tuple[Site, float]]:
         """The sides of a rectangle from here: a site with the inside on +y, and a length."""
@@ -92,6 +115,12 @@ class Site:
         centre = (sum(x) / 2, sum(y) / 2, eaves)
         self._add(BOX, centre, [(length, 0, 0), (0, span, rise / 2), (0, -span, rise / 2)], 0.0)
 
+    def ramp(self, x: Interval, y: Interval, rise: float, thickness: float) -> None:
+        """Build a slab whose top climbs along x, from 0 to `rise`."""
+        centre = (sum(x) / 2, sum(y) / 2, (rise - thickness) / 2)
+        along, across = ((x[1] - x[0]) / 2, 0, rise / 2), (0, (y[1] - y[0]) / 2, 0)
+        self._add(BOX, centre, [along, across, (0, 0, thickness / 2)], 0.0)
+
     def solids(self) -> Solids:
         """All that has been built."""
         shapes, frames, depths = zip(*self.built, strict=True)
@@ -104,7 +133,10 @@ class Site:
 
     def _add(self, shape: int, centre: tuple[float, ...], axes: list[Any], depth: float) -> None:
         east, north, up = self._turned(*centre)
-        frame = [[self.x + east, self.y + north, up], *(self._turned(*axis) for axis in axes)]
+        frame = [
+            [self.x + east, self.y + north, self.z + up],
+            *(self._turned(*axis) for axis in axes),
+        ]
         self.built.append((shape, frame, depth))
 
     def _turned(self, x: float, y: float, z: float) -> list[float]:

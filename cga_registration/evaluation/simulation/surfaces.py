@@ -31,8 +31,7 @@ def sample_surfaces(solids: Solids, bounds: Array, spacing: float, seed: int) ->
         for chart, frames, depths, sizes in _patches(solids.grown(SKIN))
     ]
     total = sum(cells.prod(axis=1).sum() for *_, cells in patches)
-    if total > MOST_SAMPLES:
-        raise ConfigError(f"a spacing of {spacing:g} m needs {total:.1e} points; raise it")
+    check_samples(total, spacing)
     hard = solids.select(solids.depths == 0)
     points, count = np.empty((int(total), 3)), 0
     for chart, frames, depths, cells in patches:
@@ -42,6 +41,12 @@ def sample_surfaces(solids: Solids, bounds: Array, spacing: float, seed: int) ->
             points[count : count + len(kept)] = kept
             count += len(kept)
     return points[:count].compress(~hard.contain(points[:count]), axis=0)
+
+
+def check_samples(total: float, spacing: float) -> None:
+    """Refuse a map of more points than memory is likely to hold."""
+    if total > MOST_SAMPLES:
+        raise ConfigError(f"a spacing of {spacing:g} m needs {total:.1e} points; raise it")
 
 
 def _samples(
