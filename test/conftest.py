@@ -23,6 +23,32 @@ def pytest_configure():
         os.environ.pop(name, None)
 
 
+def pytest_runtest_setup(item):
+    """`needs` skips one test at a time. A skip while a file is imported can end the collection."""
+    for mark in item.iter_markers("needs"):
+        for module in mark.args:
+            pytest.importorskip(module)
+
+
+def _confine_skip(outcome, parent, **path):
+    """launch_testing imports each file early, where a skip would pass for the whole suite's."""
+    if outcome.excinfo and isinstance(outcome.excinfo[1], pytest.skip.Exception):
+        outcome.force_result(pytest.Module.from_parent(parent, **path))
+
+
+if hasattr(pytest, "version_tuple"):
+
+    @pytest.hookimpl(hookwrapper=True)
+    def pytest_pycollect_makemodule(module_path, parent):
+        _confine_skip((yield), parent, path=module_path)
+
+else:  # Humble's pytest 6
+
+    @pytest.hookimpl(hookwrapper=True)
+    def pytest_pycollect_makemodule(path, parent):
+        _confine_skip((yield), parent, fspath=path)
+
+
 def pytest_terminal_summary(terminalreporter):
     if not HAS_ROS:
         folders = " and ".join(f"test/{name}" for name in ROS_TESTS)

@@ -65,7 +65,8 @@ class _Run:
         self._inputs, self._chained = inputs, inputs.target == "previous"
         self._stopped: str | None = None
         self._warnings = list(inputs.reference.warnings) if inputs.reference else []
-        self._crashes = 0
+        self._frames = self._crashes = self._undecoded = 0
+        self._first_problem = ""
         plan, config = inputs.plan, inputs.plan.config
         self._workers = None if plan.tracking else workers
         threads = self._workers.threads if self._workers else threads
@@ -89,12 +90,16 @@ class _Run:
                 rows.add(frame)
                 self.tally.add(frame)
                 self._crashes += outcome.crashed
+                self._undecoded += bool(pair.source.problem)
+                self._first_problem = self._first_problem or pair.source.problem
+                self._frames += 1
                 if self._chained and frame.accepted:
                     self._backdrop.add(pair.source.points, frame.pose)
                 bar.update()
                 if any(flag.is_set() for flag in stops):
                     raise KeyboardInterrupt
             bar.total = bar.n
+            self._check_decoding()
         except KeyboardInterrupt:
             self._stop("interrupted", "The run was interrupted")
         except (WorkerError, FormatError) as error:
@@ -125,6 +130,18 @@ class _Run:
         if points is not None:
             self._backdrop.add(surroundings(points, self.tally.track()))
         return self._backdrop.points()
+
+    def _check_decoding(self) -> None:
+        """Frames that are rejected unread say nothing about the registration."""
+        frames = self._frames
+        if self._undecoded == frames and (frames or not self._chained):
+            cause = self._first_problem or self._inputs.recording.damage or "none could be read"
+            raise FormatError(f"no scan to register could be decoded: {cause}")
+        if self._undecoded:
+            self._warnings.append(
+                f"{self._undecoded} of {frames} scans could not be decoded, and count as rejected. "
+                f"The first: {self._first_problem}"
+            )
 
     def _origin_is_known(self) -> bool:
         """Whether a chain's first pose, which is no frame, counts in the trajectory error."""

@@ -1,94 +1,109 @@
-"""MCAP files, with the ros2 or the ros1 profile."""
+"""MCAP files with the ros2 or the ros1 profile, read by `mcap`."""
 
 from __future__ import annotations
 
-import zlib
-from collections.abc import Iterator
-from pathlib import Path
+import heapq
+from collections import Counter
+from collections.abc import Collection, Iterator
+from typing import Any
 
-from cga_registration.errors import FormatError
-from cga_registration.io.bags.bag import CUT_OFF
-from cga_registration.io.bags.chunked import Channel, ChunkedPart, Cursor, Message, Span
-from cga_registration.io.bags.compression import inflate
-from cga_registration.io.bags.records import type_name
+from cga_registration.io.bags.library_part import LibraryPart
+from cga_registration.io.bags.mcap_index import MAGIC, complete_summary
+from cga_registration.io.bags.records import Record, Topic, type_name
+from cga_registration.io.bags.recovery import DamagedMcap
 from cga_registration.io.extras import require
 
-_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
+MOST_HELD = 5 * 10**9
+"""Nanoseconds of messages that are held to sort a file with no index. A recorder's disorder is far
+less. A converter may write topic after topic, and each is then read in a pass of its own."""
 
 
-class McapPart(ChunkedPart):
+class McapPart(LibraryPart):
     """One .mcap file."""
 
     format = "MCAP"
-    magic = b"\x89MCAP0\r\n"
+    magic = MAGIC
+    recovery = DamagedMcap
 
-    def __init__(self, path: Path) -> None:
-        self._types: dict[int, str] = {}
-        super().__init__(path)
-
-    def read_index(self, cursor: Cursor) -> int | None:
-        """The summary is optional, and so is each of its parts."""
-        reader = require("mcap.reader", "reading MCAP")
-        cursor.stream.seek(-len(self.magic), 2)
-        if cursor.end < 2 * len(self.magic) or cursor.stream.read() != self.magic:
-            self.damage = CUT_OFF
-            return None
-        try:
-            cursor.stream.seek(0)
-            summary = reader.SeekingReader(
-                cursor.stream, record_size_limit=cursor.end
-            ).get_summary()
-            self.counts.update(summary.statistics.channel_message_counts)
-            for number, channel in summary.channels.items():
-                kind = summary.schemas[channel.schema_id].name if channel.schema_id else ""
-                self.channels[number] = Channel(
-                    channel.topic, type_name(kind), channel.message_encoding
-                )
-        except Exception:  # absent or damaged; the records themselves tell the rest
-            return None
-        for chunk in summary.chunk_indexes:
-            begin, channels = chunk.chunk_start_offset, set(chunk.message_index_offsets)
-            self.spans.append(
-                Span(begin, begin + chunk.chunk_length, chunk.message_start_time, channels)
-            )
-        complete = (
-            0 < len(self.spans) == summary.statistics.chunk_count
-            and max(span.end for span in self.spans) <= cursor.end
-            and self.counts
-            and self.counts.keys() <= self.channels.keys()
+    def survey(self) -> None:
+        """From the summary, or else by reading the file once."""
+        with self.path.open("rb") as stream:
+            summary = complete_summary(stream, self.path.stat().st_size)
+        self._indexed = summary is not None
+        if summary is None:
+            self._survey_messages()
+            return
+        statistics = summary.statistics
+        self.start, self.end = (
+            statistics.message_start_time / 1e9,
+            statistics.message_end_time / 1e9,
         )
-        return summary.statistics.message_end_time if complete else None
+        self.topics = [
+            Topic(
+                channel.topic,
+                _type(summary.schemas.get(channel.schema_id)),
+                statistics.channel_message_counts.get(number, 0),
+            )
+            for number, channel in summary.channels.items()
+        ]
 
-    def read_record(self, cursor: Cursor, nested: bool = False) -> Iterator[Message]:
-        """A chunk that is cut short still gives its whole messages."""
-        opcode, size = cursor.unpack("BQ")
-        if opcode == _MESSAGE:
-            channel, _, time, _ = cursor.unpack("HIQQ")
-            yield Message(channel, time, cursor.take(size - 22))
-        elif opcode == _CHUNK and not nested:
-            end = cursor.stream.tell() + size
-            _, _, unpacked_size, checksum = cursor.unpack("QQQI")
-            method, (stored,) = _text(cursor), cursor.unpack("Q")
-            data = inflate(method, cursor.take(min(stored, cursor.left)), unpacked_size)
-            if end <= cursor.end and checksum and zlib.crc32(data) != checksum:
-                raise FormatError("a chunk fails its checksum")
-            yield from self.read_chunk(data, unpacked_size)
-            cursor.take(end - cursor.stream.tell())
-        elif opcode == 0:
-            raise FormatError("it holds zeros where a record belongs")
-        else:
-            body = Cursor.over(cursor.take(size))
-            if opcode == _SCHEMA:
-                (number,) = body.unpack("H")
-                self._types[number] = type_name(_text(body))
-            elif opcode == _CHANNEL:
-                number, schema = body.unpack("HH")
-                self.channels[number] = Channel(
-                    _text(body), self._types.get(schema, ""), _text(body)
-                )
-            elif opcode == _FOOTER:
-                cursor.take(len(self.magic))
+    def read(self, topics: Collection[str]) -> Iterator[Record]:
+        """Without an index the library would sort the whole file in memory, so this does."""
+        if self._indexed:
+            return (record for _, record in self._messages(topics))
+        if self._lateness[None] <= MOST_HELD:
+            return self._sorted(topics, self._lateness[None])
+        passes = [
+            self._sorted([t], late) for t, late in self._lateness.items() if t and t in topics
+        ]
+        return heapq.merge(*passes, key=lambda record: record.time)
+
+    def _survey_messages(self) -> None:
+        records = require("mcap.records", "reading MCAP")
+        reader = require("mcap.stream_reader", "reading MCAP").StreamReader
+        schemas, channels = {}, {}
+        counts: Counter[int] = Counter()
+        first, newest = None, dict[str | None, int]()
+        self._lateness: dict[str | None, int] = {None: 0}
+        """How far a message can lie behind an earlier one: by topic, and under None for all."""
+        with self.path.open("rb") as stream:
+            limit = self.path.stat().st_size
+            for item in reader(stream, validate_crcs=True, record_size_limit=limit).records:
+                if isinstance(item, records.Schema):
+                    schemas[item.id] = item
+                elif isinstance(item, records.Channel):
+                    channels[item.id] = item
+                elif isinstance(item, records.Message):
+                    counts[item.channel_id] += 1
+                    time = item.log_time
+                    first = time if first is None else min(first, time)
+                    for key in (None, channels[item.channel_id].topic):
+                        newest[key] = max(newest.get(key, time), time)
+                        self._lateness[key] = max(self._lateness.get(key, 0), newest[key] - time)
+        self.start, self.end = (first or 0) / 1e9, newest.get(None, 0) / 1e9
+        self.topics = [
+            Topic(channel.topic, _type(schemas.get(channel.schema_id)), counts[number])
+            for number, channel in channels.items()
+        ]
+
+    def _sorted(self, topics: Collection[str], lateness: int) -> Iterator[Record]:
+        held: list[tuple[int, int, Record]] = []
+        for order, (time, record) in enumerate(self._messages(topics)):
+            heapq.heappush(held, (time, order, record))
+            while held and held[0][0] <= time - lateness:
+                yield heapq.heappop(held)[2]
+        yield from (record for _, _, record in sorted(held))
+
+    def _messages(self, topics: Collection[str]) -> Iterator[tuple[int, Record]]:
+        """By time with an index, and as they were written without."""
+        readers = require("mcap.reader", "reading MCAP")
+        kind = readers.SeekingReader if self._indexed else readers.NonSeekingReader
+        with self.path.open("rb") as stream:
+            reader = kind(stream, validate_crcs=True, record_size_limit=self.path.stat().st_size)
+            for schema, channel, item in reader.iter_messages(topics, log_time_order=self._indexed):
+                time, encoding = item.log_time, channel.message_encoding
+                yield time, Record(channel.topic, _type(schema), time / 1e9, encoding, item.data)
 
 
-def _text(cursor: Cursor) -> str:
-    return cursor.sized().decode(errors="replace")
+def _type(schema: Any) -> str:
+    return type_name(schema.name) if schema else ""

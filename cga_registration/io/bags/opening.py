@@ -16,8 +16,7 @@ from cga_registration.io.bags.compression import ZSTD_MAGIC, blocks
 from cga_registration.io.bags.folder import FolderPart
 from cga_registration.io.bags.mcap_file import McapPart
 from cga_registration.io.bags.records import Record
-from cga_registration.io.bags.ros1_file import Ros1Part
-from cga_registration.io.bags.sqlite_file import SqlitePart
+from cga_registration.io.bags.rosbags_files import Ros1Part, SqlitePart
 from cga_registration.io.files import PathLike, contents, naming
 
 _BAG_NAME = re.compile(r"(?i).*\.(db3|mcap|bag)(\.zstd?|\.active)?")
@@ -105,7 +104,7 @@ class _PackedPart(Part):
     @contextmanager
     def _unpacked(self) -> Iterator[Part]:
         with tempfile.TemporaryDirectory(prefix="cga_registration_") as folder:
-            copy = Path(folder) / "unpacked"
+            copy = Path(folder) / self.path.stem  # rosbags goes by the extension
             with self.path.open("rb") as source, naming(copy, "write"), copy.open("wb") as sink:
                 sink.writelines(blocks("zstd", source))
             if not copy.stat().st_size:

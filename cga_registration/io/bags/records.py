@@ -75,7 +75,7 @@ class Record:
 
 def type_name(name: str) -> str:
     """A message type in ROS 2's spelling."""
-    if name == "tf/tfMessage":  # the same bytes under an older name
+    if name in ("tf/tfMessage", "tf/msg/tfMessage"):  # the same bytes under an older name
         return TF_TYPE
     return name.replace("/", "/msg/") if name.count("/") == 1 else name
 

@@ -5,7 +5,7 @@ import pytest
 from cga_registration.cli.main import main
 from cga_registration.evaluation.simulation import Scene
 
-pytest.importorskip("rosbags")
+pytestmark = pytest.mark.needs("rosbags")
 
 
 def simulate(out, *flags):

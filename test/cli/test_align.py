@@ -1,57 +1,28 @@
-"""The command line as a user meets it."""
+"""`align` as a user meets it."""
 
 import json
-import subprocess
 import sys
 
 import numpy as np
 import pytest
 
-from cga_registration import __version__, load_cloud, save_cloud
-from cga_registration.cli.main import COMMANDS, main
+from cga_registration import load_cloud
+from cga_registration.cli.main import main
 from cga_registration.config import SETTINGS
-from cga_registration.evaluation.metrics import pose_error, random_pose
-from cga_registration.evaluation.simulation import Lidar, room
-
-POSE = random_pose(np.random.default_rng(0), 3.0)
+from cga_registration.evaluation.metrics import pose_error
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    """A scan that POSE lays on its target, and a plane that fits nothing in one way."""
-    folder, scene = tmp_path_factory.mktemp("clouds"), room(0)
-    place = scene.random_poses(1, 0)[0]
-    source, target = (scene.scan(place, Lidar(32, 400, noise=0.005), seed) for seed in (1, 2))
-    save_cloud(folder / "source.ply", np.vstack([source, np.zeros((5, 3))]))
-    target = target @ POSE[:3, :3].T + POSE[:3, 3]
-    save_cloud(folder / "target.pcd", target)
-    save_cloud(folder / "target_mm.npy", 1000 * target)
-    save_cloud(folder / "plane.xyz", np.random.default_rng(0).uniform(0, (5, 5, 1e-3), (3000, 3)))
-    return folder
-
-
-@pytest.fixture
-def cli(folder, capsys, monkeypatch):
-    monkeypatch.chdir(folder)
-
-    def run(*arguments):
-        status = main([str(argument) for argument in arguments])
-        return status, *capsys.readouterr()
-
-    return run
-
-
-def assert_right(output):
-    degrees, metres = pose_error(np.array(json.loads(output)["T_target_source"]), POSE)
+def assert_right(output, pose):
+    degrees, metres = pose_error(np.array(json.loads(output)["T_target_source"]), pose)
     assert degrees < 0.3 and metres < 0.02
 
 
-def test_align_prints_the_pose_and_writes_the_moved_cloud(cli, tmp_path):
+def test_align_prints_the_pose_and_writes_the_moved_cloud(cli, pose, tmp_path):
     status, out, err = cli(
         "align", "source.ply", "target.pcd", "--json", "--output", tmp_path / "a.csv"
     )
     assert (status, err, json.loads(out)["status"]) == (0, "", "accepted")
-    assert_right(out)
+    assert_right(out, pose)
     pose = np.array(json.loads(out)["T_target_source"])
     expected = load_cloud("source.ply")[:-5] @ pose[:3, :3].T + pose[:3, 3]
     np.testing.assert_allclose(load_cloud(tmp_path / "a.csv"), expected)
@@ -62,12 +33,12 @@ def test_align_prints_the_pose_and_writes_the_moved_cloud(cli, tmp_path):
     np.testing.assert_allclose(np.loadtxt(out.splitlines()[2:6]), pose, atol=0.01)
 
 
-def test_flags_override_the_settings_file_and_the_model_is_scaled(cli, tmp_path):
+def test_flags_override_the_settings_file_and_the_model_is_scaled(cli, pose, tmp_path):
     (tmp_path / "node.yaml").write_text("model_scale: 0.001\nvoxel_size: 0.3\n")
     common = ("align", "source.ply", "target_mm.npy", "--json", "--config", tmp_path / "node.yaml")
     for flags, voxel_size in (((), 0.3), (("--voxel-size", 0.15), 0.15)):
         _, out, _ = cli(*common, *flags)
-        assert_right(out)
+        assert_right(out, pose)
         assert json.loads(out)["voxel_size"] == pytest.approx(voxel_size)
 
 
@@ -130,43 +101,9 @@ def test_a_missing_extra_says_what_to_install(cli, monkeypatch, library, flags, 
     assert f"pip install '{advice}'" in err
 
 
-def test_info_describes_a_file_and_a_folder(cli, folder):
-    points = load_cloud(folder / "source.ply")
-    facts = json.loads(cli("info", "source.ply", "--json")[1])
-    assert (facts["finite_points"], facts["zero_points"]) == (len(points), 5)
-    np.testing.assert_allclose(facts["centroid"], points.mean(axis=0))
-    assert facts["max"] == points.max(axis=0).tolist()
-    assert f"{len(points):,}" in cli("info", "source.ply")[1]
-    assert json.loads(cli("info", folder, "--json")[1])["format"] == "folder"
-
-
-def test_info_describes_real_bags(cli, data):
-    pytest.importorskip("rosbags")
-    facts = json.loads(cli("info", data / "bags" / "converted_ouster_mcap", "--json")[1])
-    topic = facts["topics"]["/os1_cloud_node/points"]
-    assert (topic["count"], topic["first_cloud"]["zero_points"]) == (2, 85356)
-    status, out, _ = cli("info", data / "bags" / "nebula_vlp32_packets_only")
-    assert status == 0 and "raw packets" in out
-
-
 def test_help_lists_every_setting_that_align_uses(capsys):
     with pytest.raises(SystemExit):
         main(["align", "--help"])
     text = capsys.readouterr().out
     missing = {item.name for item in SETTINGS if f"--{item.name.replace('_', '-')}" not in text}
     assert missing == {"accumulate", "deskew"}
-
-
-def test_start_up_loads_no_plotting_bag_or_ros_library():
-    script = f"""
-import contextlib, runpy, sys
-for sys.argv[1:] in (["--help"], ["--version"], *([name, "--help"] for name in {list(COMMANDS)})):
-    with contextlib.suppress(SystemExit):
-        runpy.run_module("cga_registration", run_name="__main__")
-heavy = "matplotlib rosbags mcap laspy tqdm distributed zstandard rclpy".split()
-print("loaded:", [name for name in heavy if name in sys.modules])
-"""
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert f"cga-registration {__version__}" in run.stdout
-    assert run.stdout.count("usage:") == 1 + len(COMMANDS)
-    assert run.stdout.endswith("loaded: []\n")

@@ -96,8 +96,7 @@ class ChunkedPart(Part):
         self.counts: Counter[int] = Counter()
         with path.open("rb") as stream:
             cursor = Cursor(stream, path.stat().st_size)
-            if stream.read(len(self.magic)) != self.magic:
-                raise FormatError(f"it does not start as {self.format} files do")
+            stream.seek(len(self.magic))
             last = self.read_index(cursor)
             if last is None:
                 self.spans, self.counts = [], Counter()

@@ -1,4 +1,4 @@
-"""ROS 2 bags in sqlite3, read without changing them or the folder that they are in."""
+"""sqlite3 files that were never closed, are cut off or have damaged pages. None is changed."""
 
 from __future__ import annotations
 
@@ -11,17 +11,28 @@ from pathlib import Path
 from cga_registration.errors import FormatError
 from cga_registration.io.bags.bag import CUT_OFF, Part
 from cga_registration.io.bags.records import Record, Topic, type_name
-from cga_registration.io.files import contents
+from cga_registration.io.files import Contents, contents
 
 _LINK = 4  # bytes before the data in a page of a long message
 _ROWS = "SELECT id, topic_id, CAST(timestamp AS INTEGER) FROM messages"
 _FAULTS = (sqlite3.Error, UnicodeDecodeError)  # the second from a message that quotes damage
 
 
-class SqlitePart(Part):
+def has_log(path: Path) -> bool:
+    """Whether the last messages are in a log beside the file, as a recorder's crash leaves them."""
+    log = Path(f"{path}-wal")
+    return log.is_file() and log.stat().st_size > 0
+
+
+def is_cut_off(path: Path) -> bool:
+    """Whether the file has fewer pages than its header says."""
+    data = contents(path)
+    return len(data) < _page_size(data) * int.from_bytes(data[28:32], "big")
+
+
+class DamagedSqlite(Part):
     """One .db3 file."""
 
-    format = "sqlite3"
     magic = b"SQLite format 3\0"
 
     def __init__(self, path: Path) -> None:
@@ -62,24 +73,16 @@ class SqlitePart(Part):
         return data.rstrip(b"\0").endswith(kept) and len(data) > len(self._cut_page)
 
     def _connect(self) -> sqlite3.Connection:
-        # A recorder that crashed leaves its last messages in a log, which `immutable` would skip.
-        log = Path(f"{self.path}-wal")
-        logged = log.is_file() and log.stat().st_size > 0
+        logged = has_log(self.path)  # which `immutable` would skip
         uri = f"{self.path.resolve().as_uri()}?{'mode=ro' if logged else 'immutable=1'}"
         database = sqlite3.connect(uri, uri=True, check_same_thread=False)
         database.text_factory = lambda text: text.decode(errors="replace")
         database.execute("PRAGMA writable_schema = ON")  # opens a file that lacks its last pages
-        if not logged:
-            self._check_length()
-        return database
-
-    def _check_length(self) -> None:
-        data = contents(self.path)
-        page = int.from_bytes(data[16:18], "big")
-        page = page if page > 1 else 1 << 16
-        if len(data) < page * int.from_bytes(data[28:32], "big"):
+        if not logged and is_cut_off(self.path):
+            data = contents(self.path)
             self.damage = CUT_OFF
-            self._cut_page = data[len(data) - len(data) % page :]
+            self._cut_page = data[len(data) - len(data) % _page_size(data) :]
+        return database
 
     def _survey(self, database: sqlite3.Connection) -> Counter[int]:
         """Count each topic's messages, and find the first and last log time."""
@@ -102,6 +105,11 @@ class SqlitePart(Part):
             yield from (row for row in rows if row[2] is not None)
         except _FAULTS as error:
             self.damage = self.damage or f"its table of messages is damaged ({error})"
+
+
+def _page_size(data: Contents) -> int:
+    size = int.from_bytes(data[16:18], "big")
+    return size if size > 1 else 1 << 16
 
 
 def _one_by_one(database: sqlite3.Connection) -> Iterator[tuple[int, int, int]]:

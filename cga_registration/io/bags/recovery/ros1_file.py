@@ -1,22 +1,21 @@
-"""ROS 1 bags of format 2.0, including those that were never closed."""
+"""ROS 1 bags of format 2.0 that were never closed, or that have damaged chunks."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 from cga_registration.errors import FormatError
-from cga_registration.io.bags.chunked import Channel, ChunkedPart, Cursor, Message, Span
 from cga_registration.io.bags.compression import inflate
 from cga_registration.io.bags.records import type_name
+from cga_registration.io.bags.recovery.chunked import Channel, ChunkedPart, Cursor, Message, Span
 from cga_registration.io.limits import MAX_HEADER
 
 _MESSAGE, _CHUNK, _CONNECTION = 2, 5, 7
 
 
-class Ros1Part(ChunkedPart):
+class DamagedRos1(ChunkedPart):
     """One .bag file."""
 
-    format = "ROS 1"
     magic = b"#ROSBAG V2.0\n"
 
     def read_index(self, cursor: Cursor) -> int | None:

@@ -1,9 +1,12 @@
 import os
 import signal
 
+import numpy as np
 import pytest
 
 from cga_registration import Tracker
+from cga_registration.evaluation.replay.alignment import Aligner
+from cga_registration.evaluation.simulation.recording import new_bag
 
 NAMES = ("poses.tum", "frames.csv", "summary.json", "report.html")
 
@@ -68,6 +71,40 @@ def test_a_broken_message_is_a_rejected_frame(run, drive, tmp_path):
     done = run(drive.record(tmp_path / "bag", extra), "--model", drive.map)
     assert (done.summary["frames"], done.summary["accepted"]) == (7, 6)
     assert "bytes" in done.rows[1]["reason"]
+    assert "1 of 7 scans could not be decoded" in done.stderr
+
+
+def record_broken(drive, path, sound):
+    """Three clouds that lack most of their data, after `sound` whole ones."""
+    with new_bag(path, "mcap") as bag:
+        for k in range(sound + 3):
+            cloud = bag.cloud(bag.header((k + 1) * 10**9, "lidar"), drive.scans[k])
+            cloud.data = cloud.data if k < sound else cloud.data[:100]
+            bag.write("/points", (k + 1) * 10**9, cloud)
+    return path
+
+
+def test_a_bag_with_no_sound_scan_is_refused(refused, drive, tmp_path):
+    assert "bytes" in refused(record_broken(drive, tmp_path / "bag", 0), "--model", drive.map)
+
+
+def test_a_run_whose_only_sound_scan_is_the_target_fails(run, drive, tmp_path):
+    done = run(record_broken(drive, tmp_path / "bag", 1), status=2)
+    assert (done.summary["complete"], done.summary["stopped"]) == (False, "failed")
+    assert "no scan to register could be decoded" in done.stderr and "bytes" in done.stderr
+
+
+def test_a_run_fails_if_its_scans_decode_only_when_it_is_planned(run, drive, tmp_path, monkeypatch):
+    folder, prepare = tmp_path / "scans", Aligner.prepare
+    folder.mkdir()
+    np.save(folder / "0.npy", drive.scans[0])
+
+    def spoil(self):
+        (folder / "0.npy").write_bytes(b"spoilt")
+        prepare(self)
+
+    monkeypatch.setattr(Aligner, "prepare", spoil)
+    assert "0.npy" in run(folder, "--model", drive.map, status=2).stderr
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -69,7 +69,7 @@ def test_a_run_with_no_pose_at_all_still_gets_its_report(run, drive, tmp_path):
 
 
 def test_the_manual_names_every_column_and_key(run, drive):
-    manual = (Path(__file__).parents[2] / "docs" / "evaluation.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs" / "evaluation.md").read_text()
     summary = run(drive.bag, "--reference", drive.truth, "--end", 0.1).summary
     names = [*COLUMNS, *summary, *summary["reference"], *summary["latency_ms"]]
     assert [name for name in names if f"`{name}`" not in manual] == []

@@ -68,12 +68,20 @@ def test_evo_reads_the_poses_and_finds_the_same_trajectory_error(
         ("ouster_os1_ros1profile.mcap", 1),
     ],
 )
+@pytest.mark.needs("rosbags", "mcap")
 def test_real_bags_evaluate_with_no_flags(run, data, name, frames):
     done = run(data / "bags" / name)
     assert (done.summary["frames"], done.summary["complete"]) == (frames, True)
     assert all(int(row["points"]) > 30_000 for row in done.rows)
 
 
+@pytest.mark.parametrize("topic", ["/front/points", "/rear/points"])
+def test_each_of_two_lidars_in_one_mcap_file_is_right(run, data, kaist, topic):
+    summary = run(data / "cases/two-lidars-mcap/two.mcap", "--topic", topic, *kaist[1:]).summary
+    assert summary["frames"] == summary["reference"]["successes"] >= 3
+
+
+@pytest.mark.needs("rosbags")
 def test_a_bag_without_clouds_says_what_it_holds(refused, data):
     message = refused(data / "bags" / "nebula_vlp32_packets_only")
     assert "PointCloud2" in message and "packets" in message
