@@ -1,6 +1,7 @@
 // The Python module. Each kernel file binds its own functions.
 #include <pybind11/pybind11.h>
 
+#include "common/numpy_version.hpp"
 #include "common/simd.hpp"
 
 namespace cga {
@@ -20,6 +21,7 @@ void bind_consensus(pybind11::module_&);
 
 PYBIND11_MODULE(cga_registration_kernels, module) {
   module.doc() = "The hot loops of cga_registration. Not a public interface.";
+  cga::require_known_numpy(module);
   module.def("has_avx2", &cga::has_avx2);
   cga::bind_binary(module);
   cga::bind_text(module);
