@@ -43,6 +43,10 @@ jobs:
           source install/setup.bash
           colcon test --return-code-on-test-failure --event-handlers console_direct+
 
+      # colcon passes a run that collected or ran nothing.
+      - name: Check that the suite ran
+        run: python3 src/cga_registration/tools/count_tests.py build/cga_registration/pytest.xml
+
       - name: Run the demo
         run: |
           source install/setup.bash
