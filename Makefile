@@ -19,7 +19,7 @@ SANITIZERS := -O2 -g1 -fno-omit-frame-pointer -fsanitize=address,undefined -fno-
 help:
 	@echo "make demo [CLOUD=file]   run the node on a generated scene, or on your cloud"
 	@echo "make test [TESTS=args]   run the tests"
-	@echo "make lint                run ruff and mypy"
+	@echo "make lint                run ruff, mypy and import-linter"
 	@echo "make sanitize            run the tests under AddressSanitizer and UBSan"
 	@echo "make release-check       install and run the wheel, the sdist and the git URL"
 	@echo "make environment         only create $(VENV)"
@@ -36,6 +36,7 @@ lint: python
 	.venv-lint/bin/ruff check .
 	.venv-lint/bin/ruff format --check .
 	PYTHONPATH= .venv-lint/bin/mypy
+	PYTHONPATH= .venv-lint/bin/lint-imports --no-cache
 
 # Python is not instrumented, so the runtime is preloaded, with libstdc++ for it to see exceptions.
 # The interpreter keeps memory until it exits, which would be reported as leaks.

@@ -1,4 +1,9 @@
-"""Conformal geometric algebra G(4,1), and the paper's three algorithms on any multivectors."""
+"""Conformal geometric algebra G(4,1), and the paper's three algorithms on any multivectors.
+
+`Multivector` and `Motor` are the values, and `conformal` makes points, spheres and the like.
+`register_multivectors`, `eigenmultivectors` and `estimate_motor` are Algorithms 1, 2 and 3.
+`points` is their short path for points.
+"""
 
 from cga_registration.algebra import conformal
 from cga_registration.algebra.coefficients import coefficients

@@ -1,4 +1,8 @@
-"""Runs a bag through the registration, with no ROS installed."""
+"""Runs a bag through the registration, with no ROS installed.
+
+A `Plan` says what to run, and `evaluate` runs it. `batch.evaluate_all` does so for several bags,
+and `workers` spreads bags or frames over processes or machines.
+"""
 
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.run import evaluate
