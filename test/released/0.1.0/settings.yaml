@@ -1,0 +1,31 @@
+/**:
+  ros__parameters:
+    accumulate: 1
+    base_frame: base_link
+    deskew: false
+    durability: auto
+    max_cloud_points: 200000000
+    max_points: 4000
+    max_range: 40.0
+    method: auto
+    min_range: 0.3
+    model_path: drive/map.pcd
+    model_scale: 1.0
+    odom_frame: odom
+    pair_tolerance: 0.05
+    reject_outliers: true
+    reliability: auto
+    source_frame: ''
+    source_sigma: 0.0
+    stale_after: 5.0
+    target_frame: ''
+    target_mode: held
+    target_sigma: 0.0
+    tf_lead: 0.1
+    tf_mode: direct
+    tf_rate: 20.0
+    tf_timeout: 2.0
+    threads: 0
+    tracking: true
+    voxel_size: 0.0
+    weighting: auto
