@@ -7,7 +7,7 @@ as `DOME` or `NARROW`, scans it. `drifting_odometry` and `noisy_up` are a robot'
 from cga_registration.evaluation.simulation.buildings import building
 from cga_registration.evaluation.simulation.halls import car_park, warehouse
 from cga_registration.evaluation.simulation.indoors import corridor, room
-from cga_registration.evaluation.simulation.lidar import DOME, NARROW, Lidar, Sweep
+from cga_registration.evaluation.simulation.lidar import DOME, NARROW, SURVEY, Lidar, Sweep
 from cga_registration.evaluation.simulation.odometry import Drift, drifting_odometry, noisy_up
 from cga_registration.evaluation.simulation.roads import hilly_street, tunnel
 from cga_registration.evaluation.simulation.routes import Route
@@ -17,6 +17,7 @@ from cga_registration.evaluation.simulation.town import city, ground, street
 __all__ = [
     "DOME",
     "NARROW",
+    "SURVEY",
     "Drift",
     "Lidar",
     "Route",

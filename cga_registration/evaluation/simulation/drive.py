@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,28 +14,50 @@ import numpy as np
 from cga_registration.errors import ConfigError
 from cga_registration.evaluation.results.outputs import check_free
 from cga_registration.evaluation.simulation import (
+    SURVEY,
+    Drift,
     Lidar,
     Scene,
+    building,
+    car_park,
     city,
     corridor,
     ground,
+    hilly_street,
     room,
     street,
+    tunnel,
+    warehouse,
 )
 from cga_registration.evaluation.simulation.recording import new_bag
+from cga_registration.evaluation.simulation.robot import RobotLog
 from cga_registration.io import save_cloud
 from cga_registration.io.extras import require
 from cga_registration.io.trajectories import write_trajectory
 from cga_registration.setting import check_settings, setting
 
 BAG, MAP, TRUTH = NAMES = "bag", "map.pcd", "truth.tum"
-SCENES: dict[str, Callable[[int], Scene]] = {
+SCENES: dict[str, Callable[..., Scene]] = {
     "street": street,
     "city": city,
     "room": room,
     "corridor": corridor,
     "ground": lambda _: ground(),
+    "building": building,
+    "twin_storeys": partial(building, repeat="all"),
+    "car_park": car_park,
+    "warehouse": warehouse,
+    "tunnel": tunnel,
+    "hilly_street": hilly_street,
 }
+WITH_STOREYS = ("building", "twin_storeys", "car_park")
+CONTENTS = {
+    "building": "furniture",
+    "twin_storeys": "furniture",
+    "car_park": "cars",
+    "warehouse": "stock",
+}
+"""The name of a scene's second seed."""
 START_NS = 1_700_000_000 * 10**9
 """The first stamp. To ROS a stamp of zero means "the latest", so a bag should not start there."""
 POINT_BYTES = 16
@@ -48,16 +71,44 @@ class Drive:
     scene: str = setting("street", "The kind of place.", choices=tuple(SCENES))
     scans: int = setting(100, "Scans to record.", limits=(1, 1_000_000))
     seed: int = setting(0, "Picks the place, the route and the noise.", limits=(0, 2**31))
-    speed: float = setting(0.0, "Top speed in m/s. 0 is 8 outdoors and 1 indoors.", limits=(0, 50))
+    speed: float = setting(0.0, "Top speed in m/s. 0 suits the scene: 1 to 8.", limits=(0, 50))
     skew: bool = setting(False, "Move the sensor during each sweep, as a real one moves.")
     storage: str = setting("sqlite3", "The bag's file format.", choices=("sqlite3", "mcap"))
+    storeys: int = setting(
+        0, "Storeys. 0 is 2 for a building and 3 for a car park.", limits=(0, 30)
+    )
+    changed: bool = setting(False, "Change the furniture, cars or stock after mapping.")
+    people: int = setting(
+        0, "People round the sensor, placed anew for each scan.", limits=(0, 1000)
+    )
+    map_scans: int = setting(
+        0, "Fuse the map from this many scans. 0 samples the surfaces.", limits=(0, 100_000)
+    )
+    odometry: bool = setting(True, "Record odometry, TF and an IMU too.")
+    up_error: float = setting(0.5, "Error of the IMU's tilt, in degrees.", limits=(0, 30))
 
     def __post_init__(self) -> None:
         check_settings(self)
+        for name, scenes in (("storeys", WITH_STOREYS), ("changed", tuple(CONTENTS))):
+            if getattr(self, name) and self.scene not in scenes:
+                raise ConfigError(f"{name} needs one of the scenes {', '.join(scenes)}")
+
+    def place(self, changed: bool = False) -> Scene:
+        """The scene as it was mapped, or as it is after a change."""
+        options = {"storeys": self.storeys} if self.storeys else {}
+        if changed:
+            options[CONTENTS[self.scene]] = 1
+        return SCENES[self.scene](self.seed, **options)
 
 
 def record(
-    drive: Drive, lidar: Lidar, out: Path, *, overwrite: bool = False, progress: bool = False
+    drive: Drive,
+    lidar: Lidar,
+    out: Path,
+    *,
+    drift: Drift | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
 ) -> None:
     """Write the bag, the map and the true poses in `out`. A failed run leaves it as it was."""
     check_free((out / name for name in NAMES), overwrite)
@@ -70,24 +121,39 @@ def record(
     if needed > shutil.disk_usage(out).free:
         raise ConfigError(f"the bag needs {needed / 1e9:.1f} GB, which {out} has no room for")
     with tempfile.TemporaryDirectory(prefix=".unfinished", dir=out) as name:
-        _write(drive, lidar, Path(name), progress)
+        _write(drive, lidar, drift or Drift(), Path(name), progress)
         if bag.exists():
             bag.rename(Path(name) / "replaced")
         for part in NAMES:
             (Path(name) / part).replace(out / part)
 
 
-def _write(drive: Drive, lidar: Lidar, folder: Path, progress: bool) -> None:
-    scene = SCENES[drive.scene](drive.seed)
+def _write(drive: Drive, lidar: Lidar, drift: Drift, folder: Path, progress: bool) -> None:
+    mapped = drive.place()
+    scene = drive.place(changed=True) if drive.changed else mapped
     route = scene.route(drive.scans + 1, drive.speed or None, 1 / lidar.period, drive.seed)
-    stamps = START_NS + np.rint(route.stamps[:-1] * 1e9).astype(np.int64)
+    *stamps, last = (START_NS + np.rint(route.stamps * 1e9).astype(np.int64)).tolist()
+    robot = (
+        RobotLog(route, scene.ways.height, drift, drive.up_error, drive.seed)
+        if drive.odometry
+        else None
+    )
     bar = require("tqdm", "the progress bar").tqdm
     with new_bag(folder / BAG, drive.storage) as bag:
-        for k, stamp in enumerate(bar(stamps.tolist(), unit="scan", disable=not progress)):
+        for k, stamp in enumerate(bar(stamps, unit="scan", disable=not progress)):
             pose, end = route.poses[k], route.poses[k + 1] if drive.skew else None
-            sweep = scene.sweep(pose, lidar, seed=(drive.seed << 32) + k, T_end=end)
+            seed = (drive.seed << 32) + k
+            sweep = scene.crowded(pose, drive.people, seed).sweep(pose, lidar, seed, end)
             times = sweep.times if drive.skew else None
+            if robot:
+                robot.write(bag, k, stamp)
             bag.write("/ground_truth", stamp, bag.pose(bag.header(stamp, "map"), pose))
             bag.write("/points", stamp, bag.cloud(bag.header(stamp, "lidar"), sweep.points, times))
-    save_cloud(folder / MAP, scene.map(seed=drive.seed))
+        if robot:  # to the end of the last sweep
+            robot.write(bag, len(stamps), last)
+    if drive.map_scans:
+        stops = mapped.random_poses(drive.map_scans, drive.seed + 1)
+        save_cloud(folder / MAP, mapped.fused_map(stops, SURVEY, seed=drive.seed))
+    else:
+        save_cloud(folder / MAP, mapped.map(seed=drive.seed))
     write_trajectory(folder / TRUTH, route.poses[:-1], START_NS // 10**9 + route.stamps[:-1])

@@ -15,8 +15,8 @@ from cga_registration.setting import Setting
 
 DECK = 3.2
 """Metres from one deck of a car park to the next."""
-LANE, STALL = 6.0, (2.6, 5.4)
-"""Metres: the width of a lane or a ramp, and the width and depth of a parking space."""
+LANE, STALL = 6.0, 5.4
+"""Metres: the width of a lane or a ramp, and the depth of a parking space."""
 BAY, RACK, SHELF = 2.9, 1.1, 1.7
 """Metres: the length and depth of a rack's bay, and the height from one shelf to the next."""
 SHELVES = 3
@@ -27,11 +27,11 @@ def car_park(seed: int = 0, storeys: int = 3, aisles: int = 2, cars: int = 0) ->
     Setting("storeys", 1, "", (1, 30)).checked(storeys)
     Setting("aisles", 1, "", (1, 10)).checked(aisles)
     rng, parked = np.random.default_rng(seed), np.random.default_rng([seed, 1, cars])
-    stalls, module = 3 * int(rng.integers(3, 6)), LANE + 2 * STALL[1]
-    length, width = stalls * STALL[0] + 2 * LANE, aisles * module
+    stalls, module = 3 * int(rng.integers(3, 6)), LANE + 2 * STALL
+    core, column, pitch = rng.uniform([2.5, 0.2, 2.4], [5, 0.35, 2.9])
+    length, width = stalls * pitch + 2 * LANE, aisles * module
     site, top = Site(-length / 2, -width / 2), storeys * DECK - WALL
     run, strip = (LANE, length - LANE), (width, width + LANE)
-    core, column = rng.uniform(2.5, 5), rng.uniform(0.2, 0.35)
     site.box((-WALL, 2), (-WALL, core), (0, top))  # the lift
     site.box(run, (width, width + WALL), (0, top))
     site.box((0, length), (strip[1], strip[1] + WALL), (0, top))
@@ -48,21 +48,21 @@ def car_park(seed: int = 0, storeys: int = 3, aisles: int = 2, cars: int = 0) ->
             for side, extent in deck.sides(length, strip[1]):
                 side.box((0, extent), (-WALL, 0), (-WALL, 1.1))
             for y in module * np.arange(aisles):
-                _aisle(deck.at(LANE, y), stalls, column, parked)
+                _aisle(deck.at(LANE, y), stalls, pitch, column, parked)
     bounds = np.array([[site.x, site.y, 0], [-site.x, site.y + strip[1], top]])
     starts = np.outer(DECK * np.arange(storeys), [0, 0, 1]) + np.array([0, site.y + module / 2, 0])
     return roamed(site, bounds, starts, cell=0.5, height=1.2, speed=2.5)
 
 
-def _aisle(site: Site, stalls: int, column: float, rng: Rng) -> None:
+def _aisle(site: Site, stalls: int, pitch: float, column: float, rng: Rng) -> None:
     """A lane along x between two rows of spaces, with columns and a beam at every third."""
-    module, ceiling, full = LANE + 2 * STALL[1], DECK - WALL, rng.uniform(0.3, 0.8)
-    for x in STALL[0] * np.arange(0, stalls + 1, 3):
+    module, ceiling, full = LANE + 2 * STALL, DECK - WALL, rng.uniform(0.3, 0.8)
+    for x in pitch * np.arange(0, stalls + 1, 3):
         site.box((x - 0.2, x + 0.2), (0, module), (ceiling - 0.4, ceiling))
-        for y in (STALL[1] - 1, module - STALL[1] + 1):
+        for y in (STALL - 1, module - STALL + 1):
             site.box((x - 0.2, x + 0.2), (y - column, y + column), (0, ceiling))
-    for x in STALL[0] * (np.arange(stalls) + 0.5):
-        for y in (STALL[1] / 2, module - STALL[1] / 2):
+    for x in pitch * (np.arange(stalls) + 0.5):
+        for y in (STALL / 2, module - STALL / 2):
             if rng.random() < full:
                 yaw = rng.choice([-1, 1]) * math.pi / 2 + rng.normal(0, 0.03)
                 fixtures.vehicle(site.at(x, y + rng.uniform(-0.2, 0.2), yaw), rng)

@@ -57,6 +57,8 @@ DOME = Lidar(40, 512, lowest=-6.0, highest=55.0, max_range=50.0, pattern="random
 """Sees all round and mostly upwards, with little of the floor."""
 NARROW = Lidar(100, 240, lowest=-35.0, highest=35.0, horizontal_fov=70.0, pattern="random")
 """Sees 70 degrees ahead."""
+SURVEY = Lidar(64, 512, lowest=-50.0, highest=70.0, pattern="random")
+"""Sees floors and ceilings too, which suits a fused map."""
 
 
 @dataclass(frozen=True, eq=False)

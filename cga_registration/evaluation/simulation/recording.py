@@ -1,4 +1,4 @@
-"""Writes scans and their true poses as a ROS 2 bag, with no ROS installed."""
+"""Writes scans, poses and transforms as a ROS 2 bag, with no ROS installed."""
 
 from __future__ import annotations
 
@@ -59,15 +59,45 @@ class BagWriter:
         body = self.build("geometry_msgs/Pose", position, orientation)
         return self.build("geometry_msgs/PoseStamped", header, body)
 
-    def write(self, topic: str, recorded_ns: int, message: Any) -> None:
-        """Append a message."""
+    def vector(self, values: Array) -> Any:
+        """A Vector3."""
+        return self.build("geometry_msgs/Vector3", *values)
+
+    def transforms(self, header: Any, children: dict[str, Array]) -> Any:
+        """A TFMessage with the 4x4 pose of each child frame in the header's."""
+        links = []
+        for child, pose in children.items():
+            turn = self.pose(header, pose).pose.orientation
+            body = self.build("geometry_msgs/Transform", self.vector(pose[:3, 3]), turn)
+            links.append(self.build("geometry_msgs/TransformStamped", header, child, body))
+        return self.build("tf2_msgs/TFMessage", links)
+
+    def write(self, topic: str, recorded_ns: int, message: Any, latched: bool = False) -> None:
+        """Append a message. A player keeps a `latched` topic for late subscribers, as TF needs."""
         kind = message.__msgtype__
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
-                topic, kind, typestore=self._store
+                topic, kind, typestore=self._store, offered_qos_profiles=[_latched()] * latched
             )
         data = self._store.serialize_cdr(message, kind)
         self._writer.write(self._connections[topic], recorded_ns, data)
+
+
+def _latched() -> Any:
+    from rosbags import interfaces as qos
+
+    unset = qos.QosTime(0, 0)
+    return qos.Qos(
+        history=qos.QosHistory.KEEP_LAST,
+        depth=1,
+        reliability=qos.QosReliability.RELIABLE,
+        durability=qos.QosDurability.TRANSIENT_LOCAL,
+        deadline=unset,
+        lifespan=unset,
+        liveliness=qos.QosLiveliness.AUTOMATIC,
+        liveliness_lease_duration=unset,
+        avoid_ros_namespace_conventions=False,
+    )
 
 
 @contextmanager

@@ -1,9 +1,14 @@
 import shlex
 
+import numpy as np
 import pytest
+from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
 
+from cga_registration import load_cloud
 from cga_registration.cli.main import main
 from cga_registration.evaluation.simulation import Scene
+from cga_registration.poses import moved
 
 pytestmark = pytest.mark.needs("rosbags")
 
@@ -15,6 +20,96 @@ def simulate(out, *flags):
 
 def contents(folder):
     return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def read_bag(path):
+    """The messages and the connection of each topic, through an independent reader."""
+    from rosbags.highlevel import AnyReader
+
+    topics = {}
+    with AnyReader([path]) as reader:
+        for link, _, data in reader.messages():
+            topics.setdefault(link.topic, []).append(reader.deserialize(data, link.msgtype))
+        return topics, {link.topic: link for link in reader.connections}
+
+
+def xyz(vector):
+    return np.array([vector.x, vector.y, vector.z])
+
+
+def matrix(turn, shift=None):
+    T = np.eye(4)
+    T[:3, :3] = Rotation.from_quat([*xyz(turn), turn.w]).as_matrix()
+    T[:3, 3] = xyz(shift) if shift else 0
+    return T
+
+
+def poses(messages):
+    return np.array([matrix(pose.orientation, pose.position) for pose in messages])
+
+
+@pytest.mark.parametrize("storage", ["sqlite3", "mcap"])
+def test_odometry_tf_and_the_imu_describe_the_true_drive(tmp_path, storage):
+    flags = ["--scene", "hilly_street", "--scans", "30", "--beams", "1", "--map-scans", "1"]
+    assert simulate(tmp_path, *flags, "--scale-error", "0.1", "--storage", storage) == 0
+    topics, links = read_bag(tmp_path / "bag")
+    assert links["/tf_static"].ext.offered_qos_profiles[0].durability.name == "TRANSIENT_LOCAL"
+    static, moving = topics["/tf_static"][0].transforms, [m.transforms[0] for m in topics["/tf"]]
+    frames = {(link.header.frame_id, link.child_frame_id) for link in static + moving}
+    assert frames == {("odom", "base_link"), ("base_link", "lidar"), ("base_link", "imu")}
+    T_base_lidar, T_base_imu, *tf = (
+        matrix(link.transform.rotation, link.transform.translation) for link in static + moving
+    )
+    odometry = poses(message.pose.pose for message in topics["/odom"])
+    assert len(odometry) == 31
+    assert np.allclose(odometry, tf)
+
+    base = poses(message.pose for message in topics["/ground_truth"]) @ np.linalg.inv(T_base_lidar)
+    true_steps, steps = (np.linalg.solve(T[:29], T[1:30])[:, :3, 3] for T in (base, odometry))
+    assert np.allclose(steps, 1.1 * true_steps, atol=0.02)
+    speeds = [xyz(message.twist.twist.linear) for message in topics["/odom"][1:30]]
+    assert np.allclose(speeds, 10 * steps)
+
+    imu, samples = base @ T_base_imu, topics["/imu"][:30]
+    assert np.abs(imu[:, 2, :2]).max() > 0.04
+    ups = [matrix(sample.orientation)[2, :3] for sample in samples]
+    assert np.allclose(ups, imu[:, 2, :3], atol=0.025)
+    turns = Rotation.from_matrix(np.linalg.solve(imu[:-1], imu[1:])[:, :3, :3]).as_rotvec()
+    assert np.allclose(
+        [xyz(sample.angular_velocity) for sample in samples[1:]], 10 * turns, atol=0.01
+    )
+    forces = [T[:3, :3] @ xyz(m.linear_acceleration) for T, m in zip(imu, samples, strict=True)]
+    assert np.mean(forces, axis=0)[2] == pytest.approx(9.81, abs=0.5)
+
+
+def test_without_odometry_the_bag_has_the_same_scans_and_nothing_more(tmp_path):
+    assert simulate(tmp_path / "with") == simulate(tmp_path / "without", "--no-odometry") == 0
+    full, bare = (read_bag(tmp_path / name / "bag")[0] for name in ("with", "without"))
+    assert set(bare) == {"/points", "/ground_truth"}
+    assert np.array_equal(full["/points"][-1].data, bare["/points"][-1].data)
+
+
+@pytest.mark.parametrize(
+    ("flags", "strays"),
+    [
+        ("--scene twin_storeys --storeys 1 --sensor dome", (0, 0.01)),
+        ("--scene warehouse --changed", (0.02, 0.6)),
+        ("--people 12 --sensor narrow --horizontal-fov 180", (0.02, 0.8)),
+    ],
+)
+def test_scans_leave_the_map_only_where_the_place_has_changed(tmp_path, flags, strays):
+    assert simulate(tmp_path, "--scans", "1", *flags.split()) == 0
+    topics = read_bag(tmp_path / "bag")[0]
+    scan = topics["/points"][0].data.view("<f4").reshape(-1, 3)
+    seen = moved(poses([topics["/ground_truth"][0].pose])[0], scan[scan.any(axis=1)])
+    gaps = cKDTree(load_cloud(tmp_path / "map.pcd")).query(seen)[0]
+    assert strays[0] <= (gaps > 0.15).mean() < strays[1]
+
+
+@pytest.mark.parametrize("flags", [["--storeys", "2"], ["--changed"]])
+def test_a_flag_that_the_scene_cannot_honour_is_refused(tmp_path, capsys, flags):
+    assert simulate(tmp_path, *flags) == 2
+    assert f"{flags[0][2:]} needs one of the scenes" in capsys.readouterr().err
 
 
 def test_the_suggested_command_evaluates_a_skewed_drive(run, tmp_path, capsys):
