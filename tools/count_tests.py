@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
-LEAST = 400
+LEAST = 600
 """Somewhat fewer than pass with only what rosdep installs."""
 
 
