@@ -35,7 +35,7 @@ class Series:
     def add(self, row: Sequence[float], history: float = math.inf) -> None:
         """Keep at least `history` seconds. A row from before those means that time has restarted.
 
-        As in TF, the first row for a stamp stays.
+        The first row for a stamp stays.
         """
         stamp = row[0]
         if stamp < self.newest - history:
