@@ -17,19 +17,24 @@ from geometry_msgs.msg import (
     TransformStamped,
     Vector3,
 )
+from numpy.typing import DTypeLike
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
-from cga_registration import Result
 from cga_registration.arrays import Array, Points
 from cga_registration.errors import CloudError
 from cga_registration.io.pointcloud2 import encode
 
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
-def cloud_message(points: Points, frame: str, stamp: Time) -> PointCloud2:
-    """An x, y, z cloud."""
-    fields = encode(points, PointField)
+
+def cloud_message(
+    points: Points, frame: str, stamp: Time, dtype: DTypeLike | None = None
+) -> PointCloud2:
+    """An x, y, z cloud: in `dtype`, or else in float32 unless that would coarsen it."""
+    fields = encode(points, PointField, dtype)
     fields["data"] = array.array("B", fields["data"])  # any other type is checked byte by byte
     return PointCloud2(header=Header(stamp=stamp, frame_id=frame), **fields)
 
@@ -41,13 +46,16 @@ def transform_message(T: Array, parent: str, child: str, stamp: Time) -> Transfo
     return TransformStamped(header=header, child_frame_id=child, transform=transform)
 
 
-def pose_message(result: Result, frame: str, stamp: Time) -> PoseWithCovarianceStamped:
-    """The source's pose in the target's `frame`."""
+def pose_message(T: Array, covariance: Array, frame: str, stamp: Time) -> PoseWithCovarianceStamped:
+    """A pose in `frame`."""
     message = PoseWithCovarianceStamped(header=Header(stamp=stamp, frame_id=frame))
-    T = result.T_target_source
-    message.pose.pose = Pose(position=point(T[:3, 3]), orientation=_quaternion(T))
-    message.pose.covariance = result.covariance.ravel().tolist()
+    message.pose.pose, message.pose.covariance = pose(T), covariance.ravel().tolist()
     return message
+
+
+def pose(T: Array) -> Pose:
+    """From a 4x4."""
+    return Pose(position=point(T[:3, 3]), orientation=_quaternion(T))
 
 
 def status_message(

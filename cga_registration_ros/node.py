@@ -9,7 +9,7 @@ from typing import Any
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.node import Node
+from rclpy.lifecycle import LifecycleNode
 from rclpy.signals import SignalHandlerOptions
 
 from cga_registration.errors import ConfigError
@@ -20,9 +20,11 @@ STOP_SECONDS = 1.0
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-def create_node(**options: Any) -> Node:
+def create_node(**options: Any) -> LifecycleNode:
     """A bare node for `Registration`, which needs to see every parameter that was given."""
-    return Node("cga_registration", automatically_declare_parameters_from_overrides=True, **options)
+    return LifecycleNode(
+        "cga_registration", automatically_declare_parameters_from_overrides=True, **options
+    )
 
 
 def main(args: list[str] | None = None) -> int:

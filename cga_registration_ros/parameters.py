@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from importlib.util import find_spec
-from pathlib import Path
+from typing import Any
 
 from rcl_interfaces.msg import (
     FloatingPointRange,
@@ -12,12 +11,16 @@ from rcl_interfaces.msg import (
     ParameterDescriptor,
     SetParametersResult,
 )
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.expand_topic_name import expand_topic_name
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from cga_registration.errors import ConfigError
 from cga_registration.io.settings_file import ROS_PARAMETERS
 from cga_registration.setting import Setting, unknown_setting
+from cga_registration_ros.resources import resolved
 from cga_registration_ros.settings import PARAMETERS, Settings
 
 
@@ -25,7 +28,8 @@ class Parameters:
     """The node must have been made with `automatically_declare_parameters_from_overrides`."""
 
     def __init__(self, node: Node, changed: Callable[[Settings], None]) -> None:
-        given = {name: item.value for name, item in node.get_parameters_by_prefix("").items()}
+        overrides: dict[str, Any] = node.get_parameters_by_prefix("")
+        given = {name: item.value for name, item in overrides.items()}
         known = [item.name for item in PARAMETERS]
         foreign = [name for name in given if name.partition(".")[0] not in ROS_PARAMETERS]
         self.complaints = [unknown_setting(name, known) for name in foreign if name not in known]
@@ -56,15 +60,19 @@ def _check_resources(settings: Settings, before: Settings | None) -> None:
     path = settings.options.model_path
     if path and (before is None or path != before.options.model_path):
         try:
-            with Path(path).expanduser().open("rb"):
+            with resolved(path).open("rb"):
                 pass
         except (OSError, ValueError, RuntimeError) as error:
             raise ConfigError(f"model_path cannot be read: {error}") from error
-    if settings.options.tf_mode == "map_odom":
-        if find_spec("tf2_ros") is None:
-            raise ConfigError("tf_mode map_odom needs tf2_ros, which is not installed")
-        if not settings.options.odom_frame.lstrip("/"):
-            raise ConfigError("tf_mode map_odom needs an odom_frame")
+    if settings.options.tf_mode == "map_odom" and not settings.odom_frame:
+        raise ConfigError("tf_mode map_odom needs an odom_frame")
+    values = settings.values()
+    for name in ("extra_sources", "odometry_topic", "imu_topic"):
+        for topic in values[name].split() if name == "extra_sources" else [values[name]]:
+            try:
+                validate_full_topic_name(expand_topic_name(topic or "unset", "node", "/"))
+            except (InvalidTopicNameException, ValueError) as error:
+                raise ConfigError(f"{name}: {topic!r} is no topic name") from error
 
 
 def _descriptor(item: Setting) -> ParameterDescriptor:

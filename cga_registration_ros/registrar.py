@@ -4,32 +4,33 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from sensor_msgs.msg import PointCloud2
+import numpy as np
 
 from cga_registration import Config, Result, Tracker, register
 from cga_registration.arrays import Array, Points
 from cga_registration.errors import CloudError
-from cga_registration.io.pointcloud2 import Scan, decode
+from cga_registration.io.pointcloud2 import Scan, decode, stamp_seconds
+from cga_registration.poses import inverse
 from cga_registration.registration.surfaces.target import INDEXED_SETTINGS
+from cga_registration.streams.robot import Aids
+from cga_registration_ros.inputs.hints import Hint
+from cga_registration_ros.inputs.robot import RobotInput
+from cga_registration_ros.inputs.scans import Job
 from cga_registration_ros.inputs.targets import Held
+from cga_registration_ros.log import Log
 from cga_registration_ros.settings import Options, Settings
+
+TRACKS = 8
+"""Most sensors that are followed apart, because TF does not join them."""
+HINT_LIFE = 5.0
+"""Seconds of scans in which a hint also serves a new track, as when a mounting comes late."""
 
 
 @dataclass(frozen=True)
 class Start:
     """An order to forget the tracked pose. A new one makes results still under way void."""
 
-    hint: Array | None = None
-
-
-@dataclass(frozen=True)
-class Job:
-    """A scan, and its own target if the streams are paired."""
-
-    source: PointCloud2
-    target: PointCloud2 | None
-    received: float
-    """On the monotonic clock."""
+    hint: Hint | None = None
 
 
 @dataclass(frozen=True)
@@ -40,56 +41,86 @@ class Located:
     source_frame: str
     target_frame: str
     points: Points
+    T_source_base: Array | None
+    """None where TF has no `base_frame` for this sensor."""
 
 
 class Registrar:
-    """Keeps the tracker between scans."""
+    """Keeps a tracker for each body between scans. LiDARs that TF joins have one body."""
 
-    def __init__(self) -> None:
-        self._tracker: Tracker | None = None
+    def __init__(self, robot: RobotInput, log: Log) -> None:
+        self._robot, self._log = robot, log
+        self._trackers: dict[tuple[str, str], Tracker] = {}
         self._start: Start | None = None
-        self._frames = ("", "")
+        self._started = 0.0
 
     def locate(self, job: Job, held: Held | None, settings: Settings, start: Start) -> Located:
         """Raises RegistrationError for a broken message, or frames that TF cannot take."""
         options, config = settings.options, settings.config
         scan = decode(job.source, config.max_cloud_points, times=config.deskew)
+        scan = replace(scan, stamp=stamp_seconds(job.stamp), frame_id=job.frame)
         fresh = start is not self._start
-        hint = start.hint if fresh else None
+        if fresh or not options.tracking:
+            self._trackers, self._started = {}, scan.stamp
+        target_id = job.target.header.frame_id if job.target else held.frame if held else ""
+        frames = frames_of(job.frame, target_id, settings)
+        aids = self._robot.aids(job.frame, scan.stamp)
+        T_source_body = np.eye(4) if aids.mounting is None else inverse(aids.mounting)
+        T_source_base = T_source_body if aids.body == settings.base_frame else None
+        hint = self._of_body(start.hint, T_source_body, aids.body, settings)
+        initial = hint.of(inverse(T_source_body)).pose if hint and fresh else None
         if job.target is not None:
             target = decode(job.target, config.max_cloud_points, times=False)
-            frames = frames_of(scan.frame_id, target.frame_id, options)
-            result = register(scan.points, target.points, config, hint)
+            result = register(scan.points, target.points, config, initial)
         elif held is None:
             raise CloudError("there is no target")
         else:
-            frames = frames_of(scan.frame_id, held.frame, options)
             # Until a new index is ready, the old one serves with the settings that it was made for.
             indexed = {name: getattr(held.model.config, name) for name in INDEXED_SETTINGS}
             config = replace(config, **indexed)
             if options.tracking:
-                if fresh or frames != self._frames:
-                    self._tracker, self._frames = None, frames
-                result = self._track(scan, held, config, hint)
+                result = self._track(scan, aids, frames[1], held, config, hint)
             else:
-                self._tracker = None
-                result = held.model.register(scan.points, hint, config)
+                result = held.model.register(scan.points, initial, config)
         self._start = start
-        return Located(result, *frames, scan.points)
+        return Located(result, *frames, scan.points, T_source_base)
 
-    def _track(self, scan: Scan, held: Held, config: Config, hint: Array | None) -> Result:
-        self._tracker = self._tracker or Tracker(held.model)
-        if hint is not None:
-            self._tracker.hint(hint)
-        self._tracker.model, self._tracker.config = held.model, config
-        return self._tracker.update(scan.points, scan.stamp, scan.times)
+    def forget(self) -> None:
+        """Let go of the trackers, and so of their model."""
+        self._trackers = {}
+
+    def _of_body(
+        self, hint: Hint | None, T_source_body: Array, body: str, settings: Settings
+    ) -> Hint | None:
+        if hint is None or body == settings.base_frame:
+            return hint
+        if settings.options.tf_mode == "map_odom":  # where a hint never means the source
+            self._log.warning(
+                "hint", f"Ignoring initialpose: TF does not join {settings.base_frame} to {body}"
+            )
+            return None
+        return hint.of(T_source_body)
+
+    def _track(
+        self, scan: Scan, aids: Aids, target: str, held: Held, config: Config, hint: Hint | None
+    ) -> Result:
+        trackers, key = self._trackers, (scan.frame_id, target)
+        if (tracker := trackers.pop(key, None)) is None:
+            tracker = Tracker(held.model)
+            if hint and abs(scan.stamp - self._started) <= HINT_LIFE:
+                tracker.hint(hint.pose if aids.mounting is None else hint.pose @ aids.mounting)
+        trackers[key] = tracker
+        if len(trackers) > TRACKS:
+            del trackers[next(iter(trackers))]
+        for each in trackers.values():  # or an idle one would keep an old map in memory
+            each.model, each.config = held.model, config
+        return tracker.update(scan.points, scan.stamp, scan.times)
 
 
-def frames_of(source_id: str, target_id: str, options: Options) -> tuple[str, str]:
+def frames_of(source: str, target_id: str, settings: Settings) -> tuple[str, str]:
     """The source's and the target's frames. Raises CloudError if TF could not take them."""
-    source = (options.source_frame or source_id).lstrip("/")
-    target = target_frame_of(target_id, options)
-    if options.tf_mode == "off":
+    target, mode = target_frame_of(target_id, settings.options), settings.options.tf_mode
+    if mode == "off":
         return source, target
     for name, frame in (("source", source), ("target", target)):
         if not frame:
@@ -99,7 +130,7 @@ def frames_of(source_id: str, target_id: str, options: Options) -> tuple[str, st
             f"source and target have the same frame id {source!r}, and TF needs two; set the "
             "parameter source_frame or target_frame"
         )
-    if options.tf_mode == "map_odom" and target == options.odom_frame.lstrip("/"):
+    if mode == "map_odom" and target == settings.odom_frame:
         raise CloudError(f"the target's frame id {target!r} is odom_frame; set target_frame")
     return source, target
 

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from cga_registration.config import SETTINGS, Config
+from cga_registration.errors import ConfigError
 from cga_registration.setting import SCALE_LIMITS, setting, settings_of
 from cga_registration.streams.pairing import TOLERANCE
+from cga_registration.streams.robot import RobotOptions
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,7 @@ class Options:
     """Where the target comes from, what is published, and how topics are read."""
 
     model_path: str = setting(
-        "", "A cloud or mesh file to use as the target. Empty takes the target topic."
+        "", "A cloud or mesh file, or package://NAME/FILE, as the target. Empty takes the topic."
     )
     model_scale: float = setting(
         1.0, "Factor on model_path's coordinates: 0.001 for millimetres.", limits=SCALE_LIMITS
@@ -32,24 +34,31 @@ class Options:
     tracking: bool = setting(
         True, "Follow the pose on a held target. Off registers each scan from nothing."
     )
+    extra_sources: str = setting(
+        "", "More scan topics, apart by spaces. LiDARs that TF joins feed one track."
+    )
+    stamp_on_receipt: bool = setting(
+        False, "Stamp each cloud on arrival, for a driver whose own stamps are of no use."
+    )
     tf_mode: str = setting(
-        "direct",
-        "direct sends target to source, inverted source to target, map_odom target to odom_frame "
-        "as in REP 105, and off nothing.",
-        choices=("direct", "inverted", "map_odom", "off"),
+        "auto",
+        "auto attaches the root of the sensor's TF tree. direct sends target to source, inverted "
+        "source to target, map_odom target to odom_frame as in REP 105, and off nothing.",
+        choices=("auto", "direct", "inverted", "map_odom", "off"),
     )
     source_frame: str = setting("", "Replaces the frame id of the source messages.")
     target_frame: str = setting(
         "", "Replaces the frame id of the target messages. Empty means map for model_path."
     )
-    odom_frame: str = setting("odom", "map_odom: the child of the correction.")
-    base_frame: str = setting("base_link", "map_odom: the frame whose pose initialpose gives.")
-    tf_rate: float = setting(20.0, "map_odom: corrections sent per second.", (0.1, 1000.0))
+    tf_rate: float = setting(20.0, "Map to odom corrections sent per second.", (0.1, 1000.0))
     tf_lead: float = setting(
-        0.1, "map_odom: seconds that corrections are dated ahead, for look-ups at now.", (0.0, 60.0)
+        0.1, "Seconds that corrections are dated ahead, for look-ups at now.", (0.0, 60.0)
     )
     tf_timeout: float = setting(
-        2.0, "map_odom: seconds after its scan at which a correction expires.", (0.01, 86400.0)
+        2.0, "Seconds after its scan at which a correction expires.", (0.01, 86400.0)
+    )
+    tf_hold: bool = setting(
+        False, "Keep sending an expired correction, with a warning, until there is a new one."
     )
     reliability: str = setting(
         "auto",
@@ -62,9 +71,23 @@ class Options:
     stale_after: float = setting(
         2.0, "Seconds without a scan after which /diagnostics warns.", (0.01, 86400.0)
     )
+    autostart: bool = setting(
+        True, "Configure and activate at start-up. Off leaves that to a lifecycle manager."
+    )
+    grid_resolution: float = setting(0.05, "Edge of the cells of ~/map, in metres.", (0.01, 10.0))
+    grid_min_height: float = setting(
+        0.15, "Metres over the floor from which ~/map takes a point for an obstacle.", (0.01, 100.0)
+    )
+    grid_max_height: float = setting(
+        1.5, "The same, up to which it does: the robot's height.", (0.01, 100.0)
+    )
+
+    def __post_init__(self) -> None:
+        if self.grid_min_height >= self.grid_max_height:
+            raise ConfigError("grid_min_height must be below grid_max_height")
 
 
-OPTIONS = settings_of(Options)
+OPTIONS = (*settings_of(Options), *settings_of(RobotOptions))
 PARAMETERS = (*OPTIONS, *SETTINGS)
 
 
@@ -73,6 +96,7 @@ class Settings:
     """One consistent set of every parameter. It is replaced as a whole, so threads may read it."""
 
     options: Options
+    robot: RobotOptions
     config: Config
 
     @classmethod
@@ -80,15 +104,25 @@ class Settings:
         """Check the values of known names, or raise ConfigError. Other names are passed over."""
         if values.get("tf_mode") is False:  # YAML reads a bare `off` as a boolean
             values = {**values, "tf_mode": "off"}
-        options, config = (
+        options, robot, config = (
             {item.name: item.checked(values[item.name]) for item in items if item.name in values}
-            for items in (OPTIONS, SETTINGS)
+            for items in (settings_of(Options), settings_of(RobotOptions), SETTINGS)
         )
-        return cls(Options(**options), Config(**config))
+        return cls(Options(**options), RobotOptions(**robot), Config(**config))
 
     def values(self) -> dict[str, Any]:
         """Every parameter by name."""
-        return {**vars(self.options), **vars(self.config)}
+        return {**vars(self.options), **vars(self.robot), **vars(self.config)}
+
+    @property
+    def odom_frame(self) -> str:
+        """As TF spells it."""
+        return self.robot.odom_frame.lstrip("/")
+
+    @property
+    def base_frame(self) -> str:
+        """As TF spells it."""
+        return self.robot.base_frame.lstrip("/")
 
     @property
     def paired(self) -> bool:

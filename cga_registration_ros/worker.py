@@ -1,4 +1,4 @@
-"""A thread that always takes the newest job."""
+"""A thread that always takes the newest job of a kind, and the kinds in turn."""
 
 from __future__ import annotations
 
@@ -9,6 +9,9 @@ from typing import Generic, TypeVar
 
 Job = TypeVar("Job")
 
+KINDS = 16
+"""Most jobs that wait at once."""
+
 
 class Worker(Generic[Job]):
     """Runs `work` on submitted jobs. `failed` gets any exception, and the thread goes on."""
@@ -17,24 +20,32 @@ class Worker(Generic[Job]):
         self,
         name: str,
         work: Callable[[Job], None],
-        failed: Callable[[Job, Exception], None],
+        failed: Callable[[Job, Exception], object],
         ready: Callable[[Job], bool] = lambda _: True,
     ) -> None:
         self.name = name
         self._work, self._failed, self._ready = work, failed, ready
         self._change = threading.Condition()
-        self._waiting: Job | None = None
+        self._waiting: dict[str, Job] = {}
         self._started: float | None = None
         self._stopping = False
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
 
-    def submit(self, job: Job | None) -> bool:
-        """Replace the waiting job, and say whether there was one. Never waits for the work."""
+    def submit(self, job: Job, kind: str = "") -> bool:
+        """Replace the waiting job of this kind, and say whether one was dropped. Never waits."""
         with self._change:
-            replaced, self._waiting = self._waiting is not None, job
+            dropped = kind in self._waiting or len(self._waiting) == KINDS
+            self._waiting[kind] = job
+            if len(self._waiting) > KINDS:
+                del self._waiting[next(iter(self._waiting))]
             self._change.notify()
-        return replaced
+        return dropped
+
+    def clear(self) -> None:
+        """Drop the waiting jobs."""
+        with self._change:
+            self._waiting.clear()
 
     def wake(self) -> None:
         """Ask `ready` again about the waiting job."""
@@ -45,6 +56,12 @@ class Worker(Generic[Job]):
     def alive(self) -> bool:
         """Whether the thread still runs."""
         return self._thread.is_alive()
+
+    @property
+    def busy(self) -> bool:
+        """Whether a job waits or is under way."""
+        with self._change:
+            return bool(self._waiting) or self._started is not None
 
     @property
     def busy_for(self) -> float:
@@ -70,8 +87,10 @@ class Worker(Generic[Job]):
 
     def _take(self) -> Job | None:
         with self._change:
-            while not self._stopping and (self._waiting is None or not self._ready(self._waiting)):
+            while not self._stopping:
+                for kind, job in self._waiting.items():
+                    if self._ready(job):
+                        self._started = time.monotonic()
+                        return self._waiting.pop(kind)
                 self._change.wait()
-            job, self._waiting = self._waiting, None
-            self._started = time.monotonic()
-            return None if self._stopping else job
+            return None

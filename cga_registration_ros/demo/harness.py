@@ -21,8 +21,7 @@ from tf2_msgs.msg import TFMessage
 
 from cga_registration.arrays import Array, Points
 from cga_registration.errors import RegistrationError
-from cga_registration_ros.messages import cloud_message, matrix
-from cga_registration_ros.player.playback import LATCHED
+from cga_registration_ros.messages import LATCHED, cloud_message, matrix
 
 NODE = "cga_registration"
 MAP_FRAME, SENSOR_FRAME = "map", "lidar"

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
+from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -32,9 +34,11 @@ class CloudInput:
         self.topic: str = node.resolve_topic_name(name)
         self.silence = "nothing publishes it"
         """The likeliest reason, should no message come."""
-        self._subscription = None
+        self.last: float | None = None
+        """When the latest message came, on the monotonic clock."""
+        self._subscription: Any = None
         self._qos = (True, False)
-        self._last: tuple[object, ...] = ()
+        self._mark: tuple[object, ...] = ()
         self._renewed = False
 
     def follow(self, options: Options) -> None:
@@ -66,12 +70,16 @@ class CloudInput:
 
     def renew(self) -> None:
         """Subscribe again, to get a latched message once more."""
-        self._last = ()
+        self._mark = ()
         self._subscribe(*self._qos)
 
-    def _subscribe(self, reliable: bool, latched: bool) -> None:
+    def close(self) -> None:
+        """Leave the topic."""
         if self._subscription is not None:
             self._node.destroy_subscription(self._subscription)
+
+    def _subscribe(self, reliable: bool, latched: bool) -> None:
+        self.close()
         qos = QoSProfile(
             depth=DEPTH,
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
@@ -85,7 +93,7 @@ class CloudInput:
 
     def _on_message(self, message: PointCloud2) -> None:
         mark = (message.header, len(message.data), message.data[:256])
-        replayed = self._renewed and mark == self._last  # the old subscription got it too
-        self._last, self._renewed = mark, False
+        replayed = self._renewed and mark == self._mark  # the old subscription got it too
+        self._mark, self._renewed, self.last = mark, False, time.monotonic()
         if not replayed:
             self._take(message)

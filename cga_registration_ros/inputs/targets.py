@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import threading
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 from sensor_msgs.msg import PointCloud2
 
 from cga_registration import Model
+from cga_registration.arrays import Points
 from cga_registration.errors import RegistrationError
 from cga_registration.io import load_model
 from cga_registration.io.pointcloud2 import decode
+from cga_registration.registration.inputs import usable
 from cga_registration_ros.log import Log
+from cga_registration_ros.resources import resolved
 from cga_registration_ros.settings import Settings
 from cga_registration_ros.worker import Worker
 
@@ -28,6 +31,15 @@ class Held:
     frame: str
     """As its message named it."""
     identity: tuple[object, ...]
+    read: Callable[[], Points]
+
+    def all_points(self) -> Points:
+        """Read again, since the model shows only some. Those serve if the file has gone."""
+        try:
+            points = self.read()
+        except (RegistrationError, OSError):
+            return self.model.points
+        return points[usable(points)]
 
 
 class Targets:
@@ -39,7 +51,18 @@ class Targets:
         """Why the latest target was refused."""
         self._log, self._on_ready = log, on_ready
         self._message: PointCloud2 | None = None
+        self._lock, self._wanted = threading.Lock(), False
         self.worker = Worker("indexing", self._index, self._failed)
+
+    def start(self, settings: Settings) -> None:
+        """Begin to index targets."""
+        self._wanted = True
+        self.configure(settings)
+
+    def release(self) -> None:
+        """Drop the index. The last message is kept, since it may have been sent only once."""
+        with self._lock:
+            self._wanted, self.held, self.problem = False, None, ""
 
     def receive(self, message: PointCloud2, settings: Settings) -> None:
         """Take a message of the target topic."""
@@ -47,30 +70,35 @@ class Targets:
             self._log.warning("target", "Ignoring the target topic, since model_path is set")
         else:
             self._message = message
-            self.worker.submit((message, settings))
+            self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
         """Index again, if the settings ask for another file or another index."""
         if settings.options.model_path:
             self._message = None
-        if settings.options.model_path or self._message is not None:
+        if self._wanted and (settings.options.model_path or self._message is not None):
             self.worker.submit((self._message, settings))
 
     def _index(self, job: tuple[PointCloud2 | None, Settings]) -> None:
         message, settings = job
         options, config, held = settings.options, settings.config, self.held
         if message is None:
-            path, frame = Path(options.model_path).expanduser(), FILE_FRAME
+            path, frame = resolved(options.model_path), FILE_FRAME
             identity: tuple[object, ...] = (path, options.model_scale)
         else:  # maps are often sent again and again
             frame = message.header.frame_id
             identity = (frame, message.point_step, message.fields, zlib.crc32(message.data))
-        if held is None or held.identity != identity or not held.model.suits(config):
+
+        def read() -> Points:
             if message is None:
-                points = load_model(path, options.model_scale, config.max_cloud_points)
-            else:
-                points = decode(message, config.max_cloud_points, times=False).points
-            self.held = Held(Model(points, config), frame, identity)
+                return load_model(path, options.model_scale, config.max_cloud_points)
+            return decode(message, config.max_cloud_points, times=False).points
+
+        if held is None or held.identity != identity or not held.model.suits(config):
+            points = read()
+            held = Held(Model(points, config), frame, identity, read)
+            with self._lock:
+                self.held = held if self._wanted else None
             self._log.info("indexed", f"Indexed a target of {len(points):,} points")
         self.problem = ""
         self._on_ready()

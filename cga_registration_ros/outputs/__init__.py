@@ -1,5 +1,6 @@
 """What the node sends out.
 
-`results` publishes each scan's TF, pose and quality, and `map_odom` the correction of REP 105.
-`health` reports on the node itself, and `displays` are for RViz.
+`results` publishes each scan's poses and quality. `attachment` decides where a pose joins the TF
+tree, `transforms` sends it there, and `map_odom` is the correction of REP 105. `health` reports on
+the node itself, `grid` is the 2D map for a planner, and `displays` are for RViz.
 """

@@ -8,7 +8,6 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Vector3
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
@@ -18,12 +17,14 @@ from cga_registration.registration.inputs import usable
 from cga_registration.registration.whole_cloud import Primitive, primitives
 from cga_registration_ros.inputs.targets import Held
 from cga_registration_ros.log import Log
-from cga_registration_ros.messages import cloud_message, point
+from cga_registration_ros.messages import LATCHED, cloud_message, point
 from cga_registration_ros.registrar import Located
 from cga_registration_ros.worker import Worker
 
 LARGEST = 3.0
 """Primitives larger than this many times the cloud are nearly flat, and would fill the view."""
+DRAWN = np.float32
+"""RViz draws no other coordinates, however far from the origin they lie."""
 RING = np.linspace(0, 2 * np.pi, 49)
 
 
@@ -31,10 +32,9 @@ class Displays:
     """The aligned scan, its primitives, and the model."""
 
     def __init__(self, node: Node, log: Log) -> None:
-        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._aligned = node.create_publisher(PointCloud2, "~/aligned", 1)
         self._primitives = node.create_publisher(MarkerArray, "~/primitives", 1)
-        self._model = node.create_publisher(PointCloud2, "~/model", latched)
+        self._model = node.create_publisher(PointCloud2, "~/model", LATCHED)
         self._clock, self._log = node.get_clock(), log
         self._shown: tuple[Held | None, str] = (None, "")
         self._watchers = 0
@@ -55,14 +55,19 @@ class Displays:
             self._shown = held, frame
             self._models.submit((held, frame))
 
+    def forget(self) -> None:
+        """Let go of the model."""
+        self._shown = None, ""
+
     def _draw_model(self, job: tuple[Held, str]) -> None:
-        self._model.publish(cloud_message(job[0].model.points, job[1], self._clock.now().to_msg()))
+        now = self._clock.now().to_msg()
+        self._model.publish(cloud_message(job[0].model.points, job[1], now, DRAWN))
 
     def _draw_scan(self, job: tuple[Located, Time]) -> None:
         located, stamp = job
         points = moved(located.result.T_target_source, located.points[usable(located.points)])
         if self._aligned.get_subscription_count():
-            self._aligned.publish(cloud_message(points, located.target_frame, stamp))
+            self._aligned.publish(cloud_message(points, located.target_frame, stamp, DRAWN))
         if self._primitives.get_subscription_count():
             header, found = Header(stamp=stamp, frame_id=located.target_frame), primitives(points)
             size = found[0].radius  # the imaginary sphere is about as large as the cloud

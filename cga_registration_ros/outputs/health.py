@@ -10,12 +10,11 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
 
-from cga_registration_ros.inputs.clouds import CloudInput
+from cga_registration_ros.inputs.scans import Scans
 from cga_registration_ros.worker import Worker
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 COUNTS = (
-    "received_scans",
     "accepted",
     "ambiguous",
     "rejected",
@@ -39,7 +38,6 @@ class Health:
         self._lock = threading.Lock()
         self._totals: Counter[str] = Counter(dict.fromkeys(COUNTS, 0))
         self._reported = self._totals.copy()
-        self._last_scan: float | None = None
         self._latest: Finding | None = None
         self._fault = (0.0, "")
 
@@ -53,8 +51,6 @@ class Health:
         """One more of COUNTS."""
         with self._lock:
             self._totals[name] += 1
-        if name == "received_scans":
-            self._last_scan = time.monotonic()
 
     def judged(self, status: str, reason: str) -> None:
         """The verdict on the latest scan."""
@@ -79,16 +75,14 @@ class Health:
         if time.monotonic() < self._fault[0]:
             yield ERROR, self._fault[1]
 
-    def of_scans(
-        self, source: CloudInput, stale_after: float, has_target: bool
-    ) -> Iterator[Finding]:
+    def of_scans(self, scans: Scans, stale_after: float, has_target: bool) -> Iterator[Finding]:
         """The flow of scans since the last call."""
-        totals = Counter(self.totals)
+        source, totals = scans.source, Counter({**self.totals, "received_scans": scans.count})
         recent, self._reported = totals - self._reported, totals
-        if self._last_scan is None:
+        if scans.last is None:
             yield WARN, f"Waiting for a source on {source.topic}: {source.silence}"
             return
-        if (age := time.monotonic() - self._last_scan) > stale_after:
+        if (age := time.monotonic() - scans.last) > stale_after:
             yield WARN, f"Stale input: no scan on {source.topic} for {age:.0f} s"
         if has_target and recent["unpaired_scans"]:
             yield WARN, f"{recent['unpaired_scans']} scans had no target within pair_tolerance"
@@ -99,8 +93,7 @@ class Health:
 
 
 def summary(findings: list[Finding]) -> Finding:
-    """The worst level, and every finding that is not good news."""
-    worst = sorted(findings, key=lambda finding: finding[0], reverse=True)
-    return worst[0][0], ". ".join(
-        text.rstrip(".") for level, text in worst if level != OK
-    ) or worst[0][1]
+    """The worst level, and every finding that is not good news, unless all are."""
+    worst = sorted(dict.fromkeys(findings), key=lambda finding: finding[0], reverse=True)
+    told = [text for level, text in worst if level != OK or worst[0][0] == OK]
+    return worst[0][0], ". ".join(text.rstrip(".") for text in told)

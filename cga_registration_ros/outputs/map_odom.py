@@ -5,123 +5,150 @@ from __future__ import annotations
 import threading
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from builtin_interfaces.msg import Time as Stamp
-from geometry_msgs.msg import TransformStamped
-from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.time import Time
-from tf2_ros import Buffer, TransformException, TransformListener
 
 from cga_registration.arrays import Array
+from cga_registration.io.pointcloud2 import stamp_seconds
 from cga_registration.poses import inverse
-from cga_registration_ros.messages import matrix, transform_message
+from cga_registration_ros.inputs.robot import RobotInput
 from cga_registration_ros.settings import Options
 
 BACKLOG = 50
 """Poses kept while the odometry of their stamps is still to come."""
+OVERDUE = 1.5
+"""Periods after which the correction is sent without the timer, whose thread may be busy."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fix:
+    """An accepted pose."""
+
+    T: Array
+    target: str
+    source: str
+    stamp: Stamp
 
 
 @dataclass(frozen=True)
-class _Fix:
-    T: Array
-    parent: str
-    child: str
-    stamp: Stamp
-    made: Time
+class _Entry:
+    fix: Fix
+    odom: str
+    made: int
+    """Nanoseconds on the node's clock."""
 
 
 class MapOdom:
-    """Sends the correction on a timer, from the newest pose whose odometry is known."""
+    """Repeats the correction from the newest pose whose odometry is known, on its own thread."""
 
-    def __init__(self, node: Node, options: Options, send: Callable[[TransformStamped], None]):
-        self._node, self._options, self._send = node, options, send
-        self._buffer = Buffer()
-        self._listener = TransformListener(self._buffer, node)
-        self._lock = threading.Lock()
-        self._pending: deque[_Fix] = deque(maxlen=BACKLOG)
-        self._correction: _Fix | None = None
-        self._now = self._sent = node.get_clock().now()
-        self._timer = node.create_timer(1 / options.tf_rate, self._tick)
+    def __init__(
+        self,
+        node: Node,
+        robot: RobotInput,
+        options: Options,
+        send: Callable[[Array, str, str, Stamp], None],
+    ) -> None:
+        self._clock, self._robot, self._options, self._send = node.get_clock(), robot, options, send
+        self._lock, self._due = threading.Lock(), threading.Event()
+        self._pending: deque[_Entry] = deque(maxlen=BACKLOG)
+        self._correction: _Entry | None = None
+        """Its `fix.T` is T_map_odom."""
+        self._now = self._dated = 0
+        self._stopping = False
+        self._timer = node.create_timer(1 / options.tf_rate, self._due.set)
         self.problem = ""
-        """Why no correction is being sent."""
+        """Why no correction is being sent, or only an old one."""
+        self.thread = threading.Thread(target=self._run, name="correction", daemon=True)
+        self.thread.start()
 
     def configure(self, options: Options) -> None:
         """Take changed parameters."""
-        if options.odom_frame != self._options.odom_frame:
-            self.forget()
         self._options = options
         self._timer.timer_period_ns = round(1e9 / options.tf_rate)
 
-    def add(self, T_map_sensor: Array, map_frame: str, sensor_frame: str, stamp: Stamp) -> None:
-        """Take an accepted pose, from any thread."""
+    def add(self, fix: Fix, odom: str) -> None:
+        """Take a pose of the sensor, from any thread."""
         with self._lock:
             self._advance()
-            self._pending.append(_Fix(T_map_sensor, map_frame, sensor_frame, stamp, self._now))
+            self._pending.append(_Entry(fix, odom, self._now))
         self._tick()
 
-    def forget(self) -> None:
-        """Stop sending until the next pose."""
+    def keep(self, wanted: Callable[[Fix, str], bool]) -> None:
+        """Forget each pose, and the correction, unless it is `wanted` for its odometry frame."""
         with self._lock:
-            self._pending.clear()
-            self._correction = None
+            kept = [entry for entry in self._pending if wanted(entry.fix, entry.odom)]
+            if len(kept) < len(self._pending):
+                self._pending, self.problem = deque(kept, BACKLOG), ""
+            if self._correction and not wanted(self._correction.fix, self._correction.odom):
+                self._correction, self.problem = None, ""
 
-    def sensor_pose(self, T_map_base: Array, sensor_frame: str) -> Array:
-        """The sensor's pose for a pose of the base. Raises LookupError without the extrinsic."""
-        return T_map_base @ self._lookup(self._options.base_frame.lstrip("/"), sensor_frame, Time())
+    def stop(self, seconds: float) -> bool:
+        """End the thread. Returns whether it is gone."""
+        self._stopping = True
+        self._due.set()
+        self.thread.join(seconds)
+        return not self.thread.is_alive()
 
-    def close(self) -> None:
-        """Leave the node."""
-        self.forget()
-        self._node.destroy_timer(self._timer)
-        self._listener.unregister()
+    def _run(self) -> None:
+        while not self._stopping:
+            self._tick()
+            self._due.wait(OVERDUE / self._options.tf_rate)
+            self._due.clear()
 
     def _tick(self) -> None:
         with self._lock:
             self._advance()
             self._resolve()
-            fix = self._correction
-            if fix and self._expired(fix):
-                fix = self._correction = None
-                self.problem = "The map to odom correction has expired: no recent pose"
-            if fix and self._now != self._sent:  # TF ignores a repeated stamp, and complains
-                ahead = self._now + Duration(nanoseconds=round(self._options.tf_lead * 1e9))
-                self._send(transform_message(fix.T, fix.parent, fix.child, ahead.to_msg()))
-                self._sent = self._now
+            self._age()
+            if entry := self._correction:
+                fix, ahead = entry.fix, self._now + round(self._options.tf_lead * 1e9)
+                # TF cannot look up a time before its first entry, so that one is dated back.
+                for moment in (min(Time.from_msg(fix.stamp).nanoseconds, self._now), ahead):
+                    if moment > self._dated:  # TF ignores a repeated stamp, and complains
+                        self._send(fix.T, fix.target, entry.odom, Time(nanoseconds=moment).to_msg())
+                        self._dated = moment
 
     def _advance(self) -> None:
-        before, self._now = self._now, self._node.get_clock().now()
+        before, self._now = self._now, self._clock.now().nanoseconds
         if self._now < before:  # a bag has looped
-            self._buffer.clear()
             self._pending.clear()
-            self._correction = None
+            self._correction, self._dated, self.problem = None, 0, ""
 
     def _resolve(self) -> None:
-        odom, problem = self._options.odom_frame.lstrip("/"), ""
-        while self._pending and self._expired(self._pending[0]):
+        while self._pending and self._seconds_since(self._pending[0]) > self._options.tf_timeout:
             self._pending.popleft()
-        for place, fix in reversed(list(enumerate(self._pending))):
-            try:
-                T = fix.T @ inverse(self._lookup(odom, fix.child, Time.from_msg(fix.stamp)))
-            except LookupError as error:
-                problem = (
-                    problem or f"Waiting for the transform from {odom} to {fix.child}: {error}"
-                )
-                continue
-            self._correction, self.problem = _Fix(T, fix.parent, odom, fix.stamp, fix.made), ""
-            for _ in range(place + 1):
-                self._pending.popleft()
-            return
-        if problem and self._correction is None:
-            self.problem = problem
+        for place, entry in reversed(list(enumerate(self._pending))):
+            fix = entry.fix
+            with self._robot.locked() as robot:
+                T_odom_source = robot.tree.lookup(entry.odom, fix.source, stamp_seconds(fix.stamp))
+            if T_odom_source is not None:
+                correction = replace(fix, T=fix.T @ inverse(T_odom_source))
+                self._correction, self.problem = replace(entry, fix=correction), ""
+                for _ in range(place + 1):
+                    self._pending.popleft()
+                return
 
-    def _expired(self, fix: _Fix) -> bool:
-        return bool((self._now - fix.made).nanoseconds > self._options.tf_timeout * 1e9)
+    def _age(self) -> None:
+        entry, options = self._correction, self._options
+        if entry and (age := self._seconds_since(entry)) > options.tf_timeout:
+            name = f"{entry.fix.target} to {entry.odom} correction"
+            if options.tf_hold:
+                self.problem = f"Holding the {name} from {age:.0f} s ago: it drifts with odometry"
+            else:
+                self._correction, self.problem = None, f"The {name} has expired: no recent pose"
+            if self._pending:
+                self.problem += f". {self._waiting(self._pending[-1])}"
+        elif not entry and self._pending:
+            self.problem = self._waiting(self._pending[-1])
 
-    def _lookup(self, parent: str, child: str, time: Time) -> Array:
-        try:
-            found = self._buffer.lookup_transform_core(parent, child, time).transform
-            return matrix(found.translation, found.rotation)
-        except (TransformException, ValueError) as error:
-            raise LookupError(str(error)) from error
+    def _waiting(self, entry: _Entry) -> str:
+        with self._robot.locked() as robot:
+            joined = robot.tree.links(entry.odom, entry.fix.source) is not None
+        cause = "it does not cover the scan's stamp" if joined else "nothing joins them"
+        return f"Waiting for the transform from {entry.odom} to {entry.fix.source}: {cause}"
+
+    def _seconds_since(self, entry: _Entry) -> float:
+        return (self._now - entry.made) / 1e9

@@ -1,23 +1,29 @@
-"""What is published about each scan: TF, the pose and the quality."""
+"""What is published about each scan: TF, the poses and the quality."""
 
 from __future__ import annotations
 
 import math
 import time
-from typing import TYPE_CHECKING
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
-from tf2_msgs.msg import TFMessage
 
-from cga_registration.poses import inverse
-from cga_registration_ros.messages import pose_message, status_message, transform_message
-from cga_registration_ros.registrar import Job, Located
-from cga_registration_ros.settings import Options
-
-if TYPE_CHECKING:
-    from cga_registration_ros.outputs.map_odom import MapOdom
+from cga_registration.arrays import Array
+from cga_registration.poses import about
+from cga_registration_ros.inputs.robot import RobotInput
+from cga_registration_ros.inputs.scans import Job
+from cga_registration_ros.inputs.targets import Held
+from cga_registration_ros.log import Log
+from cga_registration_ros.messages import LATCHED, pose_message, status_message
+from cga_registration_ros.outputs.displays import Displays
+from cga_registration_ros.outputs.grid import GridOutput
+from cga_registration_ros.outputs.map_odom import Fix
+from cga_registration_ros.outputs.transforms import Transforms
+from cga_registration_ros.registrar import Located
+from cga_registration_ros.settings import Settings
+from cga_registration_ros.worker import Worker
 
 NO_RESULT = {
     "status": "rejected",
@@ -37,40 +43,53 @@ NO_RESULT = {
 class Outputs:
     """Only an accepted pose goes anywhere but the quality topic."""
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
-        self._name = node.get_fully_qualified_name()
-        self._tf = node.create_publisher(TFMessage, "/tf", 100)
+    def __init__(self, node: Node, robot: RobotInput, settings: Settings, log: Log) -> None:
+        self._name, self._options = node.get_fully_qualified_name(), settings.options
+        self.transforms = Transforms(node, robot, settings)
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "~/pose", 10)
+        self._base_pose = node.create_publisher(PoseWithCovarianceStamped, "~/base_pose", LATCHED)
         self._quality = node.create_publisher(DiagnosticArray, "~/quality", 100)
-        self._mode = "off"
-        self.map_odom: MapOdom | None = None
+        self._displays, self._grid = Displays(node, log), GridOutput(node, log)
+        self._whereabouts: tuple[str, Array | None] = "", None
+        """The target frame and the position of the last pose: the base's, where there is one."""
+        self.workers: list[Worker[Any]] = [*self._displays.workers, self._grid.worker]
 
-    def configure(self, options: Options) -> None:
+    @property
+    def base_is_wanted(self) -> bool:
+        """Whether something subscribes to ~/base_pose."""
+        return bool(self._base_pose.get_subscription_count())
+
+    def configure(self, settings: Settings) -> None:
         """Take changed parameters."""
-        self._mode = options.tf_mode
-        if self._mode != "map_odom" and self.map_odom:
-            self.map_odom.close()
-            self.map_odom = None
-        elif self.map_odom:
-            self.map_odom.configure(options)
-        elif self._mode == "map_odom":
-            from cga_registration_ros.outputs.map_odom import MapOdom  # the only user of tf2_ros
+        self._options = settings.options
+        self.transforms.configure(settings)
 
-            self.map_odom = MapOdom(self._node, options, self._send)
+    def poll(self, held: Held | None, target: str) -> None:
+        """Keep up with the TF tree, the model and the subscribers."""
+        self.transforms.poll(target)
+        if held:
+            frame, position = self._whereabouts
+            self._displays.show_model(held, target)
+            self._grid.show(held, target, self._options, position if frame == target else None)
+
+    def release(self) -> None:
+        """Let go of the model."""
+        self._displays.forget()
+        self._grid.forget()
 
     def publish(self, job: Job, located: Located, dropped: int) -> None:
         """Publish a result. `dropped` counts the scans that were skipped so far."""
-        result, stamp = located.result, job.source.header.stamp
-        T, source, target = result.T_target_source, located.source_frame, located.target_frame
+        result, stamp, target = located.result, job.stamp, located.target_frame
         if result.accepted:
-            if self._mode == "direct":
-                self._send(transform_message(T, target, source, stamp))
-            elif self._mode == "inverted":
-                self._send(transform_message(inverse(T), source, target, stamp))
-            elif map_odom := self.map_odom:
-                map_odom.add(T, target, source, stamp)
-            self._pose.publish(pose_message(result, target, stamp))
+            T = T_target_body = result.T_target_source
+            self.transforms.add(Fix(T, target, located.source_frame, stamp))
+            self._pose.publish(pose_message(T, result.covariance, target, stamp))
+            if located.T_source_base is not None:
+                T_target_body = T @ located.T_source_base
+                covariance = about(result.covariance, (T_target_body - T)[:3, 3])
+                self._base_pose.publish(pose_message(T_target_body, covariance, target, stamp))
+            self._whereabouts = target, T_target_body[:3, 3]
+            self._displays.show_scan(located, stamp)
         level = DiagnosticStatus.OK if result.accepted else DiagnosticStatus.WARN
         self._report(job, level, {key: getattr(result, key) for key in NO_RESULT}, dropped)
 
@@ -81,8 +100,5 @@ class Outputs:
     def _report(self, job: Job, level: bytes, values: dict[str, object], dropped: int) -> None:
         values |= {"latency_ms": (time.monotonic() - job.received) * 1e3, "dropped_scans": dropped}
         header, text = job.source.header, str(values["reason"])
-        message = status_message(self._name, level, text, values, header.stamp, header.frame_id)
+        message = status_message(self._name, level, text, values, job.stamp, header.frame_id)
         self._quality.publish(message)
-
-    def _send(self, transform: TransformStamped) -> None:
-        self._tf.publish(TFMessage(transforms=[transform]))

@@ -15,13 +15,13 @@ from sensor_msgs.msg import PointCloud2
 
 from cga_registration.errors import FormatError
 from cga_registration.io.bags import Bag, Record, Topic
+from cga_registration_ros.messages import LATCHED
 from cga_registration_ros.player.conversion import message_class, publishable
 
 CLOCK_PERIOD = 0.02
 """Seconds between ticks of /clock: finer than any timer of the node."""
 LAST_DELIVERY = 2.0
 """Seconds that subscribers get to acknowledge the last messages."""
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 STATIC_TF = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 """One publisher stands in for every static broadcaster of the recording."""
 

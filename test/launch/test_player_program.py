@@ -18,8 +18,8 @@ from sensor_msgs.msg import PointCloud2
 from cga_registration.evaluation.simulation.recording import new_bag
 from cga_registration.io.bags import open_bag
 from cga_registration.io.pointcloud2 import decode, stamp_seconds
+from cga_registration_ros.messages import LATCHED
 from cga_registration_ros.player.conversion import publishable
-from cga_registration_ros.player.playback import LATCHED
 from cga_registration_ros.player.session import running_node
 
 pytest.importorskip("rosbags")

@@ -16,7 +16,7 @@ from sensor_msgs.msg import PointCloud2
 
 from cga_registration.evaluation.simulation import Lidar, room
 from cga_registration.io import save_cloud
-from cga_registration_ros.player.playback import LATCHED
+from cga_registration_ros.messages import LATCHED
 from launch import LaunchDescription
 
 SCENE = room(0)

@@ -17,17 +17,27 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from cga_registration.evaluation.metrics import pose_error
 from cga_registration.evaluation.simulation import Lidar, room
 from cga_registration.io import save_cloud
-from cga_registration_ros.messages import cloud_message, matrix
+from cga_registration.io.trajectories import pose_matrix
+from cga_registration.poses import inverse
+from cga_registration_ros.inputs.robot import STATIC_TF
+from cga_registration_ros.messages import cloud_message, matrix, pose_message, transform_message
+from cga_registration_ros.node import create_node
+from cga_registration_ros.wiring import Registration
 
 PATIENCE = 30.0
 """Seconds after which a wait fails. It bounds a hang, and measures nothing."""
 NUMBERS = itertools.count()
+
+
+def stamp_at(seconds):
+    return Time(sec=int(seconds), nanosec=round(seconds % 1 * 1e9))
 
 
 class Peer:
@@ -68,9 +78,9 @@ class Peer:
         with self.log.open("w") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=log)
 
-    def listen(self, kind, topic):
+    def listen(self, kind, topic, qos=100):
         received = []
-        self.node.create_subscription(kind, topic, received.append, 100)
+        self.node.create_subscription(kind, topic, received.append, qos)
         return received
 
     def wait(self, condition, meanwhile=lambda: None):
@@ -97,14 +107,12 @@ class Peer:
 
     def cloud(self, points, frame="lidar", seconds=None):
         seconds = next(self.seconds) if seconds is None else seconds
-        return cloud_message(
-            points, frame, Time(sec=int(seconds), nanosec=round(seconds % 1 * 1e9))
-        )
+        return cloud_message(points, frame, stamp_at(seconds))
 
-    def send(self, scan, **header):
+    def send(self, scan, topic="source", **header):
         """Publish points or a message as the source. Returns the values of its quality report."""
         message = scan if isinstance(scan, PointCloud2) else self.cloud(scan, **header)
-        publisher = self.publisher("source")
+        publisher = self.publisher(topic)
         self.quality.clear()
         publisher.publish(message)
         return self.report_on(message.header.stamp)
@@ -127,6 +135,38 @@ class Peer:
         parent, child, T = self.transform(report)
         assert (parent, child) == frames
         assert np.less(pose_error(T, truth), (degrees, metres)).all()
+
+    def now(self):
+        return self.node.get_clock().now().nanoseconds / 1e9
+
+    def mount(self, parent, child, T):
+        """Publish a static transform."""
+        link = transform_message(T, parent, child, Time())
+        self.publisher("tf_static", STATIC_TF, TFMessage).publish(TFMessage(transforms=[link]))
+
+    def move(self, parent, child, T, seconds=None):
+        """Publish a transform at a stamp, or else at the present."""
+        publisher = self.publisher("tf", 100, TFMessage)
+        self.wait(lambda: publisher.get_subscription_count() == 2)
+        link = transform_message(T, parent, child, stamp_at(seconds or self.now()))
+        publisher.publish(TFMessage(transforms=[link]))
+
+    def links(self, parent, child=None):
+        """The transforms that were heard on /tf from this parent, and to this child."""
+        heard = [t for m in self.tf for t in m.transforms if t.header.frame_id == parent]
+        return [t for t in heard if child in (None, t.child_frame_id)]
+
+    def hint(self, T, frame="map", variances=(0,) * 6):
+        message = pose_message(T, np.diag(variances).astype(float), frame, Time())
+        self.publisher("initialpose", kind=PoseWithCovarianceStamped).publish(message)
+
+    def assert_near(self, message, truth, degrees=0.3, metres=0.05):
+        """Of a transform or a pose."""
+        if isinstance(message, PoseWithCovarianceStamped):
+            T = matrix(message.pose.pose.position, message.pose.pose.orientation)
+        else:
+            T = matrix(message.transform.translation, message.transform.rotation)
+        assert np.less(pose_error(T, truth), (degrees, metres)).all(), pose_error(T, truth)
 
     def diagnosis(self, text, meanwhile=lambda: None):
         """The next health status that holds `text`."""
@@ -193,6 +233,9 @@ class Site:
         save_cloud(self.path, self.map)
         self.poses = self.scene.route(8, seed=0).poses
         self.scans = [self.scene.scan(T, Lidar(32, 512), k) for k, T in enumerate(self.poses)]
+        self.mounting = pose_matrix([0.4, -0.1, 0.9], Rotation.from_euler("z", 3).as_quat())
+        """T_base_lidar: nearly backwards."""
+        self.bases = self.poses @ inverse(self.mounting)
         self.elsewhere = room(2).scan(room(2).route(1).poses[0], Lidar(32, 512))
 
 
@@ -205,3 +248,15 @@ def site(tmp_path_factory):
 def peer(start, site):
     """A peer whose node has the room's map."""
     return start(model_path=site.path)
+
+
+@pytest.fixture
+def inside(start, site):
+    """A peer whose node runs in this process and on its executor, so the library can be upset."""
+    peer = start(process=False, model_path=site.path, stale_after=0.5)
+    node = create_node(context=peer.context, cli_args=peer.arguments)
+    registration = Registration(node)
+    peer.executor.add_node(node)
+    yield peer
+    assert registration.stop(60)
+    node.destroy_node()

@@ -7,20 +7,6 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 
 from cga_registration import Tracker
-from cga_registration_ros.node import create_node
-from cga_registration_ros.wiring import Registration
-
-
-@pytest.fixture
-def inside(start, site):
-    """A peer whose node runs in this process and on its executor, so the library can be upset."""
-    peer = start(process=False, model_path=site.path, stale_after=0.5)
-    node = create_node(context=peer.context, cli_args=peer.arguments)
-    registration = Registration(node)
-    peer.executor.add_node(node)
-    yield peer
-    assert registration.stop(60)
-    node.destroy_node()
 
 
 def test_callbacks_go_on_while_the_worker_is_busy_and_the_newest_scan_wins(
@@ -28,10 +14,10 @@ def test_callbacks_go_on_while_the_worker_is_busy_and_the_newest_scan_wins(
 ):
     entered, release, update = threading.Event(), threading.Event(), Tracker.update
 
-    def held_up(*arguments):
+    def held_up(*arguments, **keywords):
         entered.set()
         release.wait(60)
-        return update(*arguments)
+        return update(*arguments, **keywords)
 
     monkeypatch.setattr(Tracker, "update", held_up)
     source = inside.publisher("source")
@@ -52,7 +38,7 @@ def test_callbacks_go_on_while_the_worker_is_busy_and_the_newest_scan_wins(
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
 def test_an_exception_is_survived_and_a_dead_worker_is_an_error(inside, site, monkeypatch):
     def fail_with(error):
-        def update(*_):
+        def update(*_, **__):
             raise error
 
         monkeypatch.setattr(Tracker, "update", update)

@@ -38,6 +38,6 @@ def test_the_manual_lists_every_topic_service_and_key(peer, site):
     for query in (getattr(peer.node, f"get_{kind}_names_and_types_by_node") for kind in queries):
         for name, types in query("cga_registration", peer.space):
             name = name.removeprefix(f"{peer.space}/").replace("cga_registration/", "~/")
-            if not re.search("parameter|rosout|type_description", name):
+            if not re.search("parameter|rosout|type_description|get_available|transition", name):
                 actual[name] = types[0].split("/")[-1]
     assert {name.lstrip("/"): kind for name, kind in rows("Topics and services").items()} == actual

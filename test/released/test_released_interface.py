@@ -56,7 +56,9 @@ def test_the_flags_of_the_ros_programs(released):
 @pytest.mark.needs("rclpy")
 def test_the_nodes_topics_services_parameters_and_keys(released, kept):
     now = release_ros.node(load_cloud(kept / "scan.pcd"), "-p", f"model_path:={kept}/drive/map.pcd")
-    assert list(broken(released["node"], now)) == []
+    # The one default that has changed. It still sends map to lidar where the sensor has no parent.
+    changed = ["parameters tf_mode value was 'direct', and is 'auto'"]
+    assert list(broken(released["node"], now)) == changed
 
 
 @pytest.mark.needs("rclpy")
@@ -78,20 +80,11 @@ def test_launch_arguments(released):
     assert list(broken(released["launch"], release_ros.launch_arguments(ROOT / "launch"))) == []
 
 
-def constants(path):
-    """Those of a launch file, and of the modules of the node's package that it imports from."""
-    nodes = list(ast.walk(ast.parse(path.read_text())))
-    for module in [node.module for node in nodes if isinstance(node, ast.ImportFrom)]:
-        if module.startswith("cga_registration_ros."):
-            for file in ROOT.glob(f"{module.replace('.', '/')}.py"):
-                nodes += ast.walk(ast.parse(file.read_text()))
-    return {node.value for node in nodes if isinstance(node, ast.Constant)}
-
-
 def test_the_launch_files_still_name_their_own_arguments(released):
     """What can be checked without a full ROS 2. The other arguments are the node's parameters."""
     for name, facts in released["launch"].items():
-        words = constants(ROOT / "launch" / name)
+        tree = ast.parse((ROOT / "launch" / name).read_text())
+        words = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
         assert set(facts["arguments"]) - set(released["node"]["parameters"]) <= words, name
 
 
