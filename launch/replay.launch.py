@@ -25,7 +25,7 @@ ARGUMENTS = (
     ("bag", None, "A ROS 1 or ROS 2 bag, or a folder of cloud files."),
     ("source_topic", "", "The scans. Unset: the bag's only cloud topic."),
     ("target_topic", "", "The bag's topic to align them to, in place of model_path."),
-    ("topics", "", "More topics to play, apart by spaces. map_odom needs '/tf /tf_static'."),
+    ("topics", "", "More topics to play, apart by spaces. The robot's TF is '/tf /tf_static'."),
     ("rate", "1.0", "Speed, as a multiple of the recorded one."),
     ("loop", "false", "Start again at the end."),
 )
@@ -44,16 +44,21 @@ def generate_launch_description() -> LaunchDescription:
 def _processes(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
     bag = open_bag(Path(given["bag"]).expanduser())
-    source = bag.choose_topic(given["source_topic"] or None)
+    sources = [bag.choose_topic(name) for name in given["source_topic"].split() or [None]]
     target = bag.choose_topic(given["target_topic"]) if given["target_topic"] else ""
-    clouds = [source, target] if target else [source]
+    clouds = [*sources, target] if target else sources
     flags = [str(bag.path), f"--rate={given['rate']}", "--wait-for-subscribers", *clouds]
     flags += ["--topics", *clouds, *given["topics"].split()]
+    flags += filter(None, (given.get("odometry_topic"), given.get("imu_topic")))
     if not target:
         flags += ["--wait-for-model", f"{given.get('node_name', 'cga_registration')}/model"]
     if IfCondition(LaunchConfiguration("loop")).evaluate(context):
         flags.append("--loop")
-    wiring = {"source_topic": source, "target_topic": target or "target", "use_sim_time": "true"}
+    wiring = {
+        "source_topic": " ".join(sources),
+        "target_topic": target or "target",
+        "use_sim_time": "true",
+    }
     register = str(Path(__file__).with_name("register.launch.py"))
     return [
         RegisterEventHandler(OnProcessExit(on_exit=_stop)),

@@ -5,6 +5,7 @@ import subprocess
 
 import full_ros
 import pytest
+from ament_index_python.packages import get_packages_with_prefixes
 
 from cga_registration.evaluation.simulation import Lidar, room
 from cga_registration.io import save_cloud
@@ -24,11 +25,42 @@ def ros2_launch(name, *arguments):
         ("tf_mode:=sideways", "tf_mode must be one of"),
         ("voxel_size:=fine", "voxel_size must be of type float"),
         ("params_file:=/no/such.yaml", "/no/such.yaml is not a file"),
+        ("params_file:=package://absent/a.yaml", "no sourced workspace has the package 'absent'"),
+        ("modle_path:=map.pcd", "argument 'modle_path'; did you mean 'model_path'?"),
+        ("xyz:=1", "unknown launch argument 'xyz'"),
     ],
 )
 def test_a_bad_argument_stops_the_launch_with_its_cause(argument, cause):
     status, text = ros2_launch("register", argument)
     assert status != 0 and cause in text
+
+
+@pytest.mark.parametrize(("name", "slip"), [("nav2", "map_topci"), ("demo", "sacns")])
+def test_the_files_that_include_it_refuse_a_misspelt_argument_too(name, slip):
+    status, text = ros2_launch(name, f"{slip}:=1")
+    assert status != 0 and f"{slip!r}; did you mean" in text and "process started" not in text
+
+
+def test_rviz_that_is_missing_stops_the_launch_before_the_node_starts():
+    if "rviz2" in get_packages_with_prefixes():
+        pytest.skip("rviz2 is installed")
+    status, text = ros2_launch("register", "rviz:=true")
+    assert status != 0 and "needs the package rviz2" in text and "process started" not in text
+
+
+def test_another_launch_files_arguments_pass_and_a_near_miss_is_a_warning(tmp_path):
+    (tmp_path / "register.launch.py").write_text(
+        "from launch import LaunchDescription\n"
+        "from launch.actions import IncludeLaunchDescription as Include\n"
+        "def generate_launch_description():\n"
+        f"    ours = {str(full_ros.SHARE / 'launch/register.launch.py')!r}\n"
+        "    slips = [('modelpath', 'a'), ('model_path', '/no/such.pcd')]\n"
+        "    return LaunchDescription([Include(ours, launch_arguments=slips)])\n"
+    )
+    command = ["ros2", "launch", tmp_path / "register.launch.py", "robot_name:=a"]
+    text = subprocess.run(command, capture_output=True, text=True, timeout=full_ros.PATIENCE).stdout
+    assert "did you mean 'model_path'" in text and "robot_name" not in text
+    assert "model_path cannot be read" in text
 
 
 def test_the_isolated_demo_ends_after_its_scans(tmp_path):
