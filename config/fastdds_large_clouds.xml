@@ -1,7 +1,7 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!--
-  Fast DDS for clouds of several megabytes. The default shared-memory segment holds 512 kB, so a
-  larger cloud overwrites its own first fragments before they are read.
+  Fast DDS 2 (Humble to Jazzy) for clouds of several megabytes. The default shared-memory segment
+  holds 512 kB, so a larger cloud overwrites its own first fragments before they are read.
 
   Set this for the LiDAR driver, whose segment carries the scans, and for the node:
     export FASTRTPS_DEFAULT_PROFILES_FILE=/path/to/fastdds_large_clouds.xml
@@ -19,19 +19,14 @@
         <!-- Beside UDP, a cloud travels in 64 kB fragments, and each takes a place in the queue. -->
         <port_queue_capacity>4096</port_queue_capacity>
       </transport_descriptor>
-      <!-- Discovery, and other machines. -->
-      <transport_descriptor>
-        <transport_id>network</transport_id>
-        <type>UDPv4</type>
-      </transport_descriptor>
     </transport_descriptors>
     <participant profile_name="large_clouds" is_default_profile="true">
       <rtps>
         <userTransports>
           <transport_id>large_shared_memory</transport_id>
-          <transport_id>network</transport_id>
         </userTransports>
-        <useBuiltinTransports>false</useBuiltinTransports>
+        <!-- UDP is left to ROS 2. One declared here would defeat ROS_LOCALHOST_ONLY. -->
+        <useBuiltinTransports>true</useBuiltinTransports>
       </rtps>
     </participant>
   </profiles>
