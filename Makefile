@@ -13,7 +13,7 @@ RUN := PATH="$(VENV_PATH)/bin:$$PATH" \
 SANITIZED := $(CURDIR)/build/sanitize
 SANITIZERS := -O2 -g1 -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all
 
-.PHONY: help demo test lint sanitize release-check environment test-environment python
+.PHONY: help demo test lint sanitize arm release-check environment test-environment python
 .NOTPARALLEL:
 
 help:
@@ -21,6 +21,7 @@ help:
 	@echo "make test [TESTS=args]   run the tests"
 	@echo "make lint                run ruff, mypy and import-linter"
 	@echo "make sanitize            run the tests under AddressSanitizer and UBSan"
+	@echo "make arm [TESTS=args]    cross-build for aarch64, and run the library's tests under qemu"
 	@echo "make release-check       install and run the wheel, the sdist and the git URL"
 	@echo "make environment         only create $(VENV)"
 
@@ -47,6 +48,9 @@ sanitize: test-environment
 		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
 		PYTHONPATH="$(SANITIZED):$(CURDIR)$${PYTHONPATH:+:$$PYTHONPATH}" \
 		$(RUN) pytest --capture=sys $(TESTS)
+
+arm: python
+	PYTHON="$(PYTHON)" tools/arm_check.sh $(TESTS)
 
 release-check: python
 	PYTHON="$(PYTHON)" DISTRO="$(DISTRO)" tools/release_check.sh
