@@ -49,6 +49,7 @@ def main(args: list[str] | None = None) -> int:
     if not registration.stop(STOP_SECONDS):
         rclpy.shutdown()
         os._exit(0)  # Python cannot shut down safely under a thread that is inside a kernel
+    executor.shutdown()  # or its destructor may find its guard conditions gone
     node.destroy_node()
     rclpy.shutdown()
     return 0
