@@ -17,6 +17,10 @@ class FormatError(RegistrationError, ValueError):
     """A file or bag is missing, damaged or ambiguous."""
 
 
+class FileWarning(UserWarning):
+    """A file was read under an assumption, or in a unit, that the caller should check."""
+
+
 class DegenerateError(RegistrationError, ValueError):
     """A spectrum or a set of correspondences does not fix the pose."""
 

@@ -7,6 +7,7 @@ import json
 import math
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +18,11 @@ from cga_registration.cli import options
 from cga_registration.errors import ConfigError, FormatError
 from cga_registration.evaluation.plot import check_picture, plot_alignment
 from cga_registration.io import save_cloud
-from cga_registration.io.clouds import read_geometry
-from cga_registration.io.files import naming
+from cga_registration.io.clouds import model_points, read_file, read_geometry
+from cga_registration.io.files import naming, printable
 from cga_registration.io.geometry import Geometry
 from cga_registration.io.pose_text import read_pose
+from cga_registration.io.units import METRE
 from cga_registration.io.writers import writer_for
 from cga_registration.poses import moved
 from cga_registration.registration.model import register
@@ -63,16 +65,18 @@ def run(args: argparse.Namespace) -> int:
     config, scale = settings.config, options.model_scale(args, settings)
     initial = read_pose(args.initial) if args.initial else None
     _check_outputs(args)
-    source_file = read_geometry(args.source, config.max_cloud_points)
+    source_file = read_file(args.source, config.max_cloud_points)
     target_file = read_geometry(args.target, config.max_cloud_points)
     with naming(args.source):
         source = _source_points(source_file, target_file)
-    with naming(args.target):
-        target = target_file.surface_points()
-    target *= scale
+    target, warning = _target_points(args, source_file, target_file, scale)
 
     result = register(source, target, config, initial)
 
+    if warning and result.accepted:
+        print(printable(f"Warning: {warning}"), file=sys.stderr)
+    elif warning:
+        result = replace(result, reason=printable(f"{warning} {result.reason}"))
     print(json.dumps(result.as_dict(), indent=2) if args.json else _described(result))
     if args.output and result.accepted:
         save_cloud(args.output, _moved(source_file, result.T_target_source))
@@ -102,12 +106,28 @@ def _source_points(source: Geometry, target: Geometry) -> Array:
     """A scanned mesh's vertices are its measurements. Two meshes are sampled alike."""
     if target.faces or len(source.points) < COARSE_MESH:
         return source.surface_points()
-    return source.finite_points()
+    return source.in_one_unit(source.finite_points())
+
+
+def _target_points(
+    args: argparse.Namespace, source: Geometry, target: Geometry, scale: float
+) -> tuple[Array, str]:
+    """Scaled, with a warning if the files' declared units say that they should be otherwise."""
+    if source.unit in (None, METRE) or target.unit:
+        return model_points(target, args.target, scale, source.unit or METRE)
+    assert source.unit is not None
+    points, _ = model_points(target, args.target, scale)
+    needed = 1 / source.unit.metres
+    warning = (
+        f"{args.source} declares the {source.unit.name} as its unit. For a target that uses the "
+        f"metre, give --model-scale {needed:.10g}."
+    )
+    return points, warning if scale == 1 else ""
 
 
 def _moved(source: Geometry, pose: Array) -> Array:
     """In a cloud, (0, 0, 0) is a ray with no return. Moved, it would pass for a point."""
-    points = source.finite_points()
+    points = source.in_one_unit(source.finite_points())
     if not source.faces:
         points = points[points.any(axis=1)]
     return moved(pose, points)

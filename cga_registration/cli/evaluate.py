@@ -25,7 +25,7 @@ BELOW_THRESHOLD = 1
 _JOBS = Setting("jobs", 1, "Processes for bags, or for frames with --no-tracking.", (1, 1024))
 _PLAN = {item.name: item for item in settings_of(Plan)}
 _GROUPS = {
-    "scans": ("topic", "tracking", "start", "end", "stride", "source_frame"),
+    "scans": ("topic", "tracking", "start", "end", "stride", "source_frame", "recording_time"),
     "target": ("model_scale", "target_topic", "target_mode", "pair_tolerance"),
     "reference": ("reference", "world_frame", "body_frame", "align_origin", "max_gap"),
     "results": ("max_rre", "max_rte"),
@@ -101,6 +101,8 @@ def _plans(args: argparse.Namespace) -> list[Plan]:
         values["model"] = settings.node.get("model_path") or None
     flags = {name: getattr(args, name) for name in (*_PLAN, "model")}
     values |= {name: value for name, value in flags.items() if value is not None}
+    if args.recording_time is None and settings.node.get("stamp_on_receipt"):
+        values["recording_time"] = True
     values["extrinsic"] = args.extrinsic and tuple(args.extrinsic)
     return [Plan(bag, config=settings.config, **values) for bag in args.bags]
 

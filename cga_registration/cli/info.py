@@ -6,6 +6,7 @@ import argparse
 import json
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from cga_registration.arrays import Points
 from cga_registration.cli import options
 from cga_registration.config import SETTINGS, Config
 from cga_registration.errors import CloudError, FormatError
-from cga_registration.io.bags import CLOUD_TYPES, Bag, TruncatedBagError, is_bag, open_bag
+from cga_registration.io.bags import Bag, TruncatedBagError, is_bag, open_bag
 from cga_registration.io.clouds import read_geometry
 from cga_registration.io.files import naming, printable
+from cga_registration.io.tiles import is_tiled
+from cga_registration.io.units import DEGREE, NO_LENGTHS
 
 Facts = dict[str, Any]
 
@@ -34,7 +37,8 @@ def run(args: argparse.Namespace) -> int:
     """Print the description."""
     given = args.max_cloud_points
     limit = Config.max_cloud_points if given is None else _LIMIT.checked(given)
-    facts = {"path": args.path, **(_bag if is_bag(args.path) else _file)(args.path, limit)}
+    recording = is_bag(args.path) and not is_tiled(Path(args.path).expanduser())
+    facts = {"path": args.path, **(_bag if recording else _file)(args.path, limit)}
     print(json.dumps(facts, indent=2) if args.json else "\n".join(map(printable, _lines(facts))))
     return 0
 
@@ -44,6 +48,11 @@ def _file(path: str, limit: int) -> Facts:
     with naming(path):
         geometry.finite_points()
     facts = {"format": geometry.format, "fields": list(geometry.fields), "faces": geometry.faces}
+    for key, unit in (("unit", geometry.unit), ("height_unit", geometry.height_unit)):
+        if unit and (key == "unit" or unit != geometry.unit):
+            facts[key] = unit.name + (f" ({unit.metres:.10g} m)" if unit.metres != 1 else "")
+    if geometry.unit is DEGREE:
+        facts |= {"unit": DEGREE.name, "notes": [NO_LENGTHS]}
     return facts | _extent(geometry.points)
 
 
@@ -52,10 +61,11 @@ def _bag(path: str, limit: int) -> Facts:
     topics: Facts = {}
     for name, topic in bag.topics.items():
         topics[name] = {"type": topic.type, "count": topic.count}
-        if topic.type in CLOUD_TYPES:
+        if topic.holds_clouds:
             with suppress(TruncatedBagError):
                 topics[name]["first_cloud"] = _first_cloud(bag, name, limit)
     notes = [f"truncated or damaged: {bag.damage}"] if bag.damage else []
+    notes += bag.notes
     if not bag.stamped:
         notes.append("the files have no times, so they are taken to be 0.1 s apart")
     try:
@@ -82,7 +92,7 @@ def _first_cloud(bag: Bag, topic: str, limit: int) -> Facts | None:
         return {"error": str(error)}
     facts: Facts = {"stamp_s": scan.stamp, "frame_id": scan.frame_id}
     if record.encoding != "file":
-        facts["fields"] = [field.name for field in record.message().fields]
+        facts["fields"] = [field.name for field in record.cloud(limit).fields]
     span = None if scan.times is None else [float(scan.times.min()), float(scan.times.max())]
     return facts | _extent(scan.points) | {"point_times_s": span}
 

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import math
+import os
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from cga_registration.arrays import Array
-from cga_registration.errors import ConfigError, FormatError
+from cga_registration.errors import ConfigError, FileWarning, FormatError
+from cga_registration.io import units
 from cga_registration.io.files import Contents, PathLike, contents, naming
-from cga_registration.io.formats import arrays, las, meshes, pcd, ply, xyz
+from cga_registration.io.formats import arrays, e57, las, meshes, pcd, ply, ptx, xyz
 from cga_registration.io.geometry import Geometry
-from cga_registration.io.limits import MAX_POINTS
+from cga_registration.io.limits import MAX_POINTS, check_count
+from cga_registration.io.tiles import Tile, is_tiled, list_tiles
 
 Reader = Callable[[Contents, int], Geometry]
 
@@ -25,13 +31,16 @@ READERS: dict[str, Reader] = {
     ".bin": arrays.read_bin,
     ".obj": meshes.read_obj,
     ".stl": meshes.read_stl,
+    ".ptx": ptx.read,
     **dict.fromkeys((".xyz", ".csv", ".tsv", ".txt", ".asc", ".pts"), xyz.read),
 }
+EXTENSIONS = (*READERS, ".e57")
 _SIGNATURES = {
     rb"ply\s*[\r\n]\s*(format|comment)": ".ply",
     rb"# \.PCD|VERSION \S+\s+FIELDS": ".pcd",
     rb"LASF": ".las",
     rb"\x93NUMPY": ".npy",
+    e57.SIGNATURE: ".e57",
 }
 _OTHER_FILES = {
     rb"\x89MCAP|#ROSBAG|SQLite format": "it is a bag, not a cloud; `evaluate` and `info` read bags",
@@ -41,35 +50,95 @@ _OTHER_FILES = {
 
 
 def load_cloud(path: PathLike, max_points: int = MAX_POINTS) -> Array:
-    """The (N, 3) finite points of a file as stored, in float64. Of a mesh, its vertices."""
+    """The (N, 3) finite points of a file, or a folder of tiles, in float64. Of a mesh, vertices."""
     geometry = read_geometry(path, max_points)
     with naming(path):
         return geometry.finite_points()
 
 
 def load_model(path: PathLike, scale: float = 1.0, max_points: int = MAX_POINTS) -> Array:
-    """`load_cloud`, but a mesh is sampled over its faces. `scale` is 0.001 for CAD in mm."""
-    if not 0 < scale < math.inf:
-        raise ConfigError(f"the model's scale must be a positive number, not {scale}")
-    geometry = read_geometry(path, max_points)
-    with naming(path):
-        points = geometry.surface_points()
-    points *= scale
+    """`load_cloud`, but a mesh is sampled over its faces. `scale` is 0.001 for CAD in mm.
+
+    A FileWarning says so if the file declares a unit that `scale` does not turn into metres.
+    """
+    points, warning = read_model(path, scale, max_points)
+    if warning:
+        warnings.warn(warning, FileWarning, stacklevel=2)
     return points
 
 
+def read_model(path: PathLike, scale: float, max_points: int) -> tuple[Array, str]:
+    """`load_model`, with its warning as a text, which is usually empty."""
+    return model_points(read_geometry(path, max_points), path, scale)
+
+
+def model_points(
+    geometry: Geometry, path: PathLike, scale: float, wanted: units.Unit = units.METRE
+) -> tuple[Array, str]:
+    """The scaled surface of what was read from `path`, and any warning. It uses `geometry` up."""
+    if not 0 < scale < math.inf:
+        raise ConfigError(f"the model's scale must be a positive number, not {scale}")
+    with naming(path):
+        points = geometry.surface_points()
+    scale, warning = units.model_scale(os.fspath(path), geometry.unit, scale, wanted)
+    points *= scale
+    return points, warning
+
+
 def read_geometry(path: PathLike, max_points: int = MAX_POINTS) -> Geometry:
-    """All that a file holds: its format, fields, points and faces."""
+    """All that a file holds: its format, fields, points and faces. Of tiles, all their points."""
+    place = Path(path).expanduser()
+    if not (place.is_dir() or is_tiled(place)):
+        return read_file(path, max_points)
+    parts, count = [], 0
+    for part in read_tiles(tiles_of(path), max_points):
+        with naming(path):
+            check_count(count := count + len(part.points), max_points)
+        parts.append(part)
+    unit = next((part.unit for part in parts if part.unit), None)
+    points = np.concatenate([part.points for part in parts])
+    return Geometry(f"{len(parts):,} tiles", points, parts[0].fields, unit=unit)
+
+
+def tiles_of(path: PathLike) -> list[Tile]:
+    """The files of a map, of which there may be only one."""
+    place = Path(path).expanduser()
+    with naming(path):
+        return list_tiles(place, EXTENSIONS) if place.is_dir() or is_tiled(place) else [Tile(place)]
+
+
+def read_tiles(tiles: Sequence[Tile], max_points: int = MAX_POINTS) -> Iterator[Geometry]:
+    """One at a time, each as a cloud of finite points in one unit. Some may be empty."""
+    unit = None
+    for tile in tiles:
+        part = read_file(tile.path, max_points)
+        with naming(tile.path):
+            if len(tiles) > 1 and part.format in arrays.SCAN_FORMATS:
+                raise FormatError("it is a scan in its sensor's frame, and no tile of a map")
+            filled = np.isfinite(part.points).all(axis=1).any()
+            points = part.surface_points() if filled else np.empty((0, 3))
+            tile.check_place(points)
+            if unit and part.unit and part.unit != unit:
+                raise FormatError(f"its unit is the {part.unit.name}, not the {unit.name}")
+        unit = unit or part.unit
+        yield Geometry(part.format, points, part.fields, unit=part.unit)
+
+
+def read_file(path: PathLike, max_points: int) -> Geometry:
+    """`read_geometry` for what must be one file."""
     with naming(path):
         data = contents(path)
-        return _reader(data[:64], Path(path).suffix.lower())(data, max_points)
+        kind = _kind(data[:64], Path(path).suffix.lower())
+        if kind == ".e57":
+            return e57.read(Path(path).expanduser(), data, max_points)
+        return READERS[kind](data, max_points)
 
 
-def _reader(start: bytes, suffix: str) -> Reader:
+def _kind(start: bytes, suffix: str) -> str:
     for signature, cause in _OTHER_FILES.items():
         if re.match(signature, start):
             raise FormatError(cause)
     suffix = next((kind for mark, kind in _SIGNATURES.items() if re.match(mark, start)), suffix)
-    if suffix not in READERS:
-        raise FormatError(f"its extension is none of {' '.join(READERS)}")
-    return READERS[suffix]
+    if suffix not in EXTENSIONS:
+        raise FormatError(f"its extension is none of {' '.join(EXTENSIONS)}")
+    return suffix

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from cga_registration.arrays import Array
 from cga_registration.errors import FormatError
 from cga_registration.io.mesh import Indices, sample_faces
+from cga_registration.io.units import DEGREE, NO_LENGTHS, Unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,10 @@ class Geometry:
     """Indices into `points` of the corners of all faces, face after face."""
     sides: Indices | None = None
     """(F,) number of corners of each face."""
+    unit: Unit | None = None
+    """Of x and y, if the file declares one."""
+    height_unit: Unit | None = None
+    """Of z, if the file declares one."""
 
     @property
     def faces(self) -> int:
@@ -48,10 +53,19 @@ class Geometry:
     def surface_points(self) -> Array:
         """(N, 3) points spread evenly over the faces, the same each time, or a cloud's own."""
         if self.corners is None or self.sides is None or not self.faces:
-            return self.finite_points()
+            return self.in_one_unit(self.finite_points())
         if not ((self.corners >= 0) & (self.corners < len(self.points))).all():
             raise FormatError(f"a face uses a vertex that is not among its {len(self.points):,}")
         return sample_faces(self.points, self.corners.astype(np.int64), self.sides)
+
+    def in_one_unit(self, points: Array) -> Array:
+        """Some of the points, with z in the unit of x and y, which must be a length."""
+        if self.unit is DEGREE:
+            raise FormatError(NO_LENGTHS)
+        if self.unit is None or self.height_unit in (None, self.unit):
+            return points
+        assert self.height_unit is not None
+        return points * (1.0, 1.0, self.height_unit.metres / self.unit.metres)
 
 
 def stack_columns(columns: Sequence[NDArray[Any]]) -> Array:

@@ -13,8 +13,9 @@ from cga_registration.arrays import Array
 from cga_registration.errors import FormatError
 from cga_registration.io.files import contents, naming
 from cga_registration.io.limits import MAX_HEADER
+from cga_registration.io.pose_tables import ROUNDING
 from cga_registration.io.text.decoding import plain_text, shown
-from cga_registration.io.trajectories import ROUNDING, pose_matrix
+from cga_registration.io.trajectories import pose_matrix
 
 _FORMS = (
     "give x y z yaw, x y z roll pitch yaw (degrees), x y z qx qy qz qw, or a 3x4 or 4x4 matrix "

@@ -79,7 +79,10 @@ bool parse(Text field, Text marks, double& value) {
 }
 
 bool missing(Text field) {
-  return field.empty() || field == "NA" || field == "N/A" || field == "#N/A" || field == "null";
+  for (const Text word : {"", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None"}) {
+    if (field == word) return true;
+  }
+  return false;
 }
 
 py::list split_fields(const py::bytes& line, char separator) {
@@ -96,9 +99,10 @@ py::object parse_number(const py::bytes& field, const std::string& marks) {
 }
 
 // The given columns of up to `limit` rows that have `least` to `most` fields, and where it stopped.
+// Missing values become NaN: with `gaps` any of a row's, and otherwise only all of them together.
 py::tuple read_columns(const py::buffer& buffer, std::size_t at, std::size_t limit, char separator,
                        const std::string& marks, const std::vector<std::size_t>& columns,
-                       std::size_t least, std::size_t most) {
+                       std::size_t least, std::size_t most, bool gaps) {
   const Bytes bytes(buffer);
   Growing<double> values;
   {
@@ -119,7 +123,7 @@ py::tuple read_columns(const py::buffer& buffer, std::size_t at, std::size_t lim
       });
       if (used == 0) continue;
       if (count < least || used > most) break;
-      if (parsed != columns.size() && absent != columns.size()) break;
+      if (parsed + absent != columns.size() || (parsed && absent && !gaps)) break;
       for (const double value : row) values.push(value);
       ++rows;
     }

@@ -107,3 +107,12 @@ def test_help_lists_every_setting_that_align_uses(capsys):
     text = capsys.readouterr().out
     missing = {item.name for item in SETTINGS if f"--{item.name.replace('_', '-')}" not in text}
     assert missing == {"accumulate", "deskew"}
+
+
+def test_a_declared_unit_leads_to_the_scale_that_aligns(cli, folder, tmp_path):
+    np.savetxt(tmp_path / "mm.txt", np.load(folder / "target_mm.npy"), header="x_mm y_mm z_mm")
+    status, out, _ = cli("align", "source.ply", tmp_path / "mm.txt")
+    assert status == 1 and "millimetre" in out and "--model-scale 0.001" in out
+    assert cli("align", "source.ply", tmp_path / "mm.txt", "--model-scale", 0.001)[::2] == (0, "")
+    assert "--model-scale 1000" in "".join(cli("align", tmp_path / "mm.txt", "source.ply")[1:])
+    assert "millimetre (0.001 m)" in cli("info", tmp_path / "mm.txt")[1]

@@ -13,7 +13,7 @@ from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.reference import Reference
 from cga_registration.evaluation.replay.scans import Recording, Scan
 from cga_registration.evaluation.replay.scoring import ChainScorer, Scorer
-from cga_registration.io import load_model
+from cga_registration.io.clouds import read_model
 
 LIVE_SHARE = 0.25
 """A target topic with this many clouds for each scan is a second sensor, and not a map."""
@@ -35,8 +35,11 @@ class Inputs:
         self.reference = None
         if plan.reference:
             self.reference = Reference(plan, recording, self.first, self.first_target)
+        self.warnings = list(self.reference.warnings) if self.reference else []
         if plan.model:
-            self.model = load_model(plan.model, plan.model_scale, plan.config.max_cloud_points)
+            limit = plan.config.max_cloud_points
+            self.model, warning = read_model(plan.model, plan.model_scale, limit)
+            self.warnings += [warning] if warning else []
 
     @property
     def target(self) -> str:

@@ -11,7 +11,8 @@ import numpy as np
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.errors import ConfigError
-from cga_registration.io.trajectories import ROUNDING, pose_matrix
+from cga_registration.io.pose_tables import ROUNDING
+from cga_registration.io.trajectories import pose_matrix
 from cga_registration.setting import SCALE_LIMITS, check_settings, setting
 from cga_registration.streams.pairing import TOLERANCE
 from cga_registration.streams.timeline import as_xyz_xyzw
@@ -46,7 +47,7 @@ class Plan:
     stride: int = setting(1, "Use one scan in this many.", limits=(1, 1e9))
     source_frame: str = setting("", "Frame of the scans, instead of the one in their header.")
     reference: str = setting(
-        "", "True poses: a TUM or KITTI file, a pose or odometry topic, or tf for the TF chain."
+        "", "True poses: a trajectory file, a pose, odometry or path topic, or tf for the TF chain."
     )
     world_frame: str = setting(
         "", "Where the TF chain starts. By default the target's frame, map, or the tree's root."
@@ -66,6 +67,11 @@ class Plan:
     )
     max_rre: float = setting(5.0, "Most rotation error of a right pose, in degrees.", (0, 180))
     max_rte: float = setting(2.0, "Most translation error of a right pose, in metres.", (0, 1e9))
+    recording_time: bool = setting(
+        False,
+        "Stamp the scans and the reference's messages with the time at which they were recorded, "
+        "for a sensor on its own clock.",
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)

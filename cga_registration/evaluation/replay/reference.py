@@ -4,21 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.errors import ConfigError, FormatError
+from cga_registration.evaluation.replay import tracks
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.scans import Recording, Scan, frame_name
-from cga_registration.io.pointcloud2 import stamp_seconds
-from cga_registration.io.trajectories import read_trajectory
+from cga_registration.io.bags import kitti
+from cga_registration.io.trajectories import pose_matrix, read_pose_table
 from cga_registration.streams.frame_tree import FrameTree, Link
-from cga_registration.streams.timeline import Timeline, as_xyz_xyzw
 
-POSE_TYPES = ("PoseStamped", "PoseWithCovarianceStamped", "Odometry", "TransformStamped")
+POSE_TYPES = (
+    *("PoseStamped", "PoseWithCovarianceStamped", "Odometry", "TransformStamped"),
+    *("Path", "PointStamped"),
+)
 TF_TYPES = ("TFMessage", "tfMessage")
+ON_GLOBE_TYPES = ("NavSatFix", "GPSFix", "GeoPoseStamped", "GeoPointStamped")
 
 Locate = Callable[[Scan], Array | None]
 
@@ -34,6 +37,10 @@ class Reference:
         self._tree: FrameTree | None = None
         self.body = self.world = ""
         """The frames between which the reference gives poses, where they have names."""
+        self.oriented = True
+        """False if it gives positions only. Its poses then have the identity for a rotation."""
+        self._extrinsic = plan.T_body_sensor
+        self._T_model_world: Array = np.eye(4)
         if not Path(self._name).is_file() and recording.type_of(f"/{self._name}"):
             self._name = self._name if self._name == "tf" else f"/{self._name}"
         kind = recording.type_of(self._name)
@@ -46,8 +53,13 @@ class Reference:
         else:
             choices = ", ".join(recording.topics_of(POSE_TYPES + TF_TYPES)) or "none"
             what = f"holds {kind}, not poses" if kind else "is neither a file nor a topic"
+            if kind in ON_GLOBE_TYPES:
+                what = (
+                    f"holds {kind}, in degrees. For poses in metres, record the odometry that "
+                    "robot_localization's navsat_transform_node makes of it, or project it into "
+                    "the map's frame, as to UTM, and give a file of `time x y z`"
+                )
             raise ConfigError(f"reference {self._name} {what}; the bag's pose topics: {choices}")
-        self._extrinsic = plan.T_body_sensor
         self._sensor = first.frame_id
         if self._extrinsic is None and not self._reaches(self._sensor):
             raise ConfigError(
@@ -55,12 +67,17 @@ class Reference:
                 f"there to the sensor's frame {self._sensor!r}; give --extrinsic"
             )
 
-    def pose(self, scan: Scan) -> Array | None:
-        """T_world_sensor at the scan's stamp, or None where the reference has a gap."""
+    def pose(self, scan: Scan, estimate: Array | None = None) -> Array | None:
+        """T_world_sensor at the scan's stamp, or None where the reference has a gap.
+
+        A reference without rotations takes that of the sensor's `estimate`, to apply the mounting.
+        """
         T_world_body, T_body_sensor = self._locate(scan), self._mounting(scan)
-        return (
-            None if T_world_body is None or T_body_sensor is None else T_world_body @ T_body_sensor
-        )
+        if T_world_body is None or T_body_sensor is None:
+            return None
+        if not self.oriented and estimate is not None:
+            T_world_body[:3, :3] = estimate[:3, :3] @ T_body_sensor[:3, :3].T
+        return self._T_model_world @ T_world_body @ T_body_sensor
 
     def target_pose(self, target: Scan) -> Array | None:
         """T_world_target: the identity, unless the target's frame has its own place in TF."""
@@ -91,7 +108,8 @@ class Reference:
         for record, message in self._recording.messages(topics):
             for link in message.transforms:
                 frames = frame_name(link.header.frame_id), frame_name(link.child_frame_id)
-                yield *frames, record.topic.endswith("_static"), _row(link, record.time)
+                row = tracks.row(link, record.time, self._plan.recording_time)
+                yield *frames, record.topic.endswith("_static"), row
 
     def _from_tf(self, first: Scan, target: Scan | None) -> Locate:
         tree = self._frames()
@@ -111,60 +129,101 @@ class Reference:
                 f"The TF chain from {self.world!r} to {self.body!r} is static, so the reference "
                 "says that the sensor never moves."
             )
-        return lambda scan: tree.lookup(self.world, self.body, scan.stamp, self._plan.max_gap)
+        return lambda scan: (
+            tree.lookup(self.world, self.body, scan.stamp, self._plan.max_gap)
+            if scan.turn is None
+            else None
+        )
 
     def _from_topic(self, first: Scan) -> Locate:
-        def rows() -> Iterator[float]:
+        def messages() -> Iterator[tuple[float, object]]:
             for record, message in self._recording.messages([self._name]):
                 self.world = frame_name(message.header.frame_id)
                 self.body = frame_name(getattr(message, "child_frame_id", ""))
-                yield from _row(message, record.time)
+                yield record.time, message
 
-        timeline = Timeline(np.fromiter(rows(), float).reshape(-1, 8))
-        return self._along(timeline, first)
+        rows = tracks.rows_of(messages(), self._plan.recording_time)
+        return self._along(self._with_rotations(rows), first)
 
     def _from_file(self, first: Scan) -> Locate:
-        trajectory = read_trajectory(Path(self._name))
-        stamps, poses = trajectory.stamps, trajectory.poses
-        if stamps is not None and self._recording.stamped:
-            return self._along(Timeline(np.column_stack([stamps, as_xyz_xyzw(poses)])), first)
-        count = self._recording.count(self._recording.topic)
-        if len(poses) != count and not (self._recording.damage and len(poses) > count):
+        table = read_pose_table(Path(self._name))
+        self.warnings += [f"Reference {self._name}: {note}." for note in table.notes]
+        count = len(table.xyz)
+        stamps = np.zeros(count) if table.stamps is None else table.stamps
+        xyzw = np.zeros((count, 4)) if table.xyzw is None else table.xyzw
+        rows = self._with_rotations(np.column_stack([stamps, table.xyz, xyzw]))
+        if table.matrices and self._extrinsic is None:
+            self._calibrate()
+        if table.stamps is not None and self._recording.stamped:
+            return self._along(rows, first)
+        scans = self._recording.count(self._recording.topic)
+        if count != scans and not (self._recording.damage and count > scans):
             raise FormatError(
-                f"{self._name} has {len(poses)} poses for {count} scans; without stamps on both "
+                f"{self._name} has {count} poses for {scans} scans; without stamps on both "
                 "sides, each scan needs its own row"
             )
         self._name_body(first)
-        return lambda scan: poses[scan.index] if scan.index < len(poses) else None
+        known = {n: row for n, row in enumerate(rows) if np.isfinite(row).all()}
+        return lambda scan: (
+            None if (row := known.get(scan.index)) is None else pose_matrix(row[1:4], row[4:])
+        )
 
-    def _along(self, timeline: Timeline, first: Scan) -> Locate:
-        if not len(timeline.stamps):
+    def _calibrate(self) -> None:
+        """KITTI's poses are a camera's. Its LiDAR maps are in the first scan's frame."""
+        if found := kitti.calibration(self._plan.bag.expanduser()):
+            path, self._extrinsic = found
+            self._T_model_world = np.asarray(np.linalg.inv(self._extrinsic), np.float64)
+            self.warnings.append(
+                f"The reference is taken for the camera's poses, and carried to the LiDAR by Tr in "
+                f"{path}. If it is the LiDAR's own, give --extrinsic 0 0 0 0 0 0 1."
+            )
+
+    def _with_rotations(self, rows: Array) -> Array:
+        """Settle whether the rows' rotations mean anything. If not, the identity replaces them."""
+        lack = tracks.lack_of_rotations(rows)
+        if not lack:
+            return rows
+        plan = self._plan
+        if plan.align_origin or not (plan.model or plan.target_topic):
+            need = "--align-origin" if plan.align_origin else "scoring steps without a model"
+            if lack == tracks.NO_ROTATIONS:
+                raise ConfigError(
+                    f"reference {self._name} has positions only, and {need} needs rotations; give "
+                    "a model in the reference's frame"
+                )
+            self.warnings.append(f"The reference {lack}. That is believed, since {need} needs it.")
+            return rows
+        self.oriented = False
+        self.warnings.append(f"The reference {lack}, so poses are scored by position only.")
+        rows[:, 4:] = (0, 0, 0, 1)
+        return rows
+
+    def _along(self, rows: Array, first: Scan) -> Locate:
+        track = tracks.Track(rows)
+        if not track.span:
             raise FormatError(f"reference {self._name} holds no valid pose")
-        start, end = timeline.stamps[[0, -1]]
-        slack = self._plan.max_gap
+        (start, end), slack = track.span, self._plan.max_gap
         if end < first.stamp - slack or start > first.stamp + self._recording.duration + slack:
+            way_on = " To match them by when they were recorded, add --recording-time"
             raise FormatError(
                 f"reference {self._name} spans {start:.3f} to {end:.3f} s, but the scans start at "
                 f"{first.stamp:.3f} s; are they on the same clock, in seconds?"
+                + way_on
+                * (not self._plan.recording_time and first.origin == self._recording.topic)
+            )
+        if track.shared:
+            self.warnings.append(
+                f"{track.shared} poses of the reference share their stamp with another. They are "
+                "used only for scans that share it too, in order."
             )
         self._name_body(first)
-        return lambda scan: timeline.at(scan.stamp, self._plan.max_gap)
+        return lambda scan: track.at(scan.stamp, scan.turn, self._plan.max_gap)
 
     def _name_body(self, first: Scan) -> None:
         """Settle whose poses these are, and say so when that is a guess."""
         self.body = frame_name(self._plan.body_frame) or self.body
-        if not self.body and self._plan.extrinsic is None and self._recording.topics_of(TF_TYPES):
+        if not self.body and self._extrinsic is None and self._recording.topics_of(TF_TYPES):
             self.warnings.append(
                 f"The reference names no frame, so it is taken for the poses of {first.frame_id!r} "
                 "itself. If they are the vehicle's, give --body-frame."
             )
-
-
-def _row(message: Any, recorded: float) -> tuple[float, ...]:
-    """The row of a Timeline for a message of one of POSE_TYPES."""
-    if hasattr(message, "transform"):
-        p, q = message.transform.translation, message.transform.rotation
-    else:
-        pose = getattr(message.pose, "pose", message.pose)
-        p, q = pose.position, pose.orientation
-    return stamp_seconds(message.header.stamp) or recorded, p.x, p.y, p.z, q.x, q.y, q.z, q.w

@@ -64,7 +64,7 @@ class _Run:
         self.tally, self._backdrop = Tally(), Backdrop()
         self._inputs, self._chained = inputs, inputs.target == "previous"
         self._stopped: str | None = None
-        self._warnings = list(inputs.reference.warnings) if inputs.reference else []
+        self._warnings = list(inputs.warnings)
         self._frames = self._crashes = self._undecoded = 0
         self._first_problem = ""
         plan, config = inputs.plan, inputs.plan.config
@@ -120,7 +120,9 @@ class _Run:
             "settings": self._inputs.settings(),
         }
         timed = self._inputs.first.times is not None
-        self._warnings.extend(cautions(summary, self._crashes, timed))
+        recording = self._inputs.recording
+        self._warnings.extend(recording.warnings())
+        self._warnings.extend(cautions(summary, self._crashes, timed, recording.other_clock))
         return summary
 
     def backdrop(self) -> Array:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,17 @@ from cga_registration.arrays import Array, Points
 from cga_registration.errors import ConfigError, RegistrationError
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.io.bags import Record, TruncatedBagError, open_bag
-from cga_registration.io.trajectories import read_trajectory
+from cga_registration.io.trajectories import read_pose_table
 from cga_registration.registration.inputs import usable
 
 TIME_DIGITS = 6
 """A float64 of Unix time holds microseconds."""
 PARTNER_DELAY = 1.0
 """Seconds read past the end of the range, for the targets of its last scans."""
+OTHER_CLOCK = 10.0
+"""Seconds. No driver sends a scan this long after its stamp."""
+LOOK_AHEAD = 16
+"""Target clouds held back at most, to learn whether the next scan repeats a stamp."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,8 @@ class Scan:
     points: Points = field(default_factory=lambda: np.empty((0, 3)))
     times: Array | None = None
     problem: str = ""
+    turn: int | None = None
+    """Its place among consecutive scans that share their stamp, if it is one of such."""
 
     @cached_property
     def usable(self) -> bool:
@@ -53,10 +60,14 @@ class Recording:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._bag = plan, open_bag(plan.bag, exclude=plan.files)
         self._stamps: list[float] = []
+        self._repeated: set[int] = set()
+        self._clock_offset = 0.0
         self.stamped = self._bag.stamped
         self.duration = self._bag.end - self._bag.start
         self.target_topic = plan.target_topic and self._bag.choose_topic(plan.target_topic)
+        clouds = [topic.name for topic in self._bag.topics.values() if topic.holds_clouds]
         others = [name for name in self.topics_of(("PointCloud2",)) if name != self.target_topic]
+        others = others or [name for name in clouds if name != self.target_topic]
         self.topic = self._bag.choose_topic(plan.topic or (others[0] if len(others) == 1 else None))
         if self.topic == self.target_topic:
             raise ConfigError(
@@ -64,12 +75,25 @@ class Recording:
                 "give no target"
             )
         if not self.stamped and Path(plan.reference).is_file():
-            self._take_stamps(read_trajectory(plan.reference).stamps)
+            self._take_stamps(read_pose_table(plan.reference).stamps)
 
     @property
     def damage(self) -> str:
         """What is known to be missing from the bag, or an empty string."""
         return self._bag.damage
+
+    @property
+    def other_clock(self) -> bool:
+        """Whether the latest scan's stamp was far from the time of its recording."""
+        return abs(self._clock_offset) > OTHER_CLOCK
+
+    def warnings(self) -> list[str]:
+        """What is doubtful about the times of the scans read so far."""
+        repeats = (
+            f"{len(self._repeated)} scans share their stamp with a neighbour, so it cannot say "
+            "when each was taken. Mend the driver's stamps, or add --recording-time."
+        )
+        return [*self._bag.notes, *[repeats] * bool(self._repeated)]
 
     def count(self, topic: str) -> int:
         """Messages on a topic."""
@@ -107,7 +131,8 @@ class Recording:
     def scans(self, with_targets: bool = False) -> Iterator[Scan]:
         """The selected scans in recorded order, if asked with every target cloud among them."""
         plan, first, scans, targets, in_range = self._plan, None, 0, 0, 0
-        for record in self._records([self.topic] + [self.target_topic] * with_targets):
+        records = self._records([self.topic] + [self.target_topic] * with_targets)
+        for record, turn in self._with_turns(records):
             if record.topic != self.topic:
                 yield self._decoded(record, targets, 0.0)
                 targets += 1
@@ -120,9 +145,30 @@ class Recording:
             elif time >= plan.start:
                 if in_range % plan.stride == 0:
                     scan = self._decoded(record, scans, time)
-                    yield replace(scan, frame_id=frame_name(plan.source_frame) or scan.frame_id)
+                    self._clock_offset = scan.stamp - record.time
+                    self._repeated.update([scans] * (turn is not None))
+                    frame = frame_name(plan.source_frame) or scan.frame_id
+                    yield replace(scan, frame_id=frame, turn=turn)
                 in_range += 1
             scans += 1
+
+    def _with_turns(self, records: Iterator[Record]) -> Iterator[tuple[Record, int | None]]:
+        """Each record with the `turn` of its scan, for which the next scan must be seen."""
+        held: list[Record] = []
+        stamp, turn = math.nan, 0
+        for record in chain(records, [None]):
+            is_scan = record is not None and record.topic == self.topic
+            following = self._stamp(record, record.stamp) if record and is_scan else math.nan
+            if is_scan or record is None or len(held) > LOOK_AHEAD:
+                shared = turn > 0 or following == stamp
+                yield from ((earlier, turn if shared else None) for earlier in held)
+                held = []
+            if is_scan:
+                stamp, turn = following, (turn + 1) * (following == stamp)
+            held += [record] if record else []
+
+    def _stamp(self, record: Record, header: float) -> float:
+        return record.time if self._plan.recording_time else header or record.time
 
     def _take_stamps(self, stamps: Array | None) -> None:
         """Replace a folder's made-up times, if there is a stamp for each file."""
@@ -141,7 +187,7 @@ class Recording:
             cloud = record.scan(max_points=config.max_cloud_points, times=config.deskew)
         except RegistrationError as error:
             return Scan(index, record.name, time, record.time, problem=str(error))
-        stamp, frame = cloud.stamp or record.time, frame_name(cloud.frame_id)
+        stamp, frame = self._stamp(record, cloud.stamp), frame_name(cloud.frame_id)
         return Scan(index, record.name, time, stamp, frame, cloud.points, cloud.times)
 
 

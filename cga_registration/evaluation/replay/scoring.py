@@ -27,7 +27,8 @@ class Scorer:
 
     def score(self, pair: Pair, outcome: Outcome) -> Frame:
         """The frame of a pair."""
-        frame, truth = _unscored(pair, outcome), self._truth(pair)
+        frame = _unscored(pair, outcome)
+        truth = self._truth(pair, frame.pose)
         if truth is not None and self._T_target_world is None and frame.accepted:
             self._T_target_world = frame.pose @ np.linalg.inv(truth)
         if truth is None:
@@ -37,18 +38,23 @@ class Scorer:
         truth = self._T_target_world @ truth
         return replace(self._judged(frame, truth), true_pose=truth)
 
-    def _truth(self, pair: Pair) -> Array | None:
+    def _truth(self, pair: Pair, estimate: Array) -> Array | None:
         if self._reference is None:
             return None
         target = pair.target or self._held
         T_world_target = self._reference.target_pose(target) if target else np.eye(4)
-        return _relative(T_world_target, self._reference.pose(pair.source))
+        if T_world_target is None:
+            return None
+        truth = self._reference.pose(pair.source, T_world_target @ estimate)
+        return _relative(T_world_target, truth)
 
     def _judged(self, frame: Frame, truth: Array) -> Frame:
         if not frame.located:
             return replace(frame, right=False)
         rre, rte = pose_error(frame.pose, truth)
         right = rre <= self._plan.max_rre and rte <= self._plan.max_rte
+        if self._reference and not self._reference.oriented:
+            rre, right = math.nan, rte <= self._plan.max_rte
         return replace(frame, rre_deg=rre, rte_m=rte, right=right)
 
 

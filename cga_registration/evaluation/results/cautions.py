@@ -9,10 +9,13 @@ OFFSET_RATIO = 10.0
 """When a rigid motion explains all but a tenth of the error, the frames probably differ."""
 
 
-def cautions(summary: dict[str, Any], crashes: int, timed: bool) -> Iterator[str]:
+def cautions(
+    summary: dict[str, Any], crashes: int, timed: bool, other_clock: bool
+) -> Iterator[str]:
     """Sentences for the summary's `warnings`.
 
     `crashes` counts frames with an internal error. `timed`: the scans have per-point times.
+    `other_clock`: their stamps are far from the times at which they were recorded.
     """
     settings, reference, frames = summary["settings"], summary["reference"], summary["frames"]
     chained = settings["target"] == "previous"
@@ -25,6 +28,16 @@ def cautions(summary: dict[str, Any], crashes: int, timed: bool) -> Iterator[str
         yield (
             f"The reference has no pose for {uncovered} of {frames} frames, which the errors "
             f"and the success rate leave out. --max-gap is {settings['max_gap']:g} s."
+        )
+    if settings["reference"] and uncovered and other_clock and not reference:
+        yield "The scans are stamped by another clock than the bag's. Try --recording-time."
+    if reference and _turned(reference, settings):
+        yield (
+            "The positions agree with the reference, but the rotations differ by "
+            f"{reference['rre_deg']['p50']:.0f}°. Likely causes: its quaternions have w first "
+            "(name the columns in a header: t x y z qw qx qy qz), its angles are in another unit, "
+            "or its poses are a camera's, an IMU's or the vehicle's (give --extrinsic or "
+            "--body-frame)."
         )
     if chained and (missed := frames - summary["accepted"]):
         yield (
@@ -46,3 +59,8 @@ def _offset(reference: dict[str, Any]) -> bool:
     aligned = reference["ate_aligned_m"]
     mostly_wrong = reference["wrongly_accepted"] > reference["successes"]
     return mostly_wrong and aligned is not None and reference["ate_m"] > OFFSET_RATIO * aligned
+
+
+def _turned(reference: dict[str, Any], settings: dict[str, Any]) -> bool:
+    rre, rte = reference["rre_deg"], reference["rte_m"]
+    return bool(rre and rre["p50"] > settings["max_rre"] and rte["p50"] <= settings["max_rte"])

@@ -8,12 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from cga_registration.errors import FormatError
+from cga_registration.io.bags import compressed_clouds
 from cga_registration.io.bags.records import CLOUD_TYPES, Record, Topic
 from cga_registration.io.files import naming
 
 CUT_OFF = "it ends early, as when a recording or a copy is cut off"
 
-_PACKET_TYPES = ("packet", "velodynescan", "pandarscan", "custommsg")
+_PACKET_TYPES = ("packet", "velodynescan", "pandarscan")
 _LISTED = 12  # topics named in a message
 
 
@@ -32,6 +33,8 @@ class Part(ABC):
         self.start = self.end = 0.0
         self.damage = ""
         """What is wrong with the file, as far as it has been read."""
+        self.notes: list[str] = []
+        """What had to be assumed to read it, as sentences."""
 
     @abstractmethod
     def records(self, topics: Collection[str]) -> Iterator[Record]:
@@ -48,6 +51,7 @@ class Bag:
         self.format = parts[0].format
         self.stamped = stamped
         """False for a folder whose times are made up."""
+        self.notes = [note for part in parts for note in part.notes]
         self._parts, self._lost = sorted(parts, key=lambda part: part.start), lost
         filled = [part for part in parts if any(topic.count for topic in part.topics)] or parts
         self.start = min(part.start for part in filled)
@@ -73,11 +77,17 @@ class Bag:
             raise TruncatedBagError(f"the bag is truncated or damaged ({self.damage})")
 
     def choose_topic(self, requested: str | None, types: Collection[str] = CLOUD_TYPES) -> str:
-        """The requested topic, or the only one of these types. An error lists the choices."""
+        """The requested topic, or the only one of these types. An error lists the choices.
+
+        Livox's clouds and compressed ones are chosen unasked only if there is no PointCloud2.
+        """
         kind = " or ".join(name.rpartition("/")[2] for name in types)
         choices = [topic for topic in self.topics.values() if topic.type in types and topic.count]
-        if not requested and len(choices) == 1:
-            return choices[0].name
+        usual = choices
+        if types == CLOUD_TYPES:
+            choices = [t for t in self.topics.values() if t.holds_clouds and t.count]
+        if not requested and len(usual or choices) == 1:
+            return (usual or choices)[0].name
         if not requested:
             problem = f"has {len(choices) or 'no'} {kind} topics with messages"
         elif (topic := self.named(requested)) is None:
@@ -102,6 +112,8 @@ class Bag:
                 ". Those are the sensor's raw packets: play the bag through its driver and "
                 "record the PointCloud2 topic that the driver publishes"
             )
+        elif any("compressedpointcloud" in topic.type.lower() for topic in topics):
+            advice += f". For those compressed clouds, {compressed_clouds.ADVICE}"
         return advice + (
             f". It is also truncated or damaged ({self.damage})" if self.damage else ""
         )

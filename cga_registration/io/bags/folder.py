@@ -7,23 +7,19 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-import numpy as np
-
 from cga_registration.errors import FormatError
+from cga_registration.io.bags import kitti
 from cga_registration.io.bags.bag import Part
+from cga_registration.io.bags.file_times import times_in_list, times_in_names
 from cga_registration.io.bags.records import CLOUD_TYPES, Record, Topic
-from cga_registration.io.clouds import READERS
-from cga_registration.io.files import contents, naming
-from cga_registration.io.text.decoding import plain_text
-from cga_registration.io.text.rows import declared_rows
-from cga_registration.io.trajectories import in_seconds
+from cga_registration.io.clouds import EXTENSIONS
+from cga_registration.io.pose_tables import UNIX_TIME
+from cga_registration.io.tiles import TEXT, cloud_files, natural_order
 
 TOPIC = "files"
 
 PERIOD = 0.1
 """Seconds between files that have no times. Most spinning LiDARs run at 10 Hz."""
-
-_UNIX_TIME = re.compile(r"(?<![\d.])1\d{9}(?:\.\d+|(?:\d{3}){0,3})(?!\d)")
 
 
 class FolderPart(Part):
@@ -33,13 +29,17 @@ class FolderPart(Part):
 
     def __init__(self, path: Path, files: list[Path]) -> None:
         super().__init__(path)
-        files = [file for file in files if file.suffix.lower() in READERS]
+        files = _scans(files)
+        few = len(files) < 2 or files[0].suffix.lower() in TEXT
+        if few and (inner := kitti.scan_folder(path)):
+            path, files = inner, _scans(sorted(inner.iterdir(), key=natural_order))
         if not files:
             raise FormatError("the folder holds neither a bag (.db3, .mcap, .bag) nor cloud files")
-        files = [file for file in files if re.search(r"\d", file.stem)] or files
-        suffix = Counter(file.suffix.lower() for file in files).most_common(1)[0][0]
-        files = [file for file in files if file.suffix.lower() == suffix]
-        times = _times_in_names(files) or _times_beside(path, len(files))
+        times, doubt = times_in_names(files)
+        listed = kitti.times_file(path)
+        if listed and (times is None or doubt or times[0] < UNIX_TIME):
+            times, doubt = times_in_list(listed, len(files)), ""
+        self.notes = [doubt] if doubt else []
         self.stamped = times is not None
         self._files = sorted(
             zip(times or [n * PERIOD for n in range(len(files))], files, strict=True)
@@ -53,23 +53,10 @@ class FolderPart(Part):
             yield Record(TOPIC, CLOUD_TYPES[0], time, "file", file.absolute().as_posix())
 
 
-def _times_in_names(files: list[Path]) -> list[float] | None:
-    matches = [_UNIX_TIME.search(file.stem) for file in files]
-    times = [float(match[0]) for match in matches if match]
-    return in_seconds(np.array(times)).tolist() if len(set(times)) == len(files) else None
-
-
-def _times_beside(folder: Path, count: int) -> list[float] | None:
-    """KITTI's times.txt, which lies beside the folder named velodyne."""
-    places = [folder, *([folder.absolute().parent] if folder.name == "velodyne" else [])]
-    for path in (place / "times.txt" for place in places):
-        if path.is_file():
-            with naming(path):
-                data = plain_text(contents(path))
-                if len(data[:].split()) != count:
-                    raise FormatError(f"it must hold one time for each of the {count:,} scans")
-                times = declared_rows(data, 0, count, [0], 1)[0][:, 0]
-                if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
-                    raise FormatError("its times do not increase")
-                return in_seconds(times).tolist()
-    return None
+def _scans(files: list[Path]) -> list[Path]:
+    files = cloud_files(files, EXTENSIONS)
+    files = [file for file in files if re.search(r"\d", file.stem)] or files
+    kinds = Counter(file.suffix.lower() for file in files)
+    # Labels and poses are often text files, one beside each scan.
+    suffix = max(kinds, key=lambda kind: (kinds[kind], kind not in TEXT), default="")
+    return [file for file in files if file.suffix.lower() == suffix]

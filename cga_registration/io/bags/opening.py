@@ -18,6 +18,7 @@ from cga_registration.io.bags.mcap_file import McapPart
 from cga_registration.io.bags.records import Record
 from cga_registration.io.bags.rosbags_files import Ros1Part, SqlitePart
 from cga_registration.io.files import PathLike, contents, naming
+from cga_registration.io.tiles import natural_order
 
 _BAG_NAME = re.compile(r"(?i).*\.(db3|mcap|bag)(\.zstd?|\.active)?")
 _METADATA = "metadata.yaml"
@@ -38,7 +39,7 @@ def open_bag(path: PathLike, exclude: Iterable[PathLike] = ()) -> Bag:
         if not path.is_dir():
             return Bag(path, [_open_part(path)])
         files = [file for file in path.iterdir() if file.name[0] != "." and file.is_file()]
-        files.sort(key=_natural_order)
+        files.sort(key=natural_order)
         members = _members(path, files)
         if not members:
             left_out = {Path(file).resolve() for file in exclude}
@@ -69,12 +70,6 @@ def _members(folder: Path, files: list[Path]) -> list[Path]:
         return list(dict.fromkeys(listed))
     # Playing a compressed bag leaves its unpacked copy beside it.
     return [file for file in present if file.with_suffix("") not in present]
-
-
-def _natural_order(path: Path) -> list[int | str]:
-    """So that scan_2 comes before scan_10."""
-    pieces = re.split(r"([0-9]+)", path.name)
-    return [int(piece) if n % 2 else piece for n, piece in enumerate(pieces)]
 
 
 def _open_part(path: Path, packed: bool = True) -> Part:

@@ -20,6 +20,8 @@ MAX_FEATURES = 64
 SENSOR_REACH = 1e5
 """Metres. A .bin scan is in its sensor's frame, so larger values are bytes of another layout."""
 
+SCAN_FORMATS = ("nuScenes", "KITTI")
+
 _NPY_HEADER = 10_000  # bytes; NumPy's own limit for a header that is safe to parse
 
 

@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import io
 import struct
+from collections.abc import Iterator
 
 import numpy as np
 
+from cga_registration.arrays import Array
 from cga_registration.errors import FormatError
 from cga_registration.io.extras import require
 from cga_registration.io.files import Contents
+from cga_registration.io.formats import crs
 from cga_registration.io.geometry import Geometry, stack_columns
-from cga_registration.io.limits import check_count, check_size
+from cga_registration.io.limits import MAX_HEADER, check_count, check_size
+from cga_registration.io.units import DEGREE
 
 _HEADER, _HEADER_1_4, _RECORD_HEADER = 227, 375, 54  # bytes
 _BLOCK = 1 << 24  # bytes unpacked at a time, so that a false point count allocates nothing
+_WKT, _GEO_KEYS = 2112, 34735  # the numbers of their records
+
+NEEDLE = 100.0
+"""A cloud this many times taller than wide, within ±360 and ±90, has degrees beside its metres."""
 
 
 def read(data: Contents, max_points: int) -> Geometry:
@@ -39,7 +47,37 @@ def read(data: Contents, max_points: int) -> Geometry:
     points = np.concatenate(blocks)
     if len(points) != count:
         raise FormatError(f"it is truncated: it holds {len(points):,} of {count:,} points")
-    return Geometry("LAZ" if compressed else "LAS", points, fields)
+    unit, height_unit = _units(data, points)
+    kind = "LAZ" if compressed else "LAS"
+    return Geometry(kind, points, fields, unit=unit, height_unit=height_unit)
+
+
+def _units(data: Contents, points: Array) -> crs.Units:
+    """As declared, though tools that project a cloud may keep its old system, or write none."""
+    records = dict(_projection_records(data))
+    unit, height_unit = crs.from_wkt(records.get(_WKT, b"").decode(errors="replace"))
+    keyed = crs.from_geo_keys(records.get(_GEO_KEYS, b""))
+    unit, height_unit = unit or keyed[0], height_unit or keyed[1]
+    if unit in (None, DEGREE) and len(points):
+        sample = points[:: len(points) // 10_000 + 1]
+        with np.errstate(all="ignore"):
+            on_globe, spans = (abs(sample[:, :2]) <= (360, 90)).all(), np.ptp(sample, axis=0)
+            needle = 0 < NEEDLE * spans[:2].max() < spans[2]
+        unit = DEGREE if on_globe and (unit or needle) else None
+    return unit, height_unit
+
+
+def _projection_records(data: Contents) -> Iterator[tuple[int, bytes]]:
+    """The number and the contents of each, before the points or after them."""
+    lists = [(struct.unpack_from("<H4xI", data, 94), struct.Struct("<2x16sHH32x"))]
+    if data[24:26] >= b"\x01\x04":
+        lists.append((struct.unpack_from("<QI", data, 235), struct.Struct("<2x16sHQ32x")))
+    for (at, count), header in lists:
+        while count and 0 < at <= len(data) - header.size:
+            owner, number, size = header.unpack_from(data, at)
+            at, count = at + header.size + size, count - 1
+            if owner.startswith(b"LASF_Projection") and size <= MAX_HEADER:
+                yield number, data[at - size : at]
 
 
 def _checked_header(data: Contents) -> tuple[int, int, bool]:

@@ -11,6 +11,7 @@ from cga_registration.io.files import Contents
 from cga_registration.io.geometry import Geometry
 from cga_registration.io.text.decoding import shown
 from cga_registration.io.text.table import Table
+from cga_registration.io.units import DEGREE, DEGREES, LENGTHS, Unit
 
 CLOCK_READING = 1e8
 """Larger than any coordinate on Earth in metres or feet, and smaller than a date in seconds."""
@@ -19,7 +20,7 @@ CLOCK_READING = 1e8
 _SPELLINGS = (
     "{0}",
     r"(?:pos|position|points?|coord|coordinate|p)[ ._:-]?{0}",
-    r"{0}[ ._/-]?(?:m|mm|cm|pos|position|coord|coordinate)",
+    r"{0}[ ._/-]?(?:m|mm|cm|ft|pos|position|coord|coordinate)",
     r"points(?:_m_xyz)?[:_]{1}",
     "{1}",
 )
@@ -36,7 +37,18 @@ def read(data: Contents, max_points: int) -> Geometry:
     table = Table(data, _named_columns)
     columns = table.columns or _first_columns(table)
     fields = tuple(table.names) if table.names and table.columns else ("x", "y", "z")
-    return Geometry("text", table.read(columns, max_points), fields)
+    x, y, z = (_unit(table, column) for column in columns)
+    if x and y and x is not y:
+        raise FormatError(f"its header gives x the {x.name} and y the {y.name} as its unit")
+    points = table.read(columns, max_points)
+    return Geometry("text", points, fields, unit=x or y, height_unit=None if z is DEGREE else z)
+
+
+def _unit(table: Table, column: int) -> Unit | None:
+    """From `x [mm]` or from `x_mm`."""
+    name = table.names[column] if table.names and table.columns else ""
+    word = table.units[column] or re.sub(r"^[xyz][ ._/-]?", "", name)
+    return DEGREE if word in DEGREES else LENGTHS.get(word)
 
 
 def _named_columns(names: list[str]) -> list[int] | None:

@@ -32,11 +32,17 @@ class Dialect:
         return kernels.parse_number(field, self.marks)
 
     def read(
-        self, data: Contents, start: int, limit: int, columns: Sequence[int], widths: range
+        self,
+        data: Contents,
+        start: int,
+        limit: int,
+        columns: Sequence[int],
+        widths: range,
+        gaps: bool = False,
     ) -> tuple[Array, int]:
         """(rows, columns) values up to `limit` rows or the first odd line, and where that is."""
         values, end = kernels.read_columns(
-            data, start, limit, self.separator, self.marks, columns, widths[0], widths[-1]
+            data, start, limit, self.separator, self.marks, columns, widths[0], widths[-1], gaps
         )
         return values.reshape(-1, len(columns)), end
 

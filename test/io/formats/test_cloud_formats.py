@@ -185,7 +185,8 @@ LIES = {
     "one_line.xyz": (b"1 " * 600_000, "no rows"),
     "pointer.ply": (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
     "page.ply": (b"<!DOCTYPE html><html>", "web page"),
-    "cloud.e57": (b"ASTM-E57", "extension"),
+    "cloud.e57": (b"ASTM-E57", "truncated"),
+    "cloud.rcp": (b"ReCap", "extension"),
 }
 CAPPED = """
 import json, resource, sys

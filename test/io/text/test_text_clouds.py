@@ -54,6 +54,8 @@ SAVED = {
     "comments and blank rows": "% a\n" + rows("{x} {y} {z} # b\n\n// c\n \t"),
     "empty spreadsheet rows": CSV.replace("\n", "\n,,\n"),
     "rays with no return": CSV + "nan,nan,nan\nNA,NA,NA\n#N/A,#N/A,#N/A\n1,inf,2\n",
+    "counted, in two parts": "1\n" + rows().replace("\n", "\n3\n", 1),
+    "counted by a spreadsheet": "4;;\r\n" + rows("{x};{y};{z}"),
     "joined files": CSV.replace("7.75", "x,y,z\n7.75"),
 }
 
@@ -94,6 +96,12 @@ def test_however_it_was_saved_the_points_are_the_same(tmp_path, name):
         (CSV.replace("\n", "\r\n") + "1,2", "line 6.*truncated"),
         (CSV + "z,y,x\n1,2,3\n", "line 6.*'z' in column 1"),
         (CSV + "End of file\n", "line 6.*no row of numbers"),
+        ("5000\n" + rows(), "truncated.*5,000 rows are declared, but only 4"),
+        ("4\n" + rows() + "9\n" + rows(), "truncated.*9 rows"),
+        ("5\n" + rows() + "3\n" + rows(), "truncated.*5 rows"),
+        ("4\n" + rows() + "4\n", "truncated.*only 0"),
+        ("x y z\n3\n" + rows(), "declares 3 rows, but 4 follow"),
+        ("x_mm y_m z_m\n" + rows(), "x the millimetre and y the metre"),
         ("1 2\n3 4\n", "no rows of 3"),
         ("x,y,z\n", "no rows of 3"),
         ("nan nan nan\n", "no rows of 3"),
@@ -118,7 +126,7 @@ def test_the_text_kernels_read_numbers_exactly_as_numpy_does():
     values = rng.normal(size=(500, 4)) * 10.0 ** rng.integers(-30, 30, (500, 4))
     text = "\n".join(f"{a!r} {b:+.3e} {c:.5f} {d:G}" for a, b, c, d in values.tolist()).encode()
     expected = np.loadtxt(text.splitlines())
-    columns, end = kernels.read_columns(text, 0, 500, " ", ".", [3, 0, 2], 4, 4)
+    columns, end = kernels.read_columns(text, 0, 500, " ", ".", [3, 0, 2], 4, 4, False)
     np.testing.assert_array_equal(columns.reshape(-1, 3), expected[:, [3, 0, 2]])
     ragged, lengths, _, _ = kernels.read_ragged(text, 0, 500, "")
     np.testing.assert_array_equal(ragged, expected.ravel())
