@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import array
+import importlib
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -37,6 +39,33 @@ def cloud_message(
     fields = encode(points, PointField, dtype)
     fields["data"] = array.array("B", fields["data"])  # any other type is checked byte by byte
     return PointCloud2(header=Header(stamp=stamp, frame_id=frame), **fields)
+
+
+def as_message(cloud: Any) -> PointCloud2:
+    """From any object with the attributes of a PointCloud2."""
+    stamp = Time(sec=cloud.header.stamp.sec, nanosec=cloud.header.stamp.nanosec)
+    plain = ("height", "width", "is_bigendian", "point_step", "row_step", "is_dense")
+    return PointCloud2(
+        header=Header(stamp=stamp, frame_id=cloud.header.frame_id.lstrip("/")),
+        fields=[
+            PointField(name=f.name, offset=f.offset, datatype=f.datatype, count=f.count)
+            for f in cloud.fields
+        ],
+        data=array.array("B", bytes(cloud.data)),
+        **{name: getattr(cloud, name) for name in plain},
+    )
+
+
+def message_class(name: str) -> Any:
+    """The class of a type such as sensor_msgs/msg/Imu, or None if it is not installed."""
+    package, _, kind = name.partition("/msg/")
+    if not (package.isidentifier() and kind.isidentifier()):
+        return None
+    try:
+        found = getattr(importlib.import_module(f"{package}.msg"), kind, None)
+    except ImportError:
+        return None
+    return found if hasattr(found, "get_fields_and_field_types") else None
 
 
 def transform_message(T: Array, parent: str, child: str, stamp: Time) -> TransformStamped:

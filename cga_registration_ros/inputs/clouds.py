@@ -1,4 +1,4 @@
-"""A PointCloud2 subscription whose QoS follows its publishers."""
+"""A subscription to clouds, whose type and QoS follow its publishers."""
 
 from __future__ import annotations
 
@@ -10,6 +10,9 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import PointCloud2
 
+from cga_registration.errors import CloudError
+from cga_registration.io import livox
+from cga_registration_ros.messages import as_message, message_class
 from cga_registration_ros.settings import Options
 
 try:
@@ -37,14 +40,18 @@ class CloudInput:
         self.last: float | None = None
         """When the latest message came, on the monotonic clock."""
         self._subscription: Any = None
-        self._qos = (True, False)
+        self._kind, self._qos = CLOUD_TYPE, (True, False)
+        self._fault = ""
         self._mark: tuple[object, ...] = ()
         self._renewed = False
 
     def follow(self, options: Options) -> None:
         """Look at the publishers, and subscribe again if they ask for another QoS."""
         publishers = self._node.get_publishers_info_by_topic(self.topic)
-        offers = [info.qos_profile for info in publishers if info.topic_type == CLOUD_TYPE]
+        kinds = sorted({info.topic_type for info in publishers})
+        readable = [k for k in kinds if k == CLOUD_TYPE or (livox.is_livox(k) and message_class(k))]
+        kind = self._kind if self._kind in readable or not readable else readable[-1]
+        offers = [info.qos_profile for info in publishers if info.topic_type == kind]
         offered = self._qos
         if offers:
             offered = (
@@ -58,14 +65,19 @@ class CloudInput:
         if not publishers:
             self.silence = "nothing publishes it"
         elif not offers:
-            self.silence = f"it carries {publishers[0].topic_type}, not {CLOUD_TYPE}"
+            self.silence = f"it carries {kinds[0]}, not {CLOUD_TYPE}"
+            if livox.is_livox(kinds[0]):
+                self.silence += "; source the driver's workspace, or set its xfer_format to 0"
+        elif self._fault:
+            self.silence = self._fault
         elif reliable > offered[0] or latched > offered[1]:
             self.silence = "a publisher offers less than the reliability or durability parameter"
         else:
             self.silence = "it has a publisher, but no message has come"
             if not reliable:
                 self.silence += "; best effort loses large clouds without the DDS profile"
-        if self._subscription is None or (reliable, latched) != self._qos:
+        if self._subscription is None or (reliable, latched) != self._qos or kind != self._kind:
+            self._kind = kind
             self._subscribe(reliable, latched)
 
     def renew(self) -> None:
@@ -86,10 +98,22 @@ class CloudInput:
             durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
         )
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)  # a mismatch will not last
+        raw = self._kind != CLOUD_TYPE
+        take: Any = self._on_livox if raw else self._on_message
         self._subscription = self._node.create_subscription(
-            PointCloud2, self._name, self._on_message, qos, event_callbacks=quiet
+            message_class(self._kind), self._name, take, qos, event_callbacks=quiet, raw=raw
         )
         self._qos, self._renewed = (reliable, latched), latched
+
+    def _on_livox(self, data: bytes) -> None:
+        try:
+            message = as_message(livox.as_cloud(data))
+        except CloudError as error:
+            self._fault = self.silence = str(error)
+            self._node.get_logger().warning(f"{self.topic}: {error}", throttle_duration_sec=5.0)
+        else:
+            self._fault = ""
+            self._on_message(message)
 
     def _on_message(self, message: PointCloud2) -> None:
         mark = (message.header, len(message.data), message.data[:256])

@@ -13,7 +13,7 @@ from rclpy.validate_topic_name import validate_topic_name
 
 from cga_registration.errors import ConfigError, FormatError
 from cga_registration.io.bags import Bag, Topic, open_bag
-from cga_registration_ros.player.conversion import message_class
+from cga_registration_ros.player.conversion import played_class
 from cga_registration_ros.player.playback import Playback
 from cga_registration_ros.player.session import run_program, running_node
 
@@ -94,4 +94,4 @@ def _obstacle(topic: Topic) -> str:
         return "ROS 2 does not allow its name"
     if topic.name.lstrip("/") == "clock":
         return "the player publishes the time itself"
-    return "" if message_class(topic.type) else f"{topic.type!r} is not installed"
+    return "" if played_class(topic.type) else f"{topic.type!r} is not installed"

@@ -2,34 +2,29 @@
 
 from __future__ import annotations
 
-import importlib
 from array import array
 from typing import Any
 
 import numpy as np
 from rclpy.time import Time
+from sensor_msgs.msg import PointCloud2
 
-from cga_registration.io.bags import Record
+from cga_registration.io.bags import CLOUD_TYPES, Record, Topic
 from cga_registration.io.bags.compression import ZSTD_MAGIC, inflate
-from cga_registration_ros.messages import cloud_message
+from cga_registration_ros.messages import as_message, cloud_message, message_class
 
 
-def message_class(name: str) -> Any:
-    """The class of a type such as sensor_msgs/msg/Imu, or None if it is not installed."""
-    package, _, kind = name.partition("/msg/")
-    if not (package.isidentifier() and kind.isidentifier()):
-        return None
-    try:
-        found = getattr(importlib.import_module(f"{package}.msg"), kind, None)
-    except ImportError:
-        return None
-    return found if hasattr(found, "get_fields_and_field_types") else None
+def played_class(kind: str) -> Any:
+    """The class in which a type is played, or None. Every kind of cloud becomes a PointCloud2."""
+    return PointCloud2 if Topic("", kind, 0).holds_clouds else message_class(kind)
 
 
 def publishable(record: Record, frame: str) -> Any:
     """ROS 2 bytes as recorded, or a message. A cloud file, which names no frame, gets `frame`."""
     if isinstance(record.data, str):
         return cloud_message(record.scan().points, frame, Time(seconds=record.time).to_msg())
+    if record.type not in CLOUD_TYPES and played_class(record.type) is PointCloud2:
+        return as_message(record.cloud())
     if record.encoding == "cdr":
         packed = record.data.startswith(ZSTD_MAGIC)
         return bytes(inflate("zstd", record.data) if packed else record.data)

@@ -13,10 +13,10 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
 
-from cga_registration.errors import FormatError
+from cga_registration.errors import CloudError, FormatError
 from cga_registration.io.bags import Bag, Record, Topic
 from cga_registration_ros.messages import LATCHED
-from cga_registration_ros.player.conversion import message_class, publishable
+from cga_registration_ros.player.conversion import played_class, publishable
 
 CLOCK_PERIOD = 0.02
 """Seconds between ticks of /clock: finer than any timer of the node."""
@@ -33,7 +33,7 @@ class Playback:
         self._node, self._bag, self._frame = node, bag, frame
         self._clock = node.create_publisher(Clock, "/clock", 1)
         self._publishers = {
-            topic.name: node.create_publisher(message_class(topic.type), topic.name, _qos(topic))
+            topic.name: node.create_publisher(played_class(topic.type), topic.name, _qos(topic))
             for topic in topics
         }
 
@@ -93,7 +93,7 @@ class Playback:
     def _converted(self, record: Record) -> object | None:
         try:
             return publishable(record, self._frame)
-        except FormatError as error:
+        except (CloudError, FormatError) as error:
             self._node.get_logger().warning(f"skipped: {error}", throttle_duration_sec=5.0)
             return None
 
