@@ -16,15 +16,16 @@ class Config:
 
     method: str = setting(
         "auto",
-        "auto tries the whole-cloud motor, the identity and any hint, then regions. cga is the "
-        "paper's whole-cloud method and vga its PCA baseline, both unrefined. regional matches "
-        "regions only.",
+        "auto tries the whole-cloud motor, the identity and any hint, then regions and every "
+        "upright pose. cga is the paper's whole-cloud method and vga its PCA baseline, both "
+        "unrefined. regional is auto without the whole-cloud motor.",
         choices=("auto", "cga", "vga", "regional"),
     )
     source_sigma: float = setting(
         0.0,
         "Known standard deviation of the noise on each source coordinate. Its share is taken out "
-        "of the whole-cloud moments. 0 corrects nothing.",
+        "of the whole-cloud moments, and the verdict tolerates at least this much. 0 goes by the "
+        "measured noise alone.",
         limits=(0.0, 1e6),
     )
     target_sigma: float = setting(

@@ -6,6 +6,8 @@ import numpy as np
 
 from cga_registration.arrays import Array
 
+Z = np.array([0.0, 0.0, 1.0])
+
 
 def inverse(T: Array) -> Array:
     """The inverse of a rigid 4x4."""

@@ -17,6 +17,8 @@ void bind_icp(pybind11::module_&);
 void bind_spectra(pybind11::module_&);
 void bind_matcher(pybind11::module_&);
 void bind_consensus(pybind11::module_&);
+void bind_upright(pybind11::module_&);
+void bind_beams(pybind11::module_&);
 }  // namespace cga
 
 PYBIND11_MODULE(cga_registration_kernels, module) {
@@ -35,4 +37,6 @@ PYBIND11_MODULE(cga_registration_kernels, module) {
   cga::bind_spectra(module);
   cga::bind_matcher(module);
   cga::bind_consensus(module);
+  cga::bind_upright(module);
+  cga::bind_beams(module);
 }

@@ -55,6 +55,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "'x y z roll pitch yaw' in degrees, 'x y z qx qy qz qw', a 3x4 or 4x4 matrix by rows, "
         "or the output of --json.",
     )
+    parser.add_argument(
+        "--up",
+        nargs=3,
+        type=float,
+        metavar=("X", "Y", "Z"),
+        help="The direction against gravity in the source's frame: 0 0 1 for a level sensor. "
+        "The target's is then +z, and no tilted or inverted pose competes.",
+    )
     options.add_model_scale(parser)
     options.add_settings(parser, without=("accumulate", "deskew"))
 
@@ -71,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
         source = _source_points(source_file, target_file)
     target, warning = _target_points(args, source_file, target_file, scale)
 
-    result = register(source, target, config, initial)
+    result = register(source, target, config, initial, up=args.up)
 
     if warning and result.accepted:
         print(printable(f"Warning: {warning}"), file=sys.stderr)
@@ -149,11 +157,13 @@ def _described(result: Result) -> str:
         "points": f"{result.source_points:,} on {result.target_points:,}",
         "time": f"{1000 * result.timings.get('total', 0):.0f} ms",
     }
+    rivals = [rival[:3, 3] for rival in result.rivals]
     return "\n".join(
         [
             f"{result.status}: {result.reason}",
             "T_target_source" + ("" if result.accepted else " (do not use it)"),
             *("  " + "  ".join(cell.rjust(width) for cell in row) for row in cells),
             *(f"{name:<13}{value}" for name, value in facts.items()),
+            *(f"{'rival at':<13}{x:.3f} {y:.3f} {z:.3f}" for x, y, z in rivals),
         ]
     )

@@ -52,6 +52,19 @@ def checked_pose(pose: ArrayLike, name: str) -> Array:
     return T
 
 
+def checked_up(up: ArrayLike | None) -> Array | None:
+    """Return the unit vector along `up`, or None for None."""
+    if up is None:
+        return None
+    vector = _numbers(up, "up").astype(np.float64)
+    if vector.shape != (3,):
+        raise CloudError(f"up must be three numbers, not of shape {vector.shape}")
+    if not np.isfinite(vector).all() or not vector.any():
+        raise CloudError(f"up must be a finite direction that is not zero, not {vector.tolist()}")
+    vector /= np.abs(vector).max()
+    return vector / np.linalg.norm(vector)
+
+
 def checked_times(times: ArrayLike, count: int) -> Array:
     """Return one time for each of `count` points."""
     seconds = _numbers(times, "times").astype(np.float64, copy=False)

@@ -8,7 +8,12 @@ from numpy.typing import ArrayLike
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.errors import ConfigError
-from cga_registration.registration.inputs import checked_cloud, checked_config, checked_pose
+from cga_registration.registration.inputs import (
+    checked_cloud,
+    checked_config,
+    checked_pose,
+    checked_up,
+)
 from cga_registration.registration.pipeline import locate, source_cloud
 from cga_registration.registration.result import Result
 from cga_registration.registration.search.indexes import prepare
@@ -26,18 +31,21 @@ def register(
     target: ArrayLike,
     config: Config | None = None,
     initial: ArrayLike | None = None,
+    *,
+    up: ArrayLike | None = None,
 ) -> Result:
     """Find the pose that lays the (N, 3) `source` on the (M, 3) `target`.
 
     `initial` is an optional rough 4x4 `T_target_source`. It competes with the poses that the
-    search finds, and decides between those that fit equally.
+    search finds, and decides between those that fit equally. `up` is the direction against
+    gravity in the source's frame, good to a few degrees; the target's is then +z.
     """
     watch = Stopwatch()
     config = checked_config(config, Config())
     hint = None if initial is None else checked_pose(initial, "initial")
     cloud = source_cloud(source, config)
     prepared = Target(Cloud(checked_cloud(target, "target", config), "target"), config)
-    return locate(cloud, prepared, config, watch, hint)
+    return locate(cloud, prepared, config, watch, hint, up=checked_up(up))
 
 
 class Model:
@@ -59,13 +67,19 @@ class Model:
         return all(getattr(config, name) == getattr(self.config, name) for name in INDEXED_SETTINGS)
 
     def register(
-        self, source: ArrayLike, initial: ArrayLike | None = None, config: Config | None = None
+        self,
+        source: ArrayLike,
+        initial: ArrayLike | None = None,
+        config: Config | None = None,
+        *,
+        up: ArrayLike | None = None,
     ) -> Result:
         """The same as `register(source, target)`. `config` replaces the model's for this call."""
         watch = Stopwatch()
         config = self._checked(config)
         hint = None if initial is None else checked_pose(initial, "initial")
-        return locate(source_cloud(source, config), self._target, config, watch, hint)
+        cloud = source_cloud(source, config)
+        return locate(cloud, self._target, config, watch, hint, up=checked_up(up))
 
     def _checked(self, config: Config | None) -> Config:
         config = checked_config(config, self.config)

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 from cga_registration.arrays import Array
 from cga_registration.config import Config
-from cga_registration.poses import inverse
+from cga_registration.poses import Z, inverse
 from cga_registration.registration.result import Result
-from cga_registration.registration.search.rounds import search
+from cga_registration.registration.search.schedule import search
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target
+from cga_registration.registration.verdict.hypotheses import Hypotheses
 from cga_registration.registration.verdict.pair import Pair
 from cga_registration.registration.verdict.reporting import refusal, result_of, reversed_result
 from cga_registration.registration.whole_cloud.results import by_density, sharpened, unrefined
@@ -38,6 +39,8 @@ class Query:
     """Poses that compete with those found, each with the method that it stands for."""
     hint: Array | None
     watch: Stopwatch
+    up: Array | None = None
+    """The source's vertical, if it is known. The target's is then +z."""
 
     def pair(self) -> Pair:
         """The two clouds at a common scale."""
@@ -85,16 +88,22 @@ def by_either(query: Query) -> Result:
     return sharpened(pair, result, wholes, watch) if same and result.accepted else result
 
 
-def by_regions(query: Query, pair: Pair) -> Result:
-    """The search on surfaces."""
+def by_regions(query: Query, pair: Pair, verticals: tuple[Array, Array] | None = None) -> Result:
+    """The search on surfaces. `verticals`, of source and target, replace those of the query."""
     query.watch.lap("prepare")
-    if len(pair.witnesses.patches) < LEAST_PATCHES:
+    if len(pair.sample.patches) < LEAST_PATCHES:
         reason = (
-            f"Too few points: the source fills {len(pair.witnesses.patches)} voxels of "
+            f"Too few points: the source fills {len(pair.sample.patches)} voxels of "
             f"{pair.voxel:.3g}. Use denser clouds, or a smaller voxel_size if it is set."
         )
         return refusal(pair, reason, query.watch)
-    return result_of(pair, search(pair, query.guesses, query.hint, query.watch), query.watch)
+    hint = None if query.hint is None else pair.to_local(query.hint)
+    found = Hypotheses(pair, hint, *(verticals or (query.up, Z)))
+    for _ in search(found, query.guesses, query.watch):
+        pass
+    outcome = found.conclude()
+    query.watch.lap("refine")
+    return result_of(pair, outcome, query.watch)
 
 
 def by_regions_reversed(query: Query) -> Result:
@@ -105,10 +114,12 @@ def by_regions_reversed(query: Query) -> Result:
         target=Target(Cloud(query.source.points, "target"), query.config),
         guesses=[(method, inverse(pose)) for method, pose in query.guesses],
         hint=None if query.hint is None else inverse(query.hint),
+        up=None,
     )
-    result = reversed_result(by_regions(turned, turned.pair()), query.source)
+    ends = None if query.up is None else (Z, query.up)
+    result = reversed_result(by_regions(turned, turned.pair(), ends), query.source)
     if result.method == "none":
         return result
     pair = query.pair()
-    fit = pair.weigh(pair.to_local(result.T_target_source), result.method).fit
-    return replace(result, fitness=fit.fitness, timings=query.watch.timings())
+    evidence = pair.weigh(pair.to_local(result.T_target_source), beams=False)
+    return replace(result, fitness=evidence.fitness, timings=query.watch.timings())

@@ -13,8 +13,8 @@ from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target
+from cga_registration.registration.verdict.causes import with_cause
 from cga_registration.registration.verdict.pair import LOPSIDED
-from cga_registration.registration.verdict.reporting import with_unit_advice
 
 
 def source_cloud(points: ArrayLike, config: Config) -> Cloud:
@@ -33,10 +33,11 @@ def locate(
     watch: Stopwatch,
     hint: Array | None = None,
     last: Array | None = None,
+    up: Array | None = None,
 ) -> Result:
     """Register `source` to `target`. `last` is a tracker's guess, which breaks no ties."""
     guesses = [*([] if last is None else [("tracking", last)]), ("identity", np.eye(4))]
-    query = paths.Query(source, target, config, guesses, hint, watch)
+    query = paths.Query(source, target, config, guesses, hint, watch, up)
     if config.method in ("cga", "vga"):
         result = paths.by_moments(query)
     elif source.scale > LOPSIDED * target.cloud.scale:  # most of it could never land
@@ -45,4 +46,4 @@ def locate(
         result = paths.by_either(query)
     else:
         result = paths.by_regions(query, query.pair())
-    return with_unit_advice(result, source, target.cloud)
+    return with_cause(result, source, target.cloud, up)

@@ -33,7 +33,7 @@ class Result:
     covariance: Array
     """6x6 over x, y, z of the source's origin and turns about the target's x, y, z axes."""
     method: str
-    """What produced the pose: cga, vga, identity, hint, regional, tracking or none."""
+    """What produced the pose: cga, vga, identity, hint, regional, upright, tracking or none."""
     timings: dict[str, float] = field(default_factory=dict)
     """Seconds per stage, and their `total`."""
     voxel_size: float = 0.0
@@ -44,6 +44,8 @@ class Result:
     """Target points left after dropping."""
     dropped_points: int = 0
     """Source points dropped as non-finite, (0, 0, 0) or out of range."""
+    rivals: tuple[Array, ...] = ()
+    """The other 4x4 poses that fit about as well, best first."""
 
     @property
     def accepted(self) -> bool:
@@ -63,4 +65,6 @@ class Result:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value

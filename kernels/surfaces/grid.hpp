@@ -89,7 +89,32 @@ class Grid {
     return where[__builtin_ctz(bits_of(least == lowest(least)))];
   }
 
+  // Calls visit(begin, end) for the cells along `length` of a unit ray, until it returns true.
+  template <class Visit>
+  bool any_along(const Point& from, const Point& way, float length, const Visit& visit) const {
+    int cell[3], step[3];
+    float next[3], stride[3];
+    for (int k = 0; k < 3; ++k) {
+      cell[k] = coordinate(from[k]), step[k] = way[k] < 0 ? -1 : 1;
+      stride[k] = edge_ / std::max(std::abs(way[k]), 1e-9f);
+      next[k] = std::abs(cell[k] + (step[k] > 0) - from[k] * per_edge_) * stride[k];
+    }
+    for (int left = kLongestWalk; left; --left) {
+      const std::uint32_t stack = table_.find(cell_key(cell[0], cell[1], cell[2] >> kStackBits));
+      if (stack != CellTable::kAbsent) {
+        const std::uint32_t* run = &starts[std::size_t{stack} * kStack + (cell[2] & (kStack - 1))];
+        if (run[0] != run[1] && visit(run[0], run[1])) return true;
+      }
+      const int k = next[0] < next[1] ? (next[0] < next[2] ? 0 : 2) : (next[1] < next[2] ? 1 : 2);
+      if (!(next[k] < length) || std::abs(cell[k] += step[k]) > kCellReach) break;
+      next[k] += stride[k];
+    }
+    return false;
+  }
+
  private:
+  static constexpr int kLongestWalk = 512;  // cells: bounds the cost of a beam to a far stray
+
   int coordinate(float value) const {
     constexpr float limit = kCellReach;
     const float scaled = value * per_edge_;  // the comparisons below also catch NaN

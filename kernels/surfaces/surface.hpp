@@ -81,7 +81,38 @@ class Surface {
     return out;
   }
 
+  // Whether a beam crosses a flat patch, well clear of both its ends.
+  bool blocks(const Point& from, const Point& to) const {
+    Point way = {to[0] - from[0], to[1] - from[1], to[2] - from[2]};
+    const float length = std::sqrt(dot(way, way)), radius = kDiscRadius * voxel_;
+    for (float& part : way) part /= length;
+    return length > 0 && grid_.any_along(from, way, length, [&](int begin, int end) {
+      for (int i = begin; i < end; i += kLanes) {
+        const f32x8 d[3] = {load<f32x8>(&grid_.x[i]) - from[0], load<f32x8>(&grid_.y[i]) - from[1],
+                            load<f32x8>(&grid_.z[i]) - from[2]};
+        const f32x8 along = d[0] * way[0] + d[1] * way[1] + d[2] * way[2];
+        const f32x8 off[3] = {d[0] - along * way[0], d[1] - along * way[1], d[2] - along * way[2]};
+        const i32x8 near = (dot(off, off) < radius * radius) & (kLaneNumbers < end - i);
+        for (unsigned left = bits_of(near); left; left &= left - 1) {
+          const int lane = __builtin_ctz(left);
+          const Plane& plane = planes_[i + lane];
+          const float slope = dot(plane.normal, way);
+          if (plane.thickness > kThickestDisc || std::abs(slope) < kGrazing) continue;
+          const float aside = dot(plane.normal, {off[0][lane], off[1][lane], off[2][lane]}) / slope;
+          const float crossing = along[lane] + aside;
+          const float clear = std::min(crossing, length - crossing) * std::abs(slope);
+          if (aside * aside + dot(off, off)[lane] < radius * radius && clear > voxel_) return true;
+        }
+      }
+      return false;
+    });
+  }
+
  private:
+  // To a beam, a patch is a disc. Edges, foliage and grazing beams are given the benefit of doubt.
+  static constexpr float kDiscRadius = 0.55f, kThickestDisc = 0.28f;  // voxels
+  static constexpr float kGrazing = 0.15f;
+
   struct Plane {
     Point normal;
     float thickness;

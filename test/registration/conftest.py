@@ -3,7 +3,7 @@ import pytest
 
 from cga_registration import Model
 from cga_registration.evaluation.metrics import pose_error, random_pose
-from cga_registration.evaluation.simulation import Lidar, street
+from cga_registration.evaluation.simulation import SURVEY, Lidar, building, street
 from cga_registration.poses import inverse, moved
 
 
@@ -35,6 +35,22 @@ def scan_pair(drive):
     """Two independent scans 8 m apart, and their T_target_source."""
     _, poses, scans = drive
     return scans[10], scans[0], inverse(poses[0]) @ poses[10]
+
+
+def _mapped(scene):
+    return scene, Model(scene.fused_map(scene.random_poses(40, seed=1), SURVEY))
+
+
+@pytest.fixture(scope="session")
+def storeys():
+    """A building whose two storeys differ in their furniture, and its model."""
+    return _mapped(building(2, storeys=2, length=14))
+
+
+@pytest.fixture(scope="session")
+def twin_storeys():
+    """The same, with two storeys that are equal."""
+    return _mapped(building(2, storeys=2, repeat="all", length=14))
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """Ways to propose poses between clouds that overlap in part.
 
-`rounds.search` asks for `proposals`, cheapest first, until the verdict is in. `indexes` keeps what
-they look up in a target.
+Each is a `proposal.Proposer`: `guesses` that need no search, `regional` matching, which is quick,
+and the `upright` sweep, which is complete. `schedule.search` asks them in turn. `indexes` keeps
+what they look up in a target.
 """

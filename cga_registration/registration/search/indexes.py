@@ -1,18 +1,22 @@
-"""The regions of a pyramid's levels, and the indexes that a target keeps of them."""
+"""What the proposers look up in a target: its regions, and its bricks."""
 
 from __future__ import annotations
 
 import cga_registration_kernels as kernels
 import numpy as np
 
-from cga_registration.arrays import Floats
-from cga_registration.registration.search.ground import main_normals, without_sheets
+from cga_registration.arrays import Array, Floats
+from cga_registration.registration.search.ground import without_sheets
 from cga_registration.registration.search.regions import RegionIndex, Regions, describe
+from cga_registration.registration.search.verticals import levelling, target_vertical
+from cga_registration.registration.surfaces.directions import main_normals
 from cga_registration.registration.surfaces.pyramid import Pyramid
 from cga_registration.registration.surfaces.target import Target
 
 MOST_KEYPOINTS = 150_000
 """Among more regions than this, the smallest are too alike to be worth indexing unasked."""
+MOST_CELLS = 1_500_000
+"""A sweep takes coarser cells than it would like if the target fills more than this many."""
 
 
 def prepare(target: Target) -> None:
@@ -24,6 +28,25 @@ def prepare(target: Target) -> None:
         if level > finest + 1 or (level > finest and len(pyramid.points(level)) < MOST_KEYPOINTS):
             index(pyramid, level)
             groundless_index(pyramid, level, max(level - 2, finest))
+        if level == affordable_level(pyramid, level):
+            for fine in range(max(level - 1, finest), level + 1):
+                bricks(pyramid, level, fine, target_vertical(pyramid))
+
+
+def affordable_level(pyramid: Pyramid, level: int) -> int:
+    """The first level from this one up on which the whole target can be swept."""
+    while len(pyramid.points(level)) > MOST_CELLS:
+        level += 1
+    return level
+
+
+def bricks(pyramid: Pyramid, level: int, fine: int, vertical: Array) -> kernels.Bricks:
+    """The level `fine` as bits, in cells of a level's size, turned so that `vertical` is +z."""
+
+    def build() -> kernels.Bricks:
+        return kernels.Bricks(pyramid.surface(fine), levelling(vertical), pyramid.voxel(level))
+
+    return pyramid.part(f"bricks {fine} {vertical.tolist()}", level, build)
 
 
 def regions(pyramid: Pyramid, level: int) -> Regions:

@@ -75,12 +75,6 @@ class RegionIndex:
         order = np.argsort(-votes, kind="stable")
         return poses[order], votes[order]
 
-    def look_alikes(
-        self, source: Regions, most: int, count: int, threads: int
-    ) -> tuple[Floats, Floats]:
-        """Rows of up to `most` source frames, each beside the `count` that resemble it most."""
-        return self._nearest(source, len(source.frames) // most + 1, count, threads)[:2]
-
     def _matches(self, source: Regions, effort: int, threads: int) -> tuple[Floats, Floats]:
         """Rows of source frames and of the target frames that resemble them."""
         # A larger target holds more look-alikes, so the right one comes later in the list.

@@ -1,60 +1,119 @@
-"""Poses from single matches, for a scan too narrow to have a consistent set of them in a map.
+"""The complete search: once both clouds stand upright, every place, height and heading is tried.
 
-Once both clouds stand on their ground, one match on a wall fixes the rest of the pose. So a long
-list of matches can be tried one by one, and it need hold only one that is right.
+A kernel counts the probes that meet the target at each pose of a lattice. It gives up on a pose as
+soon as it lags far behind the best, so the search is quickest when a good pose is already known.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+
 import cga_registration_kernels as kernels
 import numpy as np
 
-from cga_registration.arrays import Array, Floats
-from cga_registration.registration.search.regions import RegionIndex, Regions
-from cga_registration.registration.verdict.pair import Pair
+from cga_registration.arrays import Array
+from cga_registration.poses import Z, inverse, turns_about
+from cga_registration.registration.search import indexes
+from cga_registration.registration.search.probes import PROBES, Probes
+from cga_registration.registration.search.proposal import Proposal
+from cga_registration.registration.search.verticals import (
+    SAME,
+    levelling,
+    source_verticals,
+    target_vertical,
+)
+from cga_registration.registration.verdict import judging
+from cga_registration.registration.verdict.hypotheses import Hypotheses
 
-KEYPOINTS, NEIGHBOURS = 400, 32
-"""Regions of the source that are matched, and the look-alikes tried for each."""
-LEAST_LEAN = 0.6
-"""The sine between a region's normal and the vertical, below which it gives no heading."""
-SIEVES = ((10, 3000), (40, 300), (200, 40))
-"""Each sieve tries this many of the source's patches, and lets this many poses through."""
-ALIKE = 0.8
-"""The cosine between normals that counts a patch as met, by a pose that is still rough."""
-LEVELS = 2
-"""The poses are drawn in from this many levels up: their heading may be several degrees off."""
-
-
-def upright_poses(pair: Pair, index: RegionIndex, regions: Regions, ups: Floats) -> Array:
-    """(K, 4, 4) local poses, the best first. `ups` are the source's and the target's verticals."""
-    ours, theirs = index.look_alikes(regions, KEYPOINTS, NEIGHBOURS, pair.threads)
-    walls = (_lean(ours, ups[0]) > LEAST_LEAN) & (_lean(theirs, ups[1]) > LEAST_LEAN)
-    ours, theirs = ours[walls], theirs[walls]
-    # Neither a normal nor a vertical has a sign, which leaves four turns for each match.
-    signs = np.array([[1, 1, 1], [-1, -1, 1], [1, -1, -1], [-1, 1, -1]], np.float32)
-    turns = _axes(theirs, ups[1]) * signs[:, None, None] @ _axes(ours, ups[0]).transpose(0, 2, 1)
-    poses = np.zeros((len(signs), len(ours), 4, 4))
-    poses[..., :3, :3], poses[..., 3, 3] = turns, 1
-    poses[..., :3, 3] = theirs[:, :3] - np.einsum("skij,kj->ski", turns, ours[:, :3])
-    return _sifted(pair, poses.reshape(-1, 4, 4))
+CELLS_PER_RADIUS = 24
+"""The lattice's steps across the source's radius."""
+LEAST_SHARE = 0.2
+"""Of the probes. Fewer meet the target by chance, nearly anywhere."""
+RIVAL_SHARE = 0.75
+"""A pose that meets fewer probes than this share of the best one's cannot rival it."""
+MOST_PEAKS = 384
+"""The best poses of the lattice that are refined, in batches."""
+BATCH, KEPT_PER_BATCH = 64, 8
+WAVE = 40_000
+"""Tiles times headings that are counted before the bar is raised."""
+NOTHING = np.empty((0, 4, 4))
 
 
-def _lean(frames: Floats, up: Floats) -> Floats:
-    return np.linalg.norm(np.cross(up, frames[:, 3:]), axis=1)
+class Upright:
+    """Proposes the peaks of one sweep for each vertical, and remembers those that it has swept."""
+
+    def __init__(self) -> None:
+        self._swept: list[Array] = []
+        self._best = 0
+
+    def __call__(self, found: Hypotheses) -> Iterator[Proposal]:
+        pair = found.pair
+        vertical = target_vertical(pair.target) if found.up is None else found.vertical
+        fits = bool(found.ranked) and judging.strength(found.ranked[0].evidence) >= 1
+        own = [vertical @ found.ranked[0].pose[:3, :3]] if fits else []
+        if fits and not pair.in_map:  # only twins of the best pose can rival it
+            yield from self._sweeps(found, vertical, own)
+            return
+        yield from self._sweeps(found, vertical, source_verticals(pair, found.up))
+        if found.ranked and judging.strength(found.ranked[0].evidence) >= 1:
+            yield from self._sweeps(found, vertical, [vertical @ found.ranked[0].pose[:3, :3]])
+
+    def _sweeps(self, found: Hypotheses, vertical: Array, ups: list[Array]) -> Iterator[Proposal]:
+        """Count first for every vertical, so that only the peaks that stay high are refined."""
+        lattices = []
+        for up in ups:
+            if all(up @ other < SAME for other in self._swept):
+                self._swept.append(up)
+                lattices.append(_Lattice(found, up, vertical))
+        for lattice in lattices:
+            self._best = max([self._best, *(lattice.count_at(h.pose) for h in found.ranked[:1])])
+        for lattice in lattices:
+            sweep, tiles = lattice.sweep, max(WAVE // lattice.headings, 1)
+            begin, size = 0, tiles // 8 + 1
+            while begin < len(sweep):
+                stages = sweep.run(begin, begin + size, self._bar(sweep), found.pair.threads)
+                self._best = max(self._best, sweep.reached_by(0))
+                begin, size = begin + size, min(2 * size, tiles)
+                yield Proposal(NOTHING, "upright", work=stages)
+        if not lattices:
+            return
+        peaks = [it.sweep.peaks(MOST_PEAKS, self._bar(it.sweep)) for it in lattices]
+        poses = np.concatenate([it.poses(rows) for it, rows in zip(lattices, peaks, strict=True)])
+        poses = poses[np.argsort(-np.concatenate(peaks)[:, 4], kind="stable")[:MOST_PEAKS]]
+        levels = max(lattices[0].level - found.pair.level, 1)
+        for start in range(0, len(poses), BATCH):
+            yield Proposal(poses[start : start + BATCH], "upright", levels, KEPT_PER_BATCH)
+
+    def _bar(self, sweep: kernels.Sweep) -> int:
+        crowded = sweep.reached_by(8 * MOST_PEAKS) + 1
+        return int(max(LEAST_SHARE * PROBES, RIVAL_SHARE * self._best, min(crowded, self._best)))
 
 
-def _axes(frames: Floats, up: Floats) -> Floats:
-    """(K, 3, 3) columns: out of the wall, along it, and up."""
-    along = np.cross(up, frames[:, 3:]) / _lean(frames, up)[:, None]
-    return np.stack([np.cross(along, up), along, np.broadcast_to(up, along.shape)], axis=-1)
+class _Lattice:
+    """The upright poses of a source, for one guess at its vertical."""
 
+    def __init__(self, found: Hypotheses, up: Array, vertical: Array) -> None:
+        pair = found.pair
+        self._probes, self._levelling = Probes.of(pair, up), levelling(vertical)
+        wanted = math.log2(self._probes.radius / CELLS_PER_RADIUS / pair.target.unit)
+        self.level = indexes.affordable_level(pair.target, max(round(wanted), pair.level))
+        self._cell = pair.target.voxel(self.level)
+        self.headings = max(math.ceil(2 * math.pi * self._probes.radius / self._cell), 24)
+        bricks = indexes.bricks(pair.target, self.level, max(self.level - 1, pair.level), vertical)
+        self.sweep = kernels.Sweep(
+            bricks, self._probes.patches, self.headings, self._probes.on_level
+        )
 
-def _sifted(pair: Pair, poses: Array) -> Array:
-    surface = pair.target.surface(pair.level + 1)
-    for probes, kept in SIEVES:
-        patches = pair.witnesses.thinned(probes).patches
-        distance, residual, cosine = kernels.contacts(surface, patches, poses, pair.threads)[:3]
-        met = np.isfinite(distance) & (cosine > ALIKE)
-        scores = (met * (1 - np.abs(residual) / 3)).sum(axis=1)
-        poses = poses[np.argsort(-scores, kind="stable")[:kept]]
-    return poses
+    def poses(self, peaks: Array) -> Array:
+        """(K, 4, 4) local poses, from rows of a cell and a heading."""
+        poses = turns_about(np.zeros(3), Z[None], peaks[:, 3] * (2 * math.pi / self.headings))
+        poses[:, :3, 3] = (peaks[:, :3] + 0.5) * self._cell
+        return self._levelling.T @ poses @ self._probes.frame
+
+    def count_at(self, pose: Array) -> int:
+        """The probes that meet the target at the upright pose nearest to a local one."""
+        T = self._levelling @ pose @ inverse(self._probes.frame)
+        heading = round(math.atan2(T[1, 0], T[0, 0]) / (2 * math.pi) * self.headings)
+        cell = np.floor(T[:3, 3] / self._cell).clip(-1e9, 1e9).astype(int).tolist()
+        return self.sweep.count_at(*cell, heading % self.headings)

@@ -45,7 +45,7 @@ class Accumulator:
             return None
         level = target.usable_level(round(target.natural_level(merged)))
         pairs = [Pair(Cloud(points, "source"), target, config, level) for points in self._scans]
-        fits = [pair.weigh(pair.to_local(result.T_target_source), "").fit for pair in pairs]
+        fits = [pair.weigh(pair.to_local(result.T_target_source), beams=False) for pair in pairs]
         if fits[-1].fitness < LEAST_RELATIVE_FITNESS * max(fit.fitness for fit in fits):
             return None
         count = len(self._scans[-1])

@@ -13,15 +13,15 @@ from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target
 from cga_registration.registration.verdict import judging
-from cga_registration.registration.verdict.contest import Outcome
-from cga_registration.registration.verdict.fit import Fit
+from cga_registration.registration.verdict.evidence import Evidence
 from cga_registration.registration.verdict.freedom import free_motions
+from cga_registration.registration.verdict.hypotheses import Hypothesis, Outcome
 from cga_registration.registration.verdict.pair import Pair
 from cga_registration.registration.verdict.reporting import result_of
 
 LARGEST_CORRECTION = 4.0
 """Voxels. A pose that ends farther from its prediction may have jumped to a look-alike."""
-LARGEST_DROP = 0.45
+LARGEST_DROP = 0.25
 """No search for rivals is made while tracking. The recent fit stands in for them: a pose that it
 leads by more than this may be a look-alike, and is left to the global search."""
 LEVEL_HYSTERESIS = 0.85
@@ -32,7 +32,7 @@ class Follower:
     """The local step of tracking."""
 
     def __init__(self) -> None:
-        self._recent: deque[Fit] = deque(maxlen=5)
+        self._recent: deque[Evidence] = deque(maxlen=5)
         self._target: Target | None = None
         self._wanted_level = 0
 
@@ -51,17 +51,18 @@ class Follower:
         pair = Pair(source, target, config, target.usable_level(self._wanted_level))
         watch.lap("prepare")
         start = pair.to_local(predicted)[None]
-        best, equations = pair.settle(pair.approach(pair.draw_in(start))[0], "tracking")
-        freedom = free_motions(pair.witnesses.patches, best.fit, best.pose)
-        judged = judging.judge(best.fit, freedom)
+        (pose,), (equations,) = pair.settle(pair.approach(pair.draw_in(start)))
+        best = Hypothesis(pose, "tracking", pair.weigh(pose, beams=False))
+        freedom = free_motions(best.evidence, best.pose)
+        judged = judging.judge(best.evidence, freedom)
         watch.lap("refine")
-        if judged.status != "accepted" or self._has_dropped(best.fit):
+        if judged.status != "accepted" or self._has_dropped(best.evidence):
             return None
         if pair.gap(start[0], best.pose) > LARGEST_CORRECTION:
             return None
-        self._recent.append(best.fit)
+        self._recent.append(best.evidence)
         return result_of(pair, Outcome(best, equations, freedom, judged), watch)
 
-    def _has_dropped(self, fit: Fit) -> bool:
-        leads = [judging.lead(recent, fit) for recent in self._recent]
+    def _has_dropped(self, fit: Evidence) -> bool:
+        leads = [1 - fit.share / recent.share for recent in self._recent]
         return bool(leads) and float(np.median(leads)) > LARGEST_DROP

@@ -6,8 +6,7 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.poses import about
-from cga_registration.registration.verdict.contest import Outcome
-from cga_registration.registration.verdict.judging import SLIDING_SUPPORT
+from cga_registration.registration.verdict.hypotheses import Outcome
 from cga_registration.registration.verdict.pair import Pair
 
 INFLATION = 3.5
@@ -16,21 +15,23 @@ parts. This factor on the variance comes from simulated scans with exact poses."
 FLOOR = 0.1
 """Errors that no number of points averages out, such as a sensor's calibration: this share of
 the residual, as a shift, and as the turn that moves the cloud's points as far."""
+SLIDING_SHARE = 0.75
+"""A pose that has a free motion, and lands this share of the source, is right in the others."""
 
 
 def pose_covariance(pair: Pair, outcome: Outcome) -> Array:
     """6x6 over the position of the source's origin and turns about the target's axes."""
     size = float(np.sqrt(np.trace(pair.spread))) or pair.voxel
-    wide, fit = unknown(size), outcome.best.fit
+    wide, evidence = unknown(size), outcome.best.evidence
     units = np.array([pair.voxel] * 3 + [1.0] * 4)
     equations = outcome.equations / np.outer(units[:6], units)
     covariance = _measured(equations, prior=INFLATION * np.diag(1 / np.diag(wide)))
-    residual = min(fit.rmse, 1.0) * pair.voxel
+    residual = min(evidence.rmse, 1.0) * pair.voxel
     covariance += (FLOOR * residual / size) ** 2 * wide
     twists = outcome.freedom.twists
     covariance += twists.T @ twists
     status = outcome.verdict.status
-    only_slides = len(twists) and fit.support >= SLIDING_SUPPORT
+    only_slides = len(twists) and evidence.fitness >= SLIDING_SHARE
     if status == "rejected" or (status == "ambiguous" and not only_slides):
         covariance += wide
     return about(covariance, -outcome.best.pose[:3, :3] @ pair.source.origin)

@@ -10,16 +10,17 @@ import numpy as np
 from cga_registration.arrays import Array, Floats
 from cga_registration.poses import cross_matrix
 from cga_registration.registration.surfaces.patches import has_normal
-from cga_registration.registration.verdict.fit import Fit
+from cga_registration.registration.verdict.evidence import Evidence
 
-HOLDING_COSINE = 0.95
-"""A patch holds a motion only if both clouds give it the same normal, to 18°."""
-CRISP = 0.1
+HOLDING_COSINE = 0.8
+"""A patch holds a motion only if both clouds give it the same normal, to 37°."""
+CRISP = 0.25
 """Voxels. A source patch with no normal, such as a far ring, holds by a target plane this thin."""
 HOLDING_SLOPE = 0.4
-"""The motion must also lift it off its plane by this share of the cloud's mean travel. Counting
-such patches, and not summing slopes, keeps the noise of many normals from adding up to a hold."""
-HOLDERS = 0.2
+"""The motion must also lift it off its plane by this share of the cloud's mean travel, and by more
+where the two normals differ. Counting such patches, and not summing slopes, keeps the noise of
+many normals from adding up to a hold."""
+HOLDERS = 0.15
 """Times the root of the patch count: the holding patches that a motion needs."""
 
 
@@ -33,14 +34,14 @@ class Freedom:
     """The freest of them, in words."""
 
 
-def free_motions(patches: Floats, fit: Fit, T: Array) -> Freedom:
+def free_motions(evidence: Evidence, T: Array) -> Freedom:
     """The motions about the pose `T` that too few of the landed patches resist."""
-    cosine, thickness = fit.contacts[2:4]
+    patches, (cosine, thickness) = evidence.sample.patches, evidence.contacts[2:4]
     confirmed = np.where(has_normal(patches), np.isfinite(thickness), thickness < CRISP)
-    held = np.flatnonzero(fit.landed & (cosine > HOLDING_COSINE) & confirmed)
+    held = np.flatnonzero(evidence.landed & (cosine > HOLDING_COSINE) & confirmed)
     points = T[:3, :3].astype(np.float32) @ patches[:, :3].take(held, axis=0).T
     centre = points.sum(axis=1) / max(len(held), 1)
-    arms, normals = points - centre[:, None], fit.contacts[4:].take(held, axis=1)
+    arms, normals = points - centre[:, None], evidence.contacts[4:].take(held, axis=1)
     inertia = (arms @ arms.T).astype(np.float64) / max(len(held), 1)
     size = math.sqrt(np.trace(inertia)) or 1.0
     # Turns are scaled so that each moves the points by one unit on average, as a shift does.
@@ -49,7 +50,8 @@ def free_motions(patches: Floats, fit: Fit, T: Array) -> Freedom:
     levers = arms[[1, 2, 0]] * normals[[2, 0, 1]] - arms[[2, 0, 1]] * normals[[1, 2, 0]]
     slopes = np.vstack([normals, per_travel.T.astype(np.float32) @ levers])
     motions = np.linalg.eigh(slopes @ slopes.T)[1].T
-    holders = np.count_nonzero(np.abs(motions @ slopes) > HOLDING_SLOPE, axis=1)
+    steep = HOLDING_SLOPE + 1 - cosine.take(held)
+    holders = np.count_nonzero(np.abs(motions @ slopes) > steep, axis=1)
     free = motions[holders < HOLDERS * math.sqrt(len(patches))].astype(np.float64)
     if not len(free):
         return Freedom(np.empty((0, 6)), "")
@@ -57,6 +59,14 @@ def free_motions(patches: Floats, fit: Fit, T: Array) -> Freedom:
     shifts = free[:, :3] + turns @ cross_matrix(centre).T
     twists = size * np.hstack([shifts, turns])
     return Freedom(twists, _describe(free[:, :3], turns))
+
+
+def slides_anywhere(patches: Floats) -> bool:
+    """Whether these patches leave some shift free, whatever they are laid on."""
+    normals = patches[patches[:, 6] < CRISP, 3:6]
+    loosest = np.linalg.eigh(normals.T @ normals)[1][:, 0]
+    holders = np.count_nonzero(np.abs(normals @ loosest) > HOLDING_SLOPE)
+    return bool(holders < HOLDERS * math.sqrt(len(normals)))
 
 
 def _describe(shifts: Array, turns: Array) -> str:

@@ -2,43 +2,38 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from functools import cached_property
 
 import cga_registration_kernels as kernels
 import numpy as np
+from numpy.typing import NDArray
 
-from cga_registration.arrays import Array
+from cga_registration.arrays import Array, Floats
 from cga_registration.config import Config
 from cga_registration.poses import separations
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.patches import has_normal
 from cga_registration.registration.surfaces.pyramid import Pyramid
 from cga_registration.registration.surfaces.target import Target, is_hazy
-from cga_registration.registration.verdict.fit import Fit, Witnesses
+from cga_registration.registration.verdict.beams import Beams
+from cga_registration.registration.verdict.evidence import Evidence, Observations
+from cga_registration.registration.verdict.sample import Sample
 
-GLANCE_POINTS, LOOK_POINTS = 200, 600
-"""Patches that draw a rough pose in, and patches that then settle and rank it."""
+SMALL_SAMPLE, MEDIUM_SAMPLE = 160, 600
+"""Patches that draw a rough pose in, and patches that then refine and rank it."""
 PARTS = 16
 """The source is summed in this many runs of neighbouring patches, to see how well they agree."""
 FEW_PATCHES = 300
 """Fewer are too little evidence for a verdict on surfaces."""
 LOPSIDED = 1.7
 """A cloud this much larger in scale than another has three times its area."""
-DISTINCT = 1.0
-"""Poses are rivals when they move the source's points apart by this many voxels."""
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A pose between the two pyramids' local frames, where it came from, and its fit."""
-
-    pose: Array
-    method: str
-    fit: Fit
+OVERHEAD = 0.6
+"""A patch is over a surface if its foot lies within this many voxels of a centroid."""
 
 
 class Pair:
-    """Refines and weighs poses. They map the source's local frame to the target's."""
+    """Refines and observes poses. They map the source's local frame to the target's."""
 
     def __init__(self, source: Cloud, target: Target, config: Config, level: int | None = None):
         self.threads = config.threads
@@ -51,20 +46,26 @@ class Pair:
         self.level = level
         self.voxel = self.target.voxel(level)
         self.source = Pyramid(source, self.target.unit, level, self.threads)
-        self.witnesses = Witnesses.from_surface(
-            self.source.surface(level), config.max_points, self.threads
-        )
+        self.sample = Sample.of(self.source.surface(level), config.max_points, self.threads)
+        self.medium = self.sample.thinned(MEDIUM_SAMPLE)
+        self.small = self.medium.thinned(SMALL_SAMPLE)
         self._most_patches = config.max_points
-        self._few = self.witnesses.thinned(LOOK_POINTS)
-        self._fewer = self._few.thinned(GLANCE_POINTS)
-        body = has_normal(self._few.patches)  # far strays would make every turn look large
-        points = self._few.patches[body if body.any() else slice(None), :3].astype(np.float64)
+        self._coverage = max(1 - (source.scale / target.cloud.scale) ** 2, 0.0)
+        # A centroid averages some of the stated noise away, and a median is below a deviation.
+        self._least_noise = math.hypot(config.source_sigma, config.target_sigma) / self.voxel / 4
+        body = has_normal(self.medium.patches)  # far strays would make every turn look large
+        points = self.medium.patches[body if body.any() else slice(None), :3].astype(np.float64)
         self.centre: Array = points.mean(axis=0)
         self.spread: Array = (points - self.centre).T @ (points - self.centre) / len(points)
 
+    @cached_property
+    def beams(self) -> Beams:
+        """The beams from the source's origin."""
+        return Beams(self.source, self.level, self.small.patches)
+
     def shows_surfaces(self) -> bool:
         """Whether both clouds are dense and crisp enough to be judged by their surfaces."""
-        if len(self.witnesses.patches) < min(FEW_PATCHES, self._most_patches):
+        if len(self.sample.patches) < min(FEW_PATCHES, self._most_patches):
             return False
         return not (is_hazy(self.source) or is_hazy(self.target))
 
@@ -91,35 +92,48 @@ class Pair:
     def draw_in(self, poses: Array, levels: int = 1) -> Array:
         """Refine (K, 4, 4) poses that are up to 2 ** (levels + 1) voxels off, coarse to fine."""
         for level in range(self.level + levels, self.level, -1):
-            surface, patches = self.target.surface(level), self._fewer.patches
+            surface, patches = self.target.surface(level), self.small.patches
             poses = kernels.refine(surface, patches, poses, 7, 0.5, 0.05, self.threads)[0]
         return poses
 
-    def glance(self, poses: Array) -> Array:
-        """Rough scores, to discard hopeless poses by."""
-        fits = self._fewer.fits(self.target.surface(self.level), poses, self.threads)
-        return np.array([fit.support * fit.agreement for fit in fits])
+    def approach(self, poses: Array, sample: Sample | None = None) -> Array:
+        """Refine poses that are up to two voxels off, with the medium sample or another."""
+        surface, patches = self.target.surface(self.level), (sample or self.medium).patches
+        return kernels.refine(surface, patches, poses, 8, 0.4, 0.03, self.threads)[0]
 
-    def approach(self, poses: Array) -> Array:
-        """Refine poses that are up to two voxels off, with a few hundred patches."""
+    def settle(self, poses: Array) -> tuple[Array, Array]:
+        """Refine close poses with every patch. Also returns (K, P, 6, 7): the information and the
+        gradient that each part of the source gives."""
+        surface, patches = self.target.surface(self.level), self.sample.patches
+        return kernels.refine(surface, patches, poses, 20, 0.1, 0.004, self.threads, PARTS)
+
+    def observe(self, poses: Array, sample: Sample, beams: bool = True) -> Observations:
+        """What a sample meets under each pose."""
         surface = self.target.surface(self.level)
-        return kernels.refine(surface, self._few.patches, poses, 8, 0.4, 0.03, self.threads)[0]
+        contacts = kernels.contacts(surface, sample.patches, poses, self.threads)
+        in_the_open = self._in_the_open(poses, sample.patches, np.isinf(contacts[0]))
+        blocked = np.zeros_like(in_the_open)
+        if beams:
+            blocked = self.beams.blocked(surface, sample.patches, poses)
+        return Observations(sample, contacts, in_the_open, blocked, self._coverage)
 
-    def look(self, poses: Array, methods: list[str]) -> list[Candidate]:
-        """Approach with each pose, and weigh it with the same patches."""
-        poses = self.approach(poses)
-        fits = self._few.fits(self.target.surface(self.level), poses, self.threads)
-        return [Candidate(*row) for row in zip(poses, methods, fits, strict=True)]
+    def noise(self, observations: Observations, row: int = 0) -> float:
+        """The noise that one pose shows, or the stated noise if that is more."""
+        return max(observations.noise(row), self._least_noise)
 
-    def settle(self, pose: Array, method: str) -> tuple[Candidate, Array]:
-        """Refine and weigh one pose with every patch. Also returns each part's equations."""
-        surface, patches = self.target.surface(self.level), self.witnesses.patches
-        poses, equations = kernels.refine(
-            surface, patches, pose[None], 20, 0.1, 0.004, self.threads, PARTS
-        )
-        return self.weigh(poses[0], method), equations[0]
+    def weigh(self, pose: Array, beams: bool = True) -> Evidence:
+        """The evidence for one pose as it is, from every patch."""
+        observations = self.observe(pose[None], self.sample, beams)
+        return observations.weigh(self.noise(observations))[0]
 
-    def weigh(self, pose: Array, method: str) -> Candidate:
-        """Weigh a pose as it is, with every patch."""
-        surface = self.target.surface(self.level)
-        return Candidate(pose, method, self.witnesses.fits(surface, pose[None], self.threads)[0])
+    def _in_the_open(
+        self, poses: Array, patches: Floats, unmet: NDArray[np.bool_]
+    ) -> NDArray[np.bool_]:
+        columns = np.flatnonzero(unmet.any(axis=0))
+        points = patches.take(columns, axis=0)
+        points[:, 3:6] = 0  # so that the residual is the height over the surface
+        coarse = self.target.surface(self.level + 2)
+        distance, height = kernels.contacts(coarse, points, poses, self.threads)[:2]
+        over = np.zeros_like(unmet)
+        over[:, columns] = distance * distance - height * height < OVERHEAD**2
+        return over & unmet

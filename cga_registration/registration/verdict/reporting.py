@@ -12,16 +12,13 @@ from cga_registration.poses import inverse
 from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.verdict.contest import Outcome
 from cga_registration.registration.verdict.covariance import (
     pose_covariance,
     reversed_covariance,
     unknown,
 )
+from cga_registration.registration.verdict.hypotheses import Outcome
 from cga_registration.registration.verdict.pair import Pair
-
-LARGER_SOURCE, LARGER_TARGET = 50.0, 300.0
-"""Size ratios that suggest millimetres against metres. A map may well be far larger than a scan."""
 
 
 def result_of(pair: Pair, outcome: Outcome, watch: Stopwatch) -> Result:
@@ -31,8 +28,8 @@ def result_of(pair: Pair, outcome: Outcome, watch: Stopwatch) -> Result:
         T_target_source=pair.to_world(best.pose),
         status=verdict.status,
         reason=verdict.reason,
-        fitness=best.fit.fitness,
-        rmse=best.fit.rmse * pair.voxel,
+        fitness=best.evidence.fitness,
+        rmse=best.evidence.rmse * pair.voxel,
         margin=verdict.margin,
         covariance=pose_covariance(pair, outcome),
         method=best.method,
@@ -41,6 +38,7 @@ def result_of(pair: Pair, outcome: Outcome, watch: Stopwatch) -> Result:
         source_points=pair.source.count,
         target_points=pair.target.count,
         dropped_points=pair.source.cloud.given - pair.source.count,
+        rivals=tuple(map(pair.to_world, outcome.rivals)),
     )
 
 
@@ -74,19 +72,5 @@ def reversed_result(result: Result, source: Cloud) -> Result:
         source_points=result.target_points,
         target_points=result.source_points,
         dropped_points=source.given - result.target_points,
+        rivals=tuple(map(inverse, result.rivals)),
     )
-
-
-def with_unit_advice(result: Result, source: Cloud, target: Cloud) -> Result:
-    """If a failure may come from mixed units, say that instead."""
-    if result.accepted or not (source.radius and target.radius):
-        return result
-    ratio = source.radius / target.radius
-    if 1 / LARGER_TARGET < ratio < LARGER_SOURCE:
-        return result
-    large, small = ("source", "target") if ratio > 1 else ("target", "source")
-    reason = (
-        f"Mixed units: the {large} is {max(ratio, 1 / ratio):,.0f} times the size of the {small}, "
-        f"as if it were in millimetres and the {small} in metres. Scale one of them."
-    )
-    return replace(result, status="rejected", reason=reason)

@@ -10,11 +10,11 @@ from cga_registration.poses import offset_covariance
 from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.verdict import judging
-from cga_registration.registration.verdict.contest import Outcome
 from cga_registration.registration.verdict.covariance import unknown
 from cga_registration.registration.verdict.freedom import free_motions
+from cga_registration.registration.verdict.hypotheses import Hypothesis, Outcome
 from cga_registration.registration.verdict.judging import Verdict
-from cga_registration.registration.verdict.pair import DISTINCT, Pair
+from cga_registration.registration.verdict.pair import Pair
 from cga_registration.registration.verdict.reporting import result_of
 from cga_registration.registration.whole_cloud.same_surface import WholeMatch, Wholes
 
@@ -36,8 +36,9 @@ def by_density(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> 
     else:
         reason = "Verified: the clouds have the same density, and no other pose comes close."
         judged = Verdict("accepted", reason, margin)
-    best = pair.weigh(pair.to_local(match.pose), method)
-    freedom = free_motions(pair.witnesses.patches, best.fit, best.pose)
+    pose = pair.to_local(match.pose)
+    best = Hypothesis(pose, method, pair.weigh(pose, beams=False))
+    freedom = free_motions(best.evidence, best.pose)
     result = result_of(pair, Outcome(best, np.zeros((1, 6, 7)), freedom, judged), watch)
     doubt = 0 if result.accepted else unknown(match.wholes.summaries[1].size)
     covariance = match.covariance() + doubt
@@ -47,9 +48,10 @@ def by_density(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> 
 def unrefined(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> Result:
     """Judge a pose by the surfaces and by how far refinement would move it. Report it as is."""
     start, margin = pair.to_local(match.pose), match.margin(surfaces=True)
-    best, equations = pair.settle(pair.approach(start[None])[0], method)
-    freedom = free_motions(pair.witnesses.patches, best.fit, best.pose)
-    judged = judging.judge(best.fit, freedom, margin, "turned about the centroid")
+    (pose,), (equations,) = pair.settle(pair.approach(start[None]))
+    best = Hypothesis(pose, method, pair.weigh(pose, beams=False))
+    freedom = free_motions(best.evidence, best.pose)
+    judged = judging.judge(best.evidence, freedom, margin, "turned about the centroid")
     if judged.status == "rejected" or (
         pair.gap(start, best.pose) > LARGEST_ERROR and not len(freedom.twists)
     ):
@@ -57,13 +59,13 @@ def unrefined(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> R
     watch.lap("refine")
     refined = result_of(pair, Outcome(best, equations, freedom, judged), watch)
     covariance = refined.covariance + offset_covariance(match.pose, refined.T_target_source)
-    fit = pair.weigh(start, method).fit
+    evidence = pair.weigh(start, beams=False)
     return replace(
         refined,
         T_target_source=match.pose,
         covariance=covariance,
-        fitness=fit.fitness,
-        rmse=fit.rmse * pair.voxel,
+        fitness=evidence.fitness,
+        rmse=evidence.rmse * pair.voxel,
     )
 
 
@@ -72,6 +74,7 @@ def sharpened(pair: Pair, result: Result, wholes: Wholes, watch: Stopwatch) -> R
     pose, covariance = wholes.polished(result.T_target_source)
     watch.lap("moments")
     surer = np.trace(covariance[3:, 3:]) < np.trace(result.covariance[3:, 3:])
-    if not surer or pair.gap(pair.to_local(pose), pair.to_local(result.T_target_source)) > DISTINCT:
+    gap = pair.gap(pair.to_local(pose), pair.to_local(result.T_target_source))
+    if not surer or gap > 2 * LARGEST_ERROR:
         return result
     return replace(result, T_target_source=pose, covariance=covariance, timings=watch.timings())

@@ -6,7 +6,7 @@ import pytest
 from cga_registration import Config, Model, register
 from cga_registration.evaluation.simulation import Lidar, room
 from cga_registration.poses import inverse, moved, turns_about
-from cga_registration.registration.search import proposals
+from cga_registration.registration.search import schedule
 
 SENSORS = {
     "whole": Lidar(64),
@@ -35,10 +35,10 @@ def test_one_scan_in_a_map(town, town_model, scrambled, assert_found, sensor):
         assert_found(town_model.register(source), truth, at=source.mean(axis=0))
 
 
-def test_single_matches_on_the_ground_find_a_narrow_scan(
+def test_the_sweep_alone_finds_a_narrow_scan(
     town, town_model, scrambled, assert_found, monkeypatch
 ):
-    monkeypatch.setattr(proposals, "MAP_ROUNDS", ((0, 2, "upright"),))
+    monkeypatch.setattr(schedule, "MAP_ROUNDS", (lambda found: (),))
     for seed, pose in enumerate(town.random_poses(3, seed=5)):
         source, truth = scrambled(town.scan(pose, SENSORS["narrow"], seed), pose, seed)
         assert_found(town_model.register(source), truth, at=source.mean(axis=0))

@@ -105,7 +105,7 @@ def test_deskewing_removes_the_error_of_a_moving_sensor(town, town_model):
 
 def test_sparse_scans_are_accumulated_until_they_suffice(town, town_model, drive, assert_found):
     pose = drive[1][0]
-    pieces = np.array_split(np.random.default_rng(0).permutation(town.scan(pose, Lidar(64))), 200)
+    pieces = np.array_split(np.random.default_rng(0).permutation(town.scan(pose, Lidar(64))), 500)
     assert not town_model.register(pieces[0]).accepted
     tracker = Tracker(town_model, Config(accumulate=12))
     results = (tracker.update(piece, 0.1 * k) for k, piece in enumerate(pieces[:12]))

@@ -10,9 +10,6 @@ from cga_registration.evaluation.metrics import pose_error
 from cga_registration.evaluation.simulation import Lidar, corridor, ground, room, street
 from cga_registration.poses import inverse, moved
 from cga_registration.registration.verdict.covariance import reversed_covariance
-from cga_registration.registration.verdict.fit import Fit
-from cga_registration.registration.verdict.freedom import Freedom
-from cga_registration.registration.verdict.judging import judge
 
 
 def box(seed):
@@ -61,15 +58,6 @@ def test_a_narrow_scan_of_another_street_says_nothing_in_any_direction(town_mode
     result = town_model.register(scan)
     assert not result.accepted
     assert np.diag(result.covariance).min() > 0.5
-
-
-@pytest.mark.parametrize(
-    ("support", "in_map", "status"),
-    [(0.4, True, "ambiguous"), (0.4, False, "accepted"), (0.8, True, "accepted")],
-)
-def test_little_support_in_a_map_needs_a_larger_lead(support, in_map, status):
-    fit = Fit(support, 0.85, 0.7, np.ones(10, bool), np.zeros((7, 10), np.float32))
-    assert judge(fit, Freedom(np.empty((0, 6)), ""), 0.45, in_map=in_map).status == status
 
 
 @pytest.mark.parametrize("beams", [16, 64])

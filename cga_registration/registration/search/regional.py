@@ -1,0 +1,68 @@
+"""Proposes poses from consistent sets of matched regions. It is quick, and may miss any pose."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cga_registration.registration.search import indexes
+from cga_registration.registration.search.proposal import Proposal
+from cga_registration.registration.search.regions import RegionIndex, Regions
+from cga_registration.registration.surfaces.directions import main_normals
+from cga_registration.registration.verdict.hypotheses import Hypotheses
+from cga_registration.registration.verdict.pair import Pair
+
+GROUND_GUESSES = 3
+"""The source's ground is one of this many commonest directions: it may show more of the walls."""
+KEPT_PER_EFFORT = 5
+"""Proposed poses of a round that get a closer look."""
+OUTVOTED = 0.2
+"""Once a pose has many votes, those with under this share of them are left to the sweep."""
+MANY_VOTES = 80
+WORK_PER_REGION = 150
+
+
+@dataclass(frozen=True)
+class Regional:
+    """One round of matching."""
+
+    step: int
+    """The level of its keypoints, relative to the source's scale."""
+    effort: int
+    groundless: bool
+    """Whether the ground is taken out of both clouds first."""
+
+    def __call__(self, found: Hypotheses) -> Iterator[Proposal]:
+        pair = found.pair
+        level = max(round(pair.natural_level) + 2, pair.level + 1) + self.step
+        if self.step < 0 and len(pair.target.points(level)) >= indexes.MOST_KEYPOINTS:
+            return
+        for index, regions in self._regions(pair, level, found):
+            poses, votes = index.poses(regions, self.effort, pair.threads)
+            sure = len(votes) > 0 and votes[0] >= MANY_VOTES
+            if sure:
+                poses = poses[: max(np.count_nonzero(votes >= OUTVOTED * votes[0]), 3)]
+            levels, most = max(level - pair.level - 1, 1), KEPT_PER_EFFORT * self.effort
+            work = WORK_PER_REGION * self.effort * len(regions.frames)
+            yield Proposal(poses, "regional", levels, most, work)
+            if sure:
+                return
+
+    def _regions(
+        self, pair: Pair, level: int, found: Hypotheses
+    ) -> Iterator[tuple[RegionIndex, Regions]]:
+        """What to match: once for each guess at the ground."""
+        if not self.groundless:
+            yield indexes.index(pair.target, level), indexes.regions(pair.source, level)
+            return
+        fine = max(level - 2, pair.level)
+        index = indexes.groundless_index(pair.target, level, fine)
+        has_ground = abs(indexes.main_normal(pair.target, fine) @ found.vertical) > 0.9
+        if found.up is not None and has_ground:
+            grounds = [found.up.astype(np.float32)]
+        else:
+            grounds = main_normals(pair.source.surface(fine), GROUND_GUESSES)
+        for up in grounds:
+            yield index, indexes.groundless_regions(pair.source, level, fine, up)

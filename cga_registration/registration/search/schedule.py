@@ -1,0 +1,69 @@
+"""Asks the proposers in turn, cheapest first, until the verdict would not change."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.registration.search.guesses import HalfTurns, Known
+from cga_registration.registration.search.proposal import Proposer
+from cga_registration.registration.search.regional import Regional
+from cga_registration.registration.search.upright import Upright
+from cga_registration.registration.stopwatch import Stopwatch
+from cga_registration.registration.verdict import judging
+from cga_registration.registration.verdict.hypotheses import Hypotheses
+
+ROUNDS = (
+    Regional(0, 1, groundless=False),
+    Regional(0, 3, groundless=True),
+    Regional(-1, 1, groundless=False),
+    Regional(1, 3, groundless=True),
+    Regional(-1, 3, groundless=True),
+    Regional(0, 3, groundless=False),
+)
+MAP_ROUNDS = (
+    Regional(0, 2, groundless=True),
+    Regional(0, 1, groundless=False),
+    Regional(-1, 2, groundless=False),
+)
+"""For a scan in a map, where the ground differs most, and the sweep does most of the finding."""
+
+
+def search(
+    found: Hypotheses, guesses: list[tuple[str, Array]], watch: Stopwatch
+) -> Iterator[float]:
+    """Enter poses until there is at least one, and its rivals have been looked for.
+
+    Yields the work of each step, so that a caller can spread the search over time.
+    """
+    for proposer in _proposers(found, guesses):
+        for proposal in proposer(found):
+            watch.lap("match")
+            count = len(proposal.poses)
+            found.enter(proposal.poses, [proposal.method] * count, proposal.levels, proposal.most)
+            watch.lap("refine")
+            yield proposal.work
+    if not found.ranked:
+        found.add(found.pair.to_local(np.eye(4))[None], ["none"])
+
+
+def _proposers(found: Hypotheses, guesses: list[tuple[str, Array]]) -> Iterator[Proposer]:
+    yield Known(guesses)
+    half_turns, upright = HalfTurns(), Upright()
+    for regional in MAP_ROUNDS if found.pair.in_map else ROUNDS:
+        yield from (regional, upright, half_turns, upright)
+        if _is_settled(found):
+            return
+
+
+def _is_settled(found: Hypotheses) -> bool:
+    """Whether more regions are unlikely to find a better pose."""
+    if found.up is not None and found.pair.in_map:  # the sweep has tried every pose
+        return True
+    if not found.ranked or judging.strength(found.ranked[0].evidence) < 1:
+        return False
+    return found.ranked[0].evidence.share > judging.MOSTLY or (
+        found.conclude().verdict.status == "accepted"
+    )

@@ -1,0 +1,50 @@
+"""The directions that might be vertical, in a target and in a source."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.poses import Z
+from cga_registration.registration.surfaces.directions import main_normals
+from cga_registration.registration.surfaces.pyramid import Pyramid
+from cga_registration.registration.verdict.pair import Pair
+
+SAME = math.cos(math.radians(2))
+"""Verticals this near each other find the same poses."""
+NEAR = math.cos(math.radians(7))
+"""A given vertical may be this far off that of a level floor."""
+
+
+def target_vertical(target: Pyramid) -> Array:
+    """+z if the target has level ground. Otherwise the direction that it faces most."""
+
+    def find() -> Array:
+        normals = np.array(main_normals(target.surface(max(target.base, 0) + 1), 3), np.float64)
+        return Z if np.abs(normals[:, 2]).max() > SAME or not normals[0].any() else normals[0]
+
+    return target.part("vertical", 0, find)
+
+
+def source_verticals(pair: Pair, up: Array | None) -> list[Array]:
+    """Likeliest first: the normals of the main planes, and the line in which two of them meet."""
+    found = main_normals(pair.source.surface(pair.level), 3)
+    normals = [normal.astype(np.float64) for normal in found if normal.any()]
+    edges = [np.cross(a, b) for a, b in itertools.combinations(normals, 2)]
+    axes = normals + [edge / np.linalg.norm(edge) for edge in edges if edge @ edge > 0.25]
+    signed = [sign * axis for axis in axes for sign in (1, -1)]
+    if up is not None:
+        return [up, *[axis for axis in signed if axis @ up > NEAR][:1]]
+    return sorted(signed, key=lambda axis: axis[2] < NEAR)
+
+
+def levelling(up: Array) -> Array:
+    """A 4x4 that turns the unit vector `up` to +z."""
+    across = np.cross(np.eye(3)[1 if abs(up[1]) < 0.9 else 2], up)
+    across /= np.linalg.norm(across)
+    T = np.eye(4)
+    T[:3, :3] = across, np.cross(up, across), up
+    return T

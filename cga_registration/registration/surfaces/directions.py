@@ -1,0 +1,36 @@
+"""The directions that a surface faces most: its ground and its main walls."""
+
+from __future__ import annotations
+
+import cga_registration_kernels as kernels
+import numpy as np
+
+from cga_registration.arrays import Floats
+
+SAME_WAY = 0.95
+"""Normals with this cosine face the same way, which allows slopes of 18°."""
+NARROWER = (0.99, 0.998)
+"""Cosines of the cones that then pin the direction down."""
+
+
+def main_normals(surface: kernels.Surface, most: int) -> list[Floats]:
+    """From 1 to `most` directions that many patches face, the commonest first."""
+    normals = surface.patches(1000)[:, 3:6]
+    found: list[Floats] = []
+    while len(found) < most and len(normals):
+        cosines = np.einsum("ik,jk->ij", normals[:: len(normals) // 64 + 1], normals)
+        row = cosines[np.count_nonzero(np.abs(cosines) > SAME_WAY, axis=1).argmax()]
+        found.append(_mode(normals, row))
+        normals = normals[np.abs(row) < 0.7]
+    return found
+
+
+def _mode(normals: Floats, cosines: Floats) -> Floats:
+    """The mean normal within ever narrower cones, which sheds kerbs and the feet of walls."""
+    mean = np.zeros(3, np.float32)
+    for least in (SAME_WAY, *NARROWER):
+        total = (np.sign(cosines) * (np.abs(cosines) > least)) @ normals
+        if total.any():
+            mean = total / np.linalg.norm(total)
+        cosines = normals @ mean
+    return mean

@@ -1,0 +1,76 @@
+"""Causes of a failure that lie in the clouds themselves, whatever pose is tried."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import cga_registration_kernels as kernels
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.registration.result import Result
+from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.surfaces.directions import main_normals
+from cga_registration.registration.verdict.hypotheses import MOST_TILT
+
+LARGER_SOURCE, LARGER_TARGET = 50.0, 300.0
+"""Size ratios that suggest millimetres against metres. A map may well be far larger than a scan."""
+FLAT = 1e-3
+"""A cloud is flat if its thickness is below this share of its radius."""
+
+
+def with_cause(result: Result, source: Cloud, target: Cloud, up: Array | None) -> Result:
+    """If a failure comes from a flat cloud or from mixed units, say that instead. Whole-cloud
+    moments know no vertical, so their pose is held to `up` here."""
+    if result.accepted and up is not None:
+        tilt = math.acos(np.clip(result.T_target_source[2, :3] @ up, -1, 1))
+        if tilt > MOST_TILT:
+            reason = (
+                f"Not upright: the pose that fits tilts the given vertical by "
+                f"{math.degrees(tilt):.0f}°. Check `up`, and that the target's vertical is +z."
+            )
+            return replace(result, status="rejected", reason=reason)
+    if result.accepted or not (source.radius and target.radius):
+        return result
+    for cloud in (source, target):
+        if _is_slice(cloud):
+            reason = (
+                f"Flat cloud: all of the {cloud.name} lies in one plane, as a 2D scan does. That "
+                "is not supported; use a 3D sensor, or a 2D localiser."
+            )
+            return replace(result, reason=reason)
+    ratio = source.radius / target.radius
+    if 1 / LARGER_TARGET < ratio < LARGER_SOURCE:
+        return result
+    if ratio < 1 and _is_close_up(source):
+        reason = (
+            f"Too small a view: the source is about {2 * source.radius:.2g} across, and shows "
+            "little but a surface or two. The sensor may be covered, or close to a wall."
+        )
+        return replace(result, reason=reason)
+    large, small = ("source", "target") if ratio > 1 else ("target", "source")
+    reason = (
+        f"Mixed units: the {large} is {max(ratio, 1 / ratio):,.0f} times the size of the {small}, "
+        f"as if it were in millimetres and the {small} in metres. Scale one of them."
+    )
+    return replace(result, status="rejected", reason=reason, rivals=())
+
+
+def _is_slice(cloud: Cloud) -> bool:
+    """Flat ground is no slice: it has noise, and the sensor is above it."""
+    mean = cloud.sample.mean(axis=0)
+    arms = cloud.sample - mean
+    normal = np.linalg.eigh(np.einsum("ni,nj->ij", arms, arms))[1][:, 0]
+    thickness = np.abs(np.einsum("ni,i->n", arms, normal)).max() / cloud.radius
+    return bool(thickness < FLAT**2 or max(thickness, abs(mean @ normal) / cloud.radius) < FLAT)
+
+
+def _is_close_up(cloud: Cloud) -> bool:
+    """Whether the cloud lies to one side of its origin, and nearly all of it faces two ways."""
+    if (cloud.sample @ cloud.centre < 0).any():
+        return False
+    points = kernels.voxelise(cloud.sample, cloud.centre, 2 * cloud.scale)[0]
+    surface = kernels.Surface(points, 2 * cloud.scale, 1)
+    facing = np.abs(surface.patches(len(points))[:, 3:6] @ np.transpose(main_normals(surface, 2)))
+    return bool((facing.max(axis=1) > 0.9).mean() > 0.6)

@@ -1,0 +1,139 @@
+"""The one measure that ranks poses and decides: evidence that the source lies here, not elsewhere.
+
+Each patch of the source adds its weight if it lands on the target. It subtracts a part of it if it
+is something that the target should have shown:
+
+- noise: a patch lands within a tolerance that follows the clouds' measured residuals;
+- change: a patch just off a surface, or in the open above one, may be something new;
+- free space: a beam that crossed a surface may have met something that has since gone;
+- unseen space: a patch far from everything says little, and nothing if the target is no larger
+  than the source.
+
+The costs were fitted to right and wrong poses in streets, buildings and real indoor scans.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cga_registration.arrays import Floats
+from cga_registration.registration.verdict.sample import Sample
+
+# Lengths are in voxels.
+LEAST_TOLERANCE = 0.123
+"""Centroids of one noiseless surface differ by this much, since the clouds are cut differently."""
+TOLERANCE_PER_NOISE = 5.6
+"""Times the median residual. Distortion has far longer tails than Gaussian noise."""
+REACH = 1.5
+"""A patch lands only this near a target point: the next centroid on a surface always is."""
+CROSSED = 0.63
+"""One less the cosine between two normals, at which a patch counts as half landed."""
+SHAPELESS = 0.29
+"""The thickness of a patch that has no plane: that of points spread evenly over a voxel."""
+HOVERING = 3.0
+"""Tolerances off a surface, at which a patch counts as half hovering."""
+HOVER_COST = 0.19
+"""Of a patch that is near a surface and not on it."""
+CONFLICT_COST = 0.71
+"""Of a patch that does not land, in the open above a mapped surface or behind one."""
+HIDDEN_COST = 0.23
+"""The share that a landed patch loses if its beam crossed another surface."""
+UNMAPPED_COST = 0.049
+"""Of a patch that meets nothing in a map."""
+CHANCE = 0.008
+"""The share of any source that goes against its true pose without showing it."""
+
+
+@dataclass(frozen=True)
+class Observations:
+    """What N patches meet under K poses."""
+
+    sample: Sample
+    contacts: Floats
+    """(7, K, N): distance, residual, cosine, and the thickness and normal of the target's plane."""
+    in_the_open: NDArray[np.bool_]
+    """(K, N): near nothing, but over a surface, where the target would have seen it."""
+    blocked: NDArray[np.bool_]
+    """(K, N): the beam to it crosses the target."""
+    coverage: float
+    """From 0 to 1: how surely the target holds all that the source sees."""
+
+    def noise(self, row: int) -> float:
+        """The median residual, under one pose, of the patches that lie along the target."""
+        distance, residual, cosine = self.contacts[:3, row]
+        depths = np.abs(residual)
+        depths = depths[(distance < REACH) & (depths < 0.5) & (cosine > 0.9)]
+        return float(np.partition(depths, len(depths) // 2)[len(depths) // 2]) if len(depths) else 0
+
+    def weigh(self, noise: float) -> list[Evidence]:
+        """The evidence for each pose. Poses compare only under the same `noise`."""
+        distance, residual, cosine, plane = self.contacts[:4]
+        met, roughness = np.isfinite(distance), np.square(self.sample.patches[:, 6])
+        plane = np.where(np.isfinite(plane), plane, np.float32(SHAPELESS))
+        roughness = roughness + plane * plane
+        variance = LEAST_TOLERANCE**2 + (TOLERANCE_PER_NOISE * noise) ** 2 + roughness / 4
+        depth = residual * residual / variance
+        landing = (distance < REACH) / (1 + np.square(depth + np.square((1 - cosine) / CROSSED)))
+        height = np.square(depth / HOVERING)
+        cost = np.where(met, HOVER_COST * height / (1 + height), UNMAPPED_COST * self.coverage)
+        cost += np.float32(CONFLICT_COST) * self.in_the_open
+        cost += self.blocked * (CONFLICT_COST + (HIDDEN_COST - CONFLICT_COST) * landing)
+        gains = (landing - cost) * self.sample.weights
+        return [
+            Evidence(self.sample, total, gains[k], landing[k], self.contacts[:, k], noise)
+            for k, total in enumerate(gains.sum(axis=1).tolist())
+        ]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The evidence for one pose, in independent patches."""
+
+    sample: Sample
+    total: float
+    gains: Floats
+    """What each patch adds to the total."""
+    landing: Floats
+    """From 0 to 1: how well each patch lands."""
+    contacts: Floats
+    """(7, N), as in `Observations`."""
+    noise: float
+
+    @cached_property
+    def doubt(self) -> float:
+        """The unit of totals and of their differences. What speaks against even this pose shows
+        how much has changed, and change could as well speak for a wrong one."""
+        against = -float(np.minimum(self.gains, 0).sum())
+        return math.sqrt(1 + against + CHANCE * float(self.sample.weights.sum()))
+
+    @cached_property
+    def weakest(self) -> float:
+        """The total among the surfaces that face the direction in which it is lowest."""
+        normals = np.ascontiguousarray(self.sample.patches[:, 3:6].T)
+        return float(np.linalg.eigvalsh(normals * self.gains @ normals.T)[0])
+
+    @cached_property
+    def landed(self) -> NDArray[np.bool_]:
+        """Marks the patches that land."""
+        return self.landing > 0.5
+
+    @property
+    def share(self) -> float:
+        """The total, as a share of what a perfect fit would have."""
+        return self.total / (float(self.sample.weights.sum()) or 1.0)
+
+    @property
+    def fitness(self) -> float:
+        """Share of the patches that land."""
+        return np.count_nonzero(self.landed) / len(self.landed)
+
+    @property
+    def rmse(self) -> float:
+        """Root mean square residual of the patches that land, in voxels."""
+        residuals = self.contacts[1][self.landed]
+        return math.sqrt(residuals @ residuals / len(residuals)) if len(residuals) else math.inf

@@ -1,0 +1,209 @@
+"""Keeps the distinct poses that have been proposed, and finds which of them are not ruled out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cga_registration.arrays import Array
+from cga_registration.poses import Z
+from cga_registration.registration.verdict import judging
+from cga_registration.registration.verdict.evidence import Evidence, Observations
+from cga_registration.registration.verdict.freedom import Freedom, free_motions
+from cga_registration.registration.verdict.judging import Verdict
+from cga_registration.registration.verdict.pair import Pair
+
+DISTINCT = 1.5
+"""Poses are rivals when they move the source's points apart by this many voxels."""
+SAFE_LEAD = 1.8
+"""A lead this large on a sample will still be decisive on every patch."""
+ROUGH_NOISE = 0.06
+"""Voxels. Poses that are only drawn in are weighed as if the clouds were at least this noisy."""
+MOST_FINALISTS = 4
+MOST_RIVALS = 16
+TIE = 0.6
+"""An initial pose decides between poses only if the other's lead is below this."""
+MOST_TILT = math.radians(10)
+"""A pose that tilts a given vertical by more is impossible."""
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """A pose between the two pyramids' local frames, what proposed it, and its evidence."""
+
+    pose: Array
+    method: str
+    evidence: Evidence
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The best pose, and what there is to say about it."""
+
+    best: Hypothesis
+    equations: Array
+    """(P, 6, 7): the information and the gradient that each part of the source gives."""
+    freedom: Freedom
+    verdict: Verdict
+    rivals: tuple[Array, ...] = ()
+    """The local poses that are not ruled out, best first."""
+
+
+class Hypotheses:
+    """A `hint` is a local pose that breaks ties. `up` is the source's vertical, if it is known,
+    and `vertical` is then the target's."""
+
+    def __init__(
+        self, pair: Pair, hint: Array | None = None, up: Array | None = None, vertical: Array = Z
+    ) -> None:
+        self.pair, self.hint, self.up, self.vertical = pair, hint, up, vertical
+        self.ranked: list[Hypothesis] = []
+        """Weighed on the medium sample, best first."""
+        self._batches: list[tuple[Array, list[str], Observations]] = []
+        self._noise = 0.0
+        self._settled: dict[bytes, tuple[Array, Array, Observations]] = {}
+        self._outcome: Outcome | None = None
+
+    def enter(self, poses: Array, methods: list[str], levels: int = 1, most: int = 8) -> None:
+        """Refine and weigh the `most` promising of (K, 4, 4) rough poses. Earlier rows win ties."""
+        rows = np.flatnonzero(self._upright(poses, 2 * MOST_TILT))
+        if not len(rows):
+            return
+        poses = self.pair.draw_in(poses[rows], levels)
+        kept = self._promising(poses, most)
+        if not len(kept):
+            return
+        poses, rows = self.pair.approach(poses[kept]), rows[kept]
+        kept = self._novel(poses)
+        if len(kept):
+            self.add(poses[kept], [methods[row] for row in rows[kept]])
+
+    def add(self, poses: Array, methods: list[str]) -> None:
+        """Weigh poses as they are."""
+        seen = self.pair.observe(poses, self.pair.medium)
+        self._batches.append((poses, methods, seen))
+        self._outcome = None
+        fresh = list(map(Hypothesis, poses, methods, seen.weigh(self._noise)))
+        row = int(np.argmax([hypothesis.evidence.total for hypothesis in fresh]))
+        if self.ranked and fresh[row].evidence.total <= self.ranked[0].evidence.total:
+            self.ranked += fresh
+        else:  # the noise is that under the best pose, and the same for all
+            self._noise = self.pair.noise(seen, row)
+            self.ranked = [
+                hypothesis
+                for poses, methods, seen in self._batches
+                for hypothesis in map(Hypothesis, poses, methods, seen.weigh(self._noise))
+            ]
+        self.ranked.sort(key=lambda hypothesis: -hypothesis.evidence.total)
+
+    def contenders(self, within: float = SAFE_LEAD) -> list[Hypothesis]:
+        """The best hypothesis, and those that it leads by less than `within`."""
+        best = self.ranked[0].evidence
+        return [each for each in self.ranked if judging.lead(best, each.evidence) < within]
+
+    def conclude(self) -> Outcome:
+        """Judge the best hypothesis. There must be one."""
+        if self._outcome is None:
+            self._outcome = self._decide()
+        return self._outcome
+
+    def _decide(self) -> Outcome:
+        finalists, waiting = self._finalists()
+        leader, equations = max(finalists, key=lambda finalist: finalist[0].evidence.total)
+        chosen = self._chosen_by_hint(leader, finalists)
+        best, equations = chosen or (leader, equations)
+        leads = [(judging.lead(best.evidence, each.evidence), each.pose) for each, _ in finalists]
+        # The others were weighed on the sample, and so compare with the sample's best.
+        leads += [(judging.lead(self.ranked[0].evidence, it.evidence), it.pose) for it in waiting]
+        leads.sort(key=lambda row: row[0])
+        poses = np.array([best.pose, *(pose for _, pose in leads[: 4 * MOST_RIVALS])])
+        leads = [leads[row - 1] for row in _firsts(self.pair.apart(poses, poses) < DISTINCT)[1:]]
+        least, nearest = leads[0] if leads else (math.inf, best.pose)
+        freedom = free_motions(best.evidence, best.pose)
+        margin, where = judging.margin_of(least), offset(self.pair, best.pose, nearest)
+        verdict = judging.judge(best.evidence, freedom, margin, where, hinted=chosen is not None)
+        rivals = [pose for lead, pose in leads if lead < 1 and verdict.status != "rejected"]
+        return Outcome(best, equations, freedom, verdict, tuple(rivals[:MOST_RIVALS]))
+
+    def _finalists(self) -> tuple[list[tuple[Hypothesis, Array]], list[Hypothesis]]:
+        """The contenders refined and weighed on every patch, as far as that could change the
+        verdict, and the remaining hypotheses."""
+        hopeless = judging.strength(self.ranked[0].evidence) < 1 / SAFE_LEAD
+        contenders = self.ranked[:1] if hopeless else self.contenders()
+        rows = [k for k, it in enumerate(contenders) if k < MOST_FINALISTS or it.method == "hint"]
+        settled = [self._settle(contenders[row].pose) for row in rows]
+        noise = self.pair.noise(settled[0][2])
+        finalists = [
+            (Hypothesis(pose, contenders[row].method, seen.weigh(noise)[0]), equations)
+            for row, (pose, equations, seen) in zip(rows, settled, strict=True)
+        ]
+        return finalists, [each for row, each in enumerate(self.ranked) if row not in rows]
+
+    def _settle(self, start: Array) -> tuple[Array, Array, Observations]:
+        key = start.tobytes()
+        if key not in self._settled:
+            poses, equations = self.pair.settle(start[None])
+            self._settled[key] = poses[0], equations[0], self.pair.observe(poses, self.pair.sample)
+        return self._settled[key]
+
+    def _chosen_by_hint(
+        self, leader: Hypothesis, finalists: list[tuple[Hypothesis, Array]]
+    ) -> tuple[Hypothesis, Array] | None:
+        """The finalist that grew from the hint, if it ties with the best and is clearly nearest."""
+        if self.hint is None:
+            return None
+        others = np.array([each.pose for each in self.contenders(1.0)])
+        for own, equations in finalists:
+            if own.method == "hint" and judging.lead(leader.evidence, own.evidence) < TIE:
+                to_own, to_hint = self.pair.apart(np.array([own.pose, self.hint]), others)
+                if (to_hint[to_own > DISTINCT] > 2 * self.pair.gap(self.hint, own.pose)).all():
+                    return own, equations
+        return None
+
+    def _promising(self, poses: Array, most: int) -> NDArray[np.intp]:
+        """Rows of the `most` new poses that fit the small sample best."""
+        rows = self._novel(poses)
+        if len(rows) <= most:
+            return rows
+        seen = self.pair.observe(poses[rows], self.pair.small, beams=False)
+        totals = [evidence.total for evidence in seen.weigh(max(self._noise, ROUGH_NOISE))]
+        return np.sort(rows[np.argsort(np.negative(totals), kind="stable")[:most]])
+
+    def _novel(self, poses: Array) -> NDArray[np.intp]:
+        """Rows that are upright, and repeat neither a hypothesis nor an earlier row."""
+        rows = np.flatnonzero(self._upright(poses, MOST_TILT))
+        if not len(rows):
+            return rows
+        known = np.array([each.pose for each in self.ranked]).reshape(-1, 4, 4)
+        same = self.pair.apart(poses[rows], np.concatenate([known, poses[rows]])) < DISTINCT / 3
+        return rows[same.argmax(axis=1) == len(known) + np.arange(len(rows))]
+
+    def _upright(self, poses: Array, tilt: float) -> NDArray[np.bool_]:
+        if self.up is None:
+            return np.ones(len(poses), bool)
+        return poses[:, :3, :3] @ self.up @ self.vertical > math.cos(tilt)
+
+
+def _firsts(same: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """The rows of a symmetric relation that repeat no earlier row."""
+    return np.flatnonzero(same.argmax(axis=1) == np.arange(len(same)))
+
+
+def offset(pair: Pair, best: Array, rival: Array) -> str:
+    """Where one local pose lies from another, in words."""
+    cosine = (np.vdot(best[:3, :3], rival[:3, :3]) - 1) / 2
+    at = -pair.source.origin if pair.beams.is_view else pair.centre
+    shift = (rival - best)[:3] @ [*at, 1]
+    distance, angle = np.linalg.norm(shift), math.degrees(math.acos(min(max(cosine, -1), 1)))
+    if abs(shift[2]) > 0.9 * distance > pair.voxel:
+        way = "higher" if shift[2] > 0 else "lower"
+    else:
+        way = "away, by ({:.3g}, {:.3g}, {:.3g}),".format(*_rounded(shift, pair.voxel))
+    return f"{distance:.3g} {way} and turned by {angle:.0f}°"
+
+
+def _rounded(shift: Array, voxel: float) -> Array:
+    return shift.round(math.ceil(-math.log10(voxel))) + 0.0
