@@ -38,9 +38,10 @@ version=$(basename "$(readlink "$root/usr/bin/python3")")
 version=${version#python}
 
 # Python takes this script for its executable, so the tests' own subprocesses are emulated too.
+# The processor is of a Jetson's kind. qemu's default has SME, which no Jetson has.
 cat >"$root/usr/bin/python" <<SCRIPT
 #!/bin/sh
-exec qemu-aarch64-static -L "$root" -0 "\$0" "$root/usr/bin/python3" -s "\$@"
+exec qemu-aarch64-static -cpu cortex-a72 -L "$root" -0 "\$0" "$root/usr/bin/python3" -s "\$@"
 SCRIPT
 chmod +x "$root/usr/bin/python"
 
