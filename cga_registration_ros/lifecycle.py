@@ -78,19 +78,20 @@ class Lifecycle(ManagedEntity):
             )
 
     def _refusing(self, change: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-        """rclpy raises at a transition that the state does not have, which would end the node."""
+        """Before Kilted, rclpy raises at a transition that the state does not have."""
 
         def answer(request: ChangeState.Request, response: ChangeState.Response) -> Any:
             try:
-                return change(request, response)
+                response = change(request, response)
             except RuntimeError:
+                response.success = False
+            if not response.success:
                 self._log.warning(
                     "transition",
-                    "Refusing a lifecycle transition that the present state does not have. Under a "
+                    "A lifecycle transition failed, or the present state does not have it. Under a "
                     "lifecycle manager, set autostart to false",
                 )
-                response.success = False
-                return response
+            return response
 
         return answer
 
