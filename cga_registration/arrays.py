@@ -11,5 +11,8 @@ Array = NDArray[np.float64]
 Points = NDArray[Any]
 """(N, 3) float32 or float64 coordinates, possibly a strided view into a message."""
 
+Mask = NDArray[np.bool_]
+"""Marks some rows."""
+
 Floats = NDArray[np.float32]
 """Float32 values, as the kernels keep them. Coordinates are then relative to a nearby origin."""

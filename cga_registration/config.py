@@ -79,6 +79,12 @@ class Config:
         "While tracking, undo the motion within scans that carry per-point times. Leave it off "
         "if the driver already does.",
     )
+    max_drift: float = setting(
+        6.0,
+        "Where scans leave a direction free, as in a tunnel, odometry carries the pose until its "
+        "standard deviation exceeds this many metres. 0 never carries it.",
+        limits=(0.0, 1e6),
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)

@@ -65,6 +65,21 @@ def checked_up(up: ArrayLike | None) -> Array | None:
     return vector / np.linalg.norm(vector)
 
 
+def checked_covariance(covariance: ArrayLike | None) -> Array | None:
+    """Return a symmetric 6x6. None stands for None and for all zeros, which is ROS's unknown."""
+    if covariance is None:
+        return None
+    C = _numbers(covariance, "the covariance").astype(np.float64)
+    if C.shape not in ((6, 6), (36,)):
+        raise CloudError(f"the covariance must be a 6x6 matrix, not of shape {C.shape}")
+    if not np.isfinite(C).all():
+        raise CloudError("the covariance holds a value that is not finite")
+    C = (C.reshape(6, 6) + C.reshape(6, 6).T) / 2
+    if np.linalg.eigvalsh(C)[0] < -1e-6 * np.abs(C).max():
+        raise CloudError("the covariance gives some direction a negative variance")
+    return C if C.any() else None
+
+
 def checked_times(times: ArrayLike, count: int) -> Array:
     """Return one time for each of `count` points."""
     seconds = _numbers(times, "times").astype(np.float64, copy=False)

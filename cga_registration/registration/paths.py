@@ -8,6 +8,7 @@ from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.poses import Z, inverse
 from cga_registration.registration.result import Result
+from cga_registration.registration.search.guesses import Known
 from cga_registration.registration.search.schedule import search
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
@@ -88,18 +89,24 @@ def by_either(query: Query) -> Result:
     return sharpened(pair, result, wholes, watch) if same and result.accepted else result
 
 
+def too_few_points(pair: Pair) -> str:
+    """The reason why the source has no shape to go by, or nothing if it has."""
+    if len(pair.sample.patches) >= LEAST_PATCHES:
+        return ""
+    return (
+        f"Too few points: the source fills {len(pair.sample.patches)} voxels of "
+        f"{pair.voxel:.3g}. Use denser clouds, or a smaller voxel_size if it is set."
+    )
+
+
 def by_regions(query: Query, pair: Pair, verticals: tuple[Array, Array] | None = None) -> Result:
     """The search on surfaces. `verticals`, of source and target, replace those of the query."""
     query.watch.lap("prepare")
-    if len(pair.sample.patches) < LEAST_PATCHES:
-        reason = (
-            f"Too few points: the source fills {len(pair.sample.patches)} voxels of "
-            f"{pair.voxel:.3g}. Use denser clouds, or a smaller voxel_size if it is set."
-        )
+    if reason := too_few_points(pair):
         return refusal(pair, reason, query.watch)
     hint = None if query.hint is None else pair.to_local(query.hint)
     found = Hypotheses(pair, hint, *(verticals or (query.up, Z)))
-    for _ in search(found, query.guesses, query.watch):
+    for _ in search(found, Known(query.guesses), query.watch):
         pass
     outcome = found.conclude()
     query.watch.lap("refine")

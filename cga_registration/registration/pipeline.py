@@ -12,9 +12,9 @@ from cga_registration.registration.inputs import checked_cloud, usable
 from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.surfaces.target import Target
+from cga_registration.registration.surfaces.target import Target, is_hazy
 from cga_registration.registration.verdict.causes import with_cause
-from cga_registration.registration.verdict.pair import LOPSIDED
+from cga_registration.registration.verdict.pair import LOPSIDED, Pair
 
 
 def source_cloud(points: ArrayLike, config: Config) -> Cloud:
@@ -24,6 +24,14 @@ def source_cloud(points: ArrayLike, config: Config) -> Cloud:
     if config.min_range or config.max_range:
         cloud = cloud.compress(usable(cloud, config.min_range, config.max_range), axis=0)
     return Cloud(cloud, "source", given)
+
+
+def is_searchable(pair: Pair, config: Config) -> bool:
+    """Whether `locate` comes down to the search on surfaces, which can be spread over time."""
+    source, target = pair.source.cloud, pair.target.cloud
+    if config.method in ("cga", "vga") or source.scale > LOPSIDED * target.scale:
+        return False
+    return config.method == "regional" or pair.in_map or not is_hazy(pair.target)
 
 
 def locate(

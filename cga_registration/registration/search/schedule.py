@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cga_registration.arrays import Array
-from cga_registration.registration.search.guesses import HalfTurns, Known
+from cga_registration.registration.search.guesses import HalfTurns
 from cga_registration.registration.search.proposal import Proposer
 from cga_registration.registration.search.regional import Regional
 from cga_registration.registration.search.upright import Upright
@@ -31,26 +30,26 @@ MAP_ROUNDS = (
 """For a scan in a map, where the ground differs most, and the sweep does most of the finding."""
 
 
-def search(
-    found: Hypotheses, guesses: list[tuple[str, Array]], watch: Stopwatch
-) -> Iterator[float]:
+def search(found: Hypotheses, known: Proposer, watch: Stopwatch) -> Iterator[None]:
     """Enter poses until there is at least one, and its rivals have been looked for.
 
-    Yields the work of each step, so that a caller can spread the search over time.
+    Pauses after each step, so that a caller can spread the search over time.
     """
-    for proposer in _proposers(found, guesses):
+    for proposer in _proposers(found, known):
         for proposal in proposer(found):
             watch.lap("match")
+            found.pair.work += proposal.work
+            yield
             count = len(proposal.poses)
             found.enter(proposal.poses, [proposal.method] * count, proposal.levels, proposal.most)
             watch.lap("refine")
-            yield proposal.work
+            yield
     if not found.ranked:
         found.add(found.pair.to_local(np.eye(4))[None], ["none"])
 
 
-def _proposers(found: Hypotheses, guesses: list[tuple[str, Array]]) -> Iterator[Proposer]:
-    yield Known(guesses)
+def _proposers(found: Hypotheses, known: Proposer) -> Iterator[Proposer]:
+    yield known
     half_turns, upright = HalfTurns(), Upright()
     for regional in MAP_ROUNDS if found.pair.in_map else ROUNDS:
         yield from (regional, upright, half_turns, upright)

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.poses import inverse, moved
 from cga_registration.registration.inputs import usable
-from cga_registration.registration.pipeline import locate
-from cga_registration.registration.result import Result
-from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target
+from cga_registration.registration.verdict import judging
+from cga_registration.registration.verdict.freedom import free_motions
 from cga_registration.registration.verdict.pair import Pair
 
-LEAST_RELATIVE_FITNESS = 0.95
-"""The newest scan must land as well as each older one, or the pose may be theirs and not its."""
+LEAST_RELATIVE_FITNESS = 0.9
+"""The newest scan must land as well as the older ones, or the pose may be theirs and not its."""
 
 
 class Accumulator:
@@ -27,38 +24,39 @@ class Accumulator:
     def __init__(self) -> None:
         self._scans: list[Array] = []
 
+    def __len__(self) -> int:
+        return len(self._scans)
+
     def clear(self) -> None:
         """Forget them all."""
         self._scans = []
 
-    def locate(
-        self, scan: Cloud, target: Target, config: Config, watch: Stopwatch, hint: Array | None
-    ) -> Result | None:
-        """Add a scan. Returns the result for the merged scans, if that is accepted."""
-        config = replace(config, method="regional")
-        self._add(scan, config, watch)
-        if len(self._scans) < 2:
-            return None
-        merged = Cloud(np.concatenate(self._scans), "source")
-        result = locate(merged, target, config, watch, hint)
-        if not result.accepted:
-            return None
-        level = target.usable_level(round(target.natural_level(merged)))
-        pairs = [Pair(Cloud(points, "source"), target, config, level) for points in self._scans]
-        fits = [pair.weigh(pair.to_local(result.T_target_source), beams=False) for pair in pairs]
-        if fits[-1].fitness < LEAST_RELATIVE_FITNESS * max(fit.fitness for fit in fits):
-            return None
-        count = len(self._scans[-1])
-        reason = f"{result.reason} It took {len(self._scans)} scans together."
-        return replace(
-            result, reason=reason, source_points=count, dropped_points=scan.given - count
-        )
-
-    def _add(self, scan: Cloud, config: Config, watch: Stopwatch) -> None:
+    def merged(self, scan: Cloud, step: Array | None, config: Config) -> Cloud:
+        """Add a scan, whose pose in the frame of the last is `step` if odometry knows it."""
         older = self._scans[max(len(self._scans) + 1 - config.accumulate, 0) :]
         if older:
-            past = Target(Cloud(np.concatenate(older), "target"), config)
-            step = locate(scan, past, config, watch, np.eye(4))
-            if step.accepted:  # otherwise the sensor is taken to be still, which is checked later
-                older = [moved(inverse(step.T_target_source), points) for points in older]
+            step = _step(scan, np.concatenate(older), config) if step is None else step
+            older = [moved(inverse(step), points) for points in older]
         self._scans = [*older, scan.points[usable(scan.points)].astype(np.float64)]
+        return Cloud(np.concatenate(self._scans), "source") if older else scan
+
+    def newest_lands(self, target: Target, config: Config, level: int, pose: Array) -> bool:
+        """Whether a pose of the merged scans is the newest one's too."""
+        pairs = [Pair(Cloud(points, "source"), target, config, level) for points in self._scans]
+        fits = [pair.weigh(pair.to_local(pose), beams=False).fitness for pair in pairs]
+        return fits[-1] >= LEAST_RELATIVE_FITNESS * max(fits)
+
+    @property
+    def newest_count(self) -> int:
+        """The points of the newest scan."""
+        return len(self._scans[-1])
+
+
+def _step(scan: Cloud, older: Array, config: Config) -> Array:
+    """The scan's pose among the older points. If they do not tell it, the sensor is taken to be
+    still, which `newest_lands` checks later."""
+    pair = Pair(scan, Target(Cloud(older, "target"), config), config)
+    pose = pair.settle(pair.approach(pair.draw_in(pair.to_local(np.eye(4))[None], 2)))[0][0]
+    evidence = pair.weigh(pose, beams=False)
+    verdict = judging.judge(evidence, free_motions(evidence, pose))
+    return pair.to_world(pose) if verdict.status == "accepted" else np.eye(4)

@@ -1,68 +1,85 @@
-"""Refines a predicted pose, and notices when the result is unlike the scans before it."""
+"""Corrects a prediction with one scan. Its uncertainty sets how far rivals are looked for."""
 
 from __future__ import annotations
 
-from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.config import Config
-from cga_registration.registration.result import Result
-from cga_registration.registration.stopwatch import Stopwatch
-from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.surfaces.target import Target
+from cga_registration.registration.tracking.estimate import BASIN, Estimate, starts_along
+from cga_registration.registration.tracking.frame import Frame
+from cga_registration.registration.tracking.gauge import Gauge
 from cga_registration.registration.verdict import judging
-from cga_registration.registration.verdict.evidence import Evidence
+from cga_registration.registration.verdict.covariance import measured_covariance
 from cga_registration.registration.verdict.freedom import free_motions
-from cga_registration.registration.verdict.hypotheses import Hypothesis, Outcome
+from cga_registration.registration.verdict.hypotheses import (
+    DISTINCT,
+    Hypotheses,
+    Hypothesis,
+    Outcome,
+)
 from cga_registration.registration.verdict.pair import Pair
-from cga_registration.registration.verdict.reporting import result_of
 
-LARGEST_CORRECTION = 4.0
-"""Voxels. A pose that ends farther from its prediction may have jumped to a look-alike."""
-LARGEST_DROP = 0.25
-"""No search for rivals is made while tracking. The recent fit stands in for them: a pose that it
-leads by more than this may be a look-alike, and is left to the global search."""
-LEVEL_HYSTERESIS = 0.85
-"""The scans' scale may drift by this many levels before the voxel size follows."""
+EXACT = 1.0
+"""Voxels by which a scan may correct odometry, beyond its stated errors, and still confirm it."""
 
 
-class Follower:
-    """The local step of tracking."""
+@dataclass(frozen=True)
+class Fix:
+    """What one scan makes of a prediction."""
 
-    def __init__(self) -> None:
-        self._recent: deque[Evidence] = deque(maxlen=5)
-        self._target: Target | None = None
-        self._wanted_level = 0
+    outcome: Outcome
+    """Of the scan alone."""
+    estimate: Estimate
+    carried: int
+    """The directions that the scan does not fix, which keep their prediction."""
+    unresolved: bool
+    """Whether that is because the prediction is too wide, and not for want of structure."""
+    exact: bool
+    """Whether the scan lies just where it was predicted."""
+    near: bool
+    """Whether it lies near enough to be the same place."""
 
-    def forget(self) -> None:
-        """Drop what is known about recent scans."""
-        self._recent.clear()
-        self._target = None
 
-    def follow(
-        self, source: Cloud, target: Target, config: Config, predicted: Array, watch: Stopwatch
-    ) -> Result | None:
-        """An accepted result near `predicted`, or None if only a global search can tell."""
-        natural = target.natural_level(source)
-        if target is not self._target or abs(natural - self._wanted_level) > LEVEL_HYSTERESIS:
-            self._target, self._wanted_level = target, round(natural)
-        pair = Pair(source, target, config, target.usable_level(self._wanted_level))
-        watch.lap("prepare")
-        start = pair.to_local(predicted)[None]
-        (pose,), (equations,) = pair.settle(pair.approach(pair.draw_in(start)))
-        best = Hypothesis(pose, "tracking", pair.weigh(pose, beams=False))
-        freedom = free_motions(best.evidence, best.pose)
-        judged = judging.judge(best.evidence, freedom)
-        watch.lap("refine")
-        if judged.status != "accepted" or self._has_dropped(best.evidence):
-            return None
-        if pair.gap(start[0], best.pose) > LARGEST_CORRECTION:
-            return None
-        self._recent.append(best.evidence)
-        return result_of(pair, Outcome(best, equations, freedom, judged), watch)
+def follow(frame: Frame, predicted: Estimate, thorough: bool = True) -> Fix:
+    """Refine a prediction. If not `thorough`, look for no rivals."""
+    pair, gauge = frame.pair, Gauge(frame.pair, predicted.pose)
+    lengths, axes = predicted.reach(gauge)
+    start = pair.to_local(predicted.pose)[None]
+    if frame.moment.step is None or lengths[-1] > EXACT:
+        start = pair.draw_in(start)
+    start, undecided = pair.approach(start), axes[lengths > BASIN]
+    offsets = starts_along(lengths, axes) if len(undecided) and thorough else None
+    if offsets is not None:
+        found = Hypotheses(pair)
+        found.add(start, ["tracking"])
+        found.enter(pair.to_local(gauge.poses(offsets)), ["tracking"] * len(offsets), most=4)
+        poses = np.array([each.pose for each in found.contenders(1.0)])
+        poses = poses[predicted.admits(gauge, gauge.of_poses(pair.to_world(poses)), BASIN)]
+        if len(poses) and pair.apart(poses[:1], poses).max() < DISTINCT:
+            start, undecided = poses[:1], axes[:0]
+    (pose,), (equations,) = pair.settle(start)
+    best = Hypothesis(pose, "tracking", pair.weigh(pose, beams=False))
+    freedom = free_motions(best.evidence, pose)
+    outcome = Outcome(best, equations, freedom, judging.judge(best.evidence, freedom))
+    return fuse(pair, outcome, predicted, undecided)
 
-    def _has_dropped(self, fit: Evidence) -> bool:
-        leads = [1 - fit.share / recent.share for recent in self._recent]
-        return bool(leads) and float(np.median(leads)) > LARGEST_DROP
+
+def fuse(pair: Pair, outcome: Outcome, predicted: Estimate, undecided: Array | None = None) -> Fix:
+    """Take from an outcome what it fixes. `undecided` rows of the gauge are carried as well."""
+    gauge = Gauge(pair, pair.to_world(outcome.best.pose))
+    carried = free = gauge.of_twists(outcome.freedom.twists)
+    if undecided is not None and len(undecided):
+        _, lengths, rows = np.linalg.svd(undecided - undecided @ free.T @ free)
+        carried = np.vstack([free, rows[: np.count_nonzero(lengths > 0.5)]])
+    offset = gauge.of_poses(predicted.pose[None])
+    offset -= offset @ free.T @ free
+    return Fix(
+        outcome,
+        predicted.corrected(gauge, measured_covariance(pair, outcome), carried),
+        carried=len(carried),
+        unresolved=len(carried) > len(free),
+        exact=bool(predicted.admits(gauge, offset, EXACT)[0]),
+        near=bool(predicted.admits(gauge, offset, BASIN)[0]),
+    )

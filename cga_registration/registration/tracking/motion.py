@@ -9,6 +9,12 @@ import numpy as np
 from cga_registration.arrays import Array, Points
 from cga_registration.poses import cross_matrix, inverse, turns_about
 
+SPEED, ACCELERATION = 0.6, 0.15
+"""Standard deviations of an unknown motion, in extents and seconds. An extent is the size of what
+the sensor sees: things move faster on roads than in rooms, whatever the unit."""
+SHORTEST_STEP = 0.04
+"""Seconds. Scans closer in time than this say little about the velocity."""
+
 
 @dataclass(frozen=True)
 class Velocity:
@@ -34,6 +40,11 @@ class Velocity:
         step = turns_about(np.zeros(3), turn[None] / (angle or 1.0), np.array([angle]))[0]
         step[:3, 3] = _sweep(turn) @ self.linear * seconds
         return step
+
+    def at(self, mounting: Array) -> Velocity:
+        """The velocity of a frame that is fixed at this pose in the moving one."""
+        linear = self.linear + cross_matrix(self.angular) @ mounting[:3, 3]
+        return Velocity(linear @ mounting[:3, :3], self.angular @ mounting[:3, :3])
 
     def deskewed(self, points: Points, times: Array) -> Points:
         """Move (N, 3) points, each measured at its own time, into the frame at time 0."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,40 +12,30 @@ from numpy.typing import ArrayLike
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.errors import CloudError
+from cga_registration.poses import inverse
 from cga_registration.registration.inputs import (
-    checked_cloud,
     checked_config,
+    checked_covariance,
     checked_pose,
-    checked_times,
-    usable,
+    checked_up,
 )
 from cga_registration.registration.model import Model
-from cga_registration.registration.pipeline import locate, source_cloud
+from cga_registration.registration.paths import too_few_points
+from cga_registration.registration.pipeline import is_searchable, locate
 from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.tracking.accumulator import Accumulator
-from cga_registration.registration.tracking.follower import Follower
-from cga_registration.registration.tracking.motion import Velocity
+from cga_registration.registration.tracking.belief import Belief
+from cga_registration.registration.tracking.frame import Frame
+from cga_registration.registration.tracking.hints import Hint
+from cga_registration.registration.tracking.intake import Intake
+from cga_registration.registration.tracking.relocaliser import Relocaliser
+from cga_registration.registration.verdict.causes import with_cause
+from cga_registration.registration.verdict.reporting import refusal, result_of
 
-LONGEST_COAST = 2.0
-"""Seconds without a verified pose, after which a prediction is only a guess among others."""
-SHORTEST_STEP = 1e-3
-"""Seconds. Scans closer in time than this say nothing about the velocity."""
 HINT_LIFE = 5.0
 """Seconds of scans for which a hint is tried. The robot may have moved on after that."""
-
-
-@dataclass(frozen=True)
-class _Track:
-    pose: Array
-    stamp: float
-    velocity: Velocity | None
-
-    def predicted(self, stamp: float) -> Array:
-        if self.velocity is None or stamp - self.stamp > LONGEST_COAST:
-            return self.pose
-        return self.pose @ self.velocity.over(stamp - self.stamp)
 
 
 class Tracker:
@@ -57,8 +47,7 @@ class Tracker:
     def __init__(self, model: Model, config: Config | None = None) -> None:
         self.model = model
         self._config = None if config is None else model._checked(config)
-        self._follower = Follower()
-        self._accumulator = Accumulator()
+        self._target = model._target
         self.reset()
 
     @property
@@ -77,95 +66,143 @@ class Tracker:
 
     def reset(self) -> None:
         """Forget the pose and any hint. The next scan is located from nothing."""
-        self._track: _Track | None = None
-        self._hint: Array | None = None
+        self._intake, self._relocaliser = Intake(), Relocaliser()
+        self._accumulator = Accumulator()
+        self._hint: Hint | None = None
         self._hint_stamp: float | None = None
-        self._stamp = -math.inf
         self._lost = True
-        self._follower.forget()
-        self._accumulator.clear()
 
-    def hint(self, T_target_source: ArrayLike) -> None:
-        """Start again from a rough 4x4 pose. It is verified like any other."""
-        pose = checked_pose(T_target_source, "the hint")
-        self.reset()
-        self._hint = pose
+    def hint(
+        self,
+        T_target_source: ArrayLike,
+        covariance: ArrayLike | None = None,
+        *,
+        planar: bool = False,
+    ) -> None:
+        """Start again from a rough 4x4 pose: the base's, if scans come with a mounting.
 
-    def update(self, source: ArrayLike, stamp: float, times: ArrayLike | None = None) -> Result:
-        """Locate the (N, 3) scan taken at `stamp` seconds. A stamp that runs backwards resets.
-
-        `times` holds each point's seconds after `stamp`, for `Config.deskew`.
+        It is verified like any other, and decides between places that fit alike, as far as its
+        6x6 `covariance` tells them apart. If `planar`, height and tilt are found in the map.
         """
-        watch = Stopwatch()
-        config = self.model._checked(self._config)
-        if not isinstance(stamp, numbers.Real) or not math.isfinite(stamp):
-            raise CloudError(f"stamp must be a finite number of seconds, not {stamp!r}")
-        track = self._track if stamp >= self._stamp else None
-        cloud, delay = _scan(source, times, track.velocity if track else None, config)
-        if stamp < self._stamp:
-            self._restart()
-        self._stamp = stamp
-        result = self._follow(cloud, config, watch) or self._relocalise(cloud, config, watch)
-        self._lost = not result.accepted
-        if result.accepted:
-            self._advance(result, delay)
-        return replace(result, timings=watch.timings())
-
-    def _restart(self) -> None:
-        """Reset, but keep a hint that no scan has used yet."""
-        hint = self._hint if self._hint_stamp is None else None
+        hint = Hint(
+            checked_pose(T_target_source, "the hint"), checked_covariance(covariance), planar
+        )
         self.reset()
         self._hint = hint
 
-    def _follow(self, cloud: Cloud, config: Config, watch: Stopwatch) -> Result | None:
-        if self._track is None or self._stamp - self._track.stamp > LONGEST_COAST:
-            self._follower.forget()
-            return None
-        predicted = self._track.predicted(self._stamp)
-        return self._follower.follow(cloud, self.model._target, config, predicted, watch)
+    def update(
+        self,
+        source: ArrayLike,
+        stamp: float,
+        times: ArrayLike | None = None,
+        *,
+        odometry: ArrayLike | None = None,
+        up: ArrayLike | None = None,
+        mounting: ArrayLike | None = None,
+    ) -> Result:
+        """Locate the (N, 3) scan taken at `stamp` seconds. A stamp that runs backwards resets.
 
-    def _relocalise(self, cloud: Cloud, config: Config, watch: Stopwatch) -> Result:
-        self._hint_stamp = self._stamp if self._hint_stamp is None else self._hint_stamp
-        if self._stamp - self._hint_stamp > HINT_LIFE:
-            self._hint = None
-        last = self._track.predicted(self._stamp) if self._track else None
-        target = self.model._target
-        result = locate(cloud, target, config, watch, self._hint, last)
-        if not result.accepted and config.accumulate > 1:
-            result = self._accumulator.locate(cloud, target, config, watch, self._hint) or result
+        `times` holds each point's seconds after `stamp`, for `Config.deskew`. `odometry` is the
+        source's 4x4 pose, in metres, in any frame that drifts slowly. `up` is as in `register`.
+        With `mounting`, the 4x4 T_base_source, scans of several sensors feed one track.
+        """
+        watch, config = Stopwatch(), self.model._checked(self._config)
+        if not isinstance(stamp, numbers.Real) or not math.isfinite(stamp):
+            raise CloudError(f"stamp must be a finite number of seconds, not {stamp!r}")
+        T_base = np.eye(4) if mounting is None else checked_pose(mounting, "mounting")
+        base = None if odometry is None else checked_pose(odometry, "odometry") @ inverse(T_base)
+        vertical, belief = checked_up(up), self._relocaliser.belief
+        rewound = self._intake.rewinds(stamp, T_base)
+        intake = Intake() if rewound else self._intake
+        velocity = belief.course.velocity if belief and not rewound else None
+        scan = intake.take(source, stamp, times, base, T_base, velocity, config)
+        if rewound:
+            self._restart(intake)
+        if self._target is not self.model._target:
+            self._target = self.model._target
+            self._relocaliser.restart()
+        cloud = scan.cloud
+        if self._lost and config.accumulate > 1:
+            cloud = self._accumulator.merged(cloud, scan.odometry, config)
+        frame = intake.frame(scan, cloud, self._target, config, vertical)
+        watch.lap("prepare")
+        result = self._locate(frame, scan.seconds, watch)
+        result = with_cause(
+            self._merged(result, frame, scan.cloud), cloud, self._target.cloud, vertical
+        )
+        self._lost = not result.accepted
         if result.accepted:
-            self._follower.forget()
+            self._hint = None
+            self._accumulator.clear()
+        return replace(result, timings=watch.timings())
+
+    def _restart(self, intake: Intake) -> None:
+        """Reset, but keep a hint that no scan has used yet."""
+        hint = self._hint if self._hint_stamp is None else None
+        self.reset()
+        self._hint, self._intake = hint, intake
+
+    def _locate(self, frame: Frame, seconds: float, watch: Stopwatch) -> Result:
+        relocaliser, hint = self._relocaliser, self._live_hint(frame)
+        if reason := too_few_points(frame.pair):
+            relocaliser.skip(frame.moment)
+            return refusal(frame.pair, reason, watch)
+        if relocaliser.belief:
+            relocaliser.belief.advance(frame)
+            watch.lap("refine")
+        if not is_searchable(frame.pair, frame.config):
+            return self._locate_at_once(frame, hint, watch)
+        outcome = relocaliser.work(frame, seconds, hint)
+        watch.lap("match")
+        belief = relocaliser.belief
+        if belief is None:
+            return refusal(
+                frame.pair, "Searching: the first search goes on over the next scans.", watch
+            )
+        if outcome and (belief.misses or not belief.complete):
+            return _unaccepted(result_of(frame.pair, outcome, watch))
+        return belief.result(frame, watch)
+
+    def _locate_at_once(self, frame: Frame, hint: Hint | None, watch: Stopwatch) -> Result:
+        """For the ways to a pose that cannot be cut into steps. Their targets are small."""
+        belief, last = self._relocaliser.belief, None
+        if belief:
+            result, last = belief.result(frame, watch), belief.estimate.pose
+            if result.accepted:
+                return result
+        initial: Array | None = hint.estimate(frame).pose if hint else None
+        cloud = frame.pair.source.cloud
+        result = locate(cloud, self._target, frame.config, watch, initial, last, frame.up)
+        if result.accepted:
+            self._relocaliser.belief = Belief.of(result, frame)
         return result
 
-    def _advance(self, result: Result, delay: float) -> None:
-        """Move the track on. It is kept at mid-scan, where a wrong velocity does not bias it."""
-        pose, stamp, old = result.T_target_source, self._stamp + delay, self._track
-        if old and old.velocity:
-            pose = pose @ old.velocity.over(delay)
-        velocity = None
-        if old and result.method == "tracking" and stamp - old.stamp <= LONGEST_COAST:
-            seconds = stamp - old.stamp
-            fresh = seconds > SHORTEST_STEP
-            velocity = Velocity.between(old.pose, pose, seconds) if fresh else old.velocity
-        self._track = _Track(pose, stamp, velocity)
-        self._hint = None
-        self._accumulator.clear()
+    def _live_hint(self, frame: Frame) -> Hint | None:
+        """The hint, moved along by odometry, until it is too old."""
+        moment = frame.moment
+        if self._hint_stamp is None:
+            self._hint_stamp = moment.stamp
+        elif self._hint and moment.stamp - self._hint_stamp > HINT_LIFE:
+            self._hint = None
+        elif self._hint and moment.step:
+            self._hint = replace(self._hint, pose=self._hint.pose @ moment.step.motion)
+        return self._hint
+
+    def _merged(self, result: Result, frame: Frame, scan: Cloud) -> Result:
+        """Restate a result for merged scans as one for the newest."""
+        scans, pose = self._accumulator, result.T_target_source
+        if frame.pair.source.cloud is scan:
+            return result
+        count = scans.newest_count
+        result = replace(result, source_points=count, dropped_points=scan.given - count)
+        if not result.accepted:
+            return result
+        if scans.newest_lands(self._target, frame.config, frame.pair.level, pose):
+            return replace(result, reason=f"{result.reason} It took {len(scans)} scans together.")
+        reason = "Poor fit: the older of the merged scans land on the target, but not the newest."
+        return replace(result, status="rejected", reason=reason)
 
 
-def _scan(
-    source: ArrayLike, times: ArrayLike | None, velocity: Velocity | None, config: Config
-) -> tuple[Cloud, float]:
-    """The scan, deskewed if it can be, and the mean time of its points after the stamp."""
-    if times is None or not config.deskew:
-        return source_cloud(source, config), 0.0
-    points = checked_cloud(source, "source", config)
-    seconds = checked_times(times, len(points))
-    kept = usable(points, config.min_range, config.max_range) & np.isfinite(seconds)
-    scan, seconds = points.compress(kept, axis=0), seconds[kept]
-    if len(seconds) and np.abs(seconds).max() > LONGEST_COAST:
-        raise CloudError(
-            f"point times lie up to {np.abs(seconds).max():.3g} s from the stamp; deskew needs "
-            "seconds relative to it"
-        )
-    cloud = Cloud(velocity.deskewed(scan, seconds) if velocity else scan, "source", len(points))
-    return cloud, float(seconds.mean())
+def _unaccepted(result: Result) -> Result:
+    """A search's own result, for a scan that the belief has not taken in."""
+    return replace(result, status="ambiguous") if result.accepted else result

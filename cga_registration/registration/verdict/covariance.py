@@ -15,26 +15,33 @@ parts. This factor on the variance comes from simulated scans with exact poses."
 FLOOR = 0.1
 """Errors that no number of points averages out, such as a sensor's calibration: this share of
 the residual, as a shift, and as the turn that moves the cloud's points as far."""
+ROUNDING = 0.018
+"""Voxels. Centroids cut the corners of a surface, each cloud's in its own way."""
 SLIDING_SHARE = 0.75
 """A pose that has a free motion, and lands this share of the source, is right in the others."""
 
 
-def pose_covariance(pair: Pair, outcome: Outcome) -> Array:
-    """6x6 over the position of the source's origin and turns about the target's axes."""
-    size = float(np.sqrt(np.trace(pair.spread))) or pair.voxel
-    wide, evidence = unknown(size), outcome.best.evidence
-    units = np.array([pair.voxel] * 3 + [1.0] * 4)
+def measured_covariance(pair: Pair, outcome: Outcome) -> Array:
+    """6x6 over the position of the source's origin and turns about the target's axes, if the pose
+    is right and nothing is free."""
+    wide, units = unknown(pair.size), np.array([pair.voxel] * 3 + [1.0] * 4)
     equations = outcome.equations / np.outer(units[:6], units)
     covariance = _measured(equations, prior=INFLATION * np.diag(1 / np.diag(wide)))
-    residual = min(evidence.rmse, 1.0) * pair.voxel
-    covariance += (FLOOR * residual / size) ** 2 * wide
-    twists = outcome.freedom.twists
-    covariance += twists.T @ twists
-    status = outcome.verdict.status
-    only_slides = len(twists) and evidence.fitness >= SLIDING_SHARE
-    if status == "rejected" or (status == "ambiguous" and not only_slides):
-        covariance += wide
+    residual = min(outcome.best.evidence.rmse, 1.0) * pair.voxel
+    covariance += (FLOOR * residual / pair.size) ** 2 * wide
+    covariance[:3, :3] += (ROUNDING * pair.voxel) ** 2 * np.eye(3)
     return about(covariance, -outcome.best.pose[:3, :3] @ pair.source.origin)
+
+
+def pose_covariance(pair: Pair, outcome: Outcome) -> Array:
+    """The same, widened along the free motions, or everywhere if the pose may be wrong."""
+    twists, status = outcome.freedom.twists, outcome.verdict.status
+    doubt = twists.T @ twists
+    only_slides = len(twists) and outcome.best.evidence.fitness >= SLIDING_SHARE
+    if status == "rejected" or (status == "ambiguous" and not only_slides):
+        doubt += unknown(pair.size)
+    arm = -outcome.best.pose[:3, :3] @ pair.source.origin
+    return measured_covariance(pair, outcome) + about(doubt, arm)
 
 
 def _measured(equations: Array, prior: Array) -> Array:

@@ -50,6 +50,8 @@ class Outcome:
     verdict: Verdict
     rivals: tuple[Array, ...] = ()
     """The local poses that are not ruled out, best first."""
+    others: tuple[tuple[float, Array], ...] = ()
+    """The best's lead over every other distinct pose, with that pose. The least comes first."""
 
 
 class Hypotheses:
@@ -110,6 +112,14 @@ class Hypotheses:
             self._outcome = self._decide()
         return self._outcome
 
+    def outcome_at(self, start: Array) -> Outcome:
+        """Judge one pose alone."""
+        pose, equations, seen = self._settle(start)
+        evidence = seen.weigh(self.pair.noise(seen))[0]
+        freedom = free_motions(evidence, pose)
+        best = Hypothesis(pose, "none", evidence)
+        return Outcome(best, equations, freedom, judging.judge(evidence, freedom))
+
     def _decide(self) -> Outcome:
         finalists, waiting = self._finalists()
         leader, equations = max(finalists, key=lambda finalist: finalist[0].evidence.total)
@@ -126,7 +136,7 @@ class Hypotheses:
         margin, where = judging.margin_of(least), offset(self.pair, best.pose, nearest)
         verdict = judging.judge(best.evidence, freedom, margin, where, hinted=chosen is not None)
         rivals = [pose for lead, pose in leads if lead < 1 and verdict.status != "rejected"]
-        return Outcome(best, equations, freedom, verdict, tuple(rivals[:MOST_RIVALS]))
+        return Outcome(best, equations, freedom, verdict, tuple(rivals[:MOST_RIVALS]), tuple(leads))
 
     def _finalists(self) -> tuple[list[tuple[Hypothesis, Array]], list[Hypothesis]]:
         """The contenders refined and weighed on every patch, as far as that could change the

@@ -28,6 +28,8 @@ FEW_PATCHES = 300
 """Fewer are too little evidence for a verdict on surfaces."""
 LOPSIDED = 1.7
 """A cloud this much larger in scale than another has three times its area."""
+CALL = 2000
+"""The work of a step apart from its look-ups."""
 OVERHEAD = 0.6
 """A patch is over a surface if its foot lies within this many voxels of a centroid."""
 
@@ -57,6 +59,11 @@ class Pair:
         points = self.medium.patches[body if body.any() else slice(None), :3].astype(np.float64)
         self.centre: Array = points.mean(axis=0)
         self.spread: Array = (points - self.centre).T @ (points - self.centre) / len(points)
+        self.size: float = math.sqrt(np.trace(self.spread)) or self.voxel
+        self.work = 0.0
+        """What has been spent on this pair, in look-ups of one patch."""
+        self.ordinary_work = len(source.points) / 4 + 8 * len(self.sample.patches) + 20_000.0
+        """What it takes to prepare this source, and to refine and judge one pose of it."""
 
     @cached_property
     def beams(self) -> Beams:
@@ -93,23 +100,27 @@ class Pair:
         """Refine (K, 4, 4) poses that are up to 2 ** (levels + 1) voxels off, coarse to fine."""
         for level in range(self.level + levels, self.level, -1):
             surface, patches = self.target.surface(level), self.small.patches
+            self.work += CALL + 5 * len(poses) * len(patches)
             poses = kernels.refine(surface, patches, poses, 7, 0.5, 0.05, self.threads)[0]
         return poses
 
     def approach(self, poses: Array, sample: Sample | None = None) -> Array:
         """Refine poses that are up to two voxels off, with the medium sample or another."""
         surface, patches = self.target.surface(self.level), (sample or self.medium).patches
+        self.work += CALL + 5 * len(poses) * len(patches)
         return kernels.refine(surface, patches, poses, 8, 0.4, 0.03, self.threads)[0]
 
     def settle(self, poses: Array) -> tuple[Array, Array]:
         """Refine close poses with every patch. Also returns (K, P, 6, 7): the information and the
         gradient that each part of the source gives."""
         surface, patches = self.target.surface(self.level), self.sample.patches
+        self.work += CALL + 4 * len(poses) * len(patches)
         return kernels.refine(surface, patches, poses, 20, 0.1, 0.004, self.threads, PARTS)
 
     def observe(self, poses: Array, sample: Sample, beams: bool = True) -> Observations:
         """What a sample meets under each pose."""
         surface = self.target.surface(self.level)
+        self.work += CALL + (10 if beams else 2) * len(poses) * len(sample.patches)
         contacts = kernels.contacts(surface, sample.patches, poses, self.threads)
         in_the_open = self._in_the_open(poses, sample.patches, np.isinf(contacts[0]))
         blocked = np.zeros_like(in_the_open)

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cga_registration.arrays import Array
 from cga_registration.poses import inverse
 from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
@@ -21,8 +22,10 @@ from cga_registration.registration.verdict.hypotheses import Outcome
 from cga_registration.registration.verdict.pair import Pair
 
 
-def result_of(pair: Pair, outcome: Outcome, watch: Stopwatch) -> Result:
-    """Report an outcome."""
+def result_of(
+    pair: Pair, outcome: Outcome, watch: Stopwatch, covariance: Array | None = None
+) -> Result:
+    """Report an outcome, with its own covariance unless another is given."""
     best, verdict = outcome.best, outcome.verdict
     return Result(
         T_target_source=pair.to_world(best.pose),
@@ -31,7 +34,7 @@ def result_of(pair: Pair, outcome: Outcome, watch: Stopwatch) -> Result:
         fitness=best.evidence.fitness,
         rmse=best.evidence.rmse * pair.voxel,
         margin=verdict.margin,
-        covariance=pose_covariance(pair, outcome),
+        covariance=pose_covariance(pair, outcome) if covariance is None else covariance,
         method=best.method,
         timings=watch.timings(),
         voxel_size=pair.voxel,

@@ -1,0 +1,55 @@
+"""Measures a change of pose by how far it moves a scan, so that shifts and turns compare."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from cga_registration.arrays import Array
+from cga_registration.poses import cross_matrix
+from cga_registration.registration.verdict.pair import Pair
+
+
+class Gauge:
+    """Six coordinates around a pose between the clouds as given. A unit of any moves the scan's
+    patches by one voxel, as a root mean square."""
+
+    def __init__(self, pair: Pair, pose: Array) -> None:
+        self.pose, R = pose, pose[:3, :3]
+        self._centre = pair.centre + pair.source.origin
+        moments, axes = np.linalg.eigh(np.trace(pair.spread) * np.eye(3) - pair.spread)
+        self._scaling: Array = np.diag(np.full(6, 1 / pair.voxel))
+        self._scaling[3:, 3:] = (R @ axes * np.sqrt(moments + pair.voxel**2)).T / pair.voxel
+        self.from_origin: Array = self._scaling @ lever(R @ self._centre)
+        """6x6 from a shift of the source's origin and a turn about the target's axes."""
+        self.to_origin: Array = np.linalg.inv(self.from_origin)
+        self._from_local = self._scaling @ lever(R @ pair.centre)
+
+    def of_poses(self, poses: Array) -> Array:
+        """(K, 6) coordinates of (K, 4, 4) poses."""
+        gaps = (poses - self.pose)[:, :3]
+        turns = Rotation.from_matrix(poses[:, :3, :3] @ self.pose[:3, :3].T).as_rotvec()
+        return np.hstack([gaps[..., :3] @ self._centre + gaps[..., 3], turns]) @ self._scaling.T
+
+    def of_twists(self, twists: Array) -> Array:
+        """(F, 6) orthonormal rows that span the twists of a `Freedom`."""
+        return np.linalg.qr(self._from_local @ twists.T)[0].T if len(twists) else twists
+
+    def of_covariance(self, covariance: Array) -> Array:
+        """A covariance in the order of a Result's, in these coordinates."""
+        return self.from_origin @ covariance @ self.from_origin.T
+
+    def poses(self, coordinates: Array) -> Array:
+        """The reverse of `of_poses`."""
+        twists = np.linalg.solve(self._scaling, coordinates.T).T
+        poses = np.tile(self.pose, (len(twists), 1, 1))
+        poses[:, :3, :3] = Rotation.from_rotvec(twists[:, 3:]).as_matrix() @ self.pose[:3, :3]
+        poses[:, :3, 3] += twists[:, :3] - (poses - self.pose)[:, :3, :3] @ self._centre
+        return poses
+
+
+def lever(arm: Array) -> Array:
+    """6x6 that restates a shift and a turn for a point `arm` away."""
+    out = np.eye(6)
+    out[:3, 3:] = -cross_matrix(arm)
+    return out

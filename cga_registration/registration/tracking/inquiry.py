@@ -1,0 +1,177 @@
+"""One search for one frame, and the belief that it leads to."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cga_registration.arrays import Array, Mask
+from cga_registration.registration.search.guesses import Known
+from cga_registration.registration.search.proposal import Proposal
+from cga_registration.registration.search.schedule import search
+from cga_registration.registration.stopwatch import Stopwatch
+from cga_registration.registration.tracking.belief import Belief
+from cga_registration.registration.tracking.course import Course
+from cga_registration.registration.tracking.estimate import BASIN, Estimate, starts_along
+from cga_registration.registration.tracking.follower import fuse
+from cga_registration.registration.tracking.frame import Frame, sensor_of
+from cga_registration.registration.tracking.gauge import Gauge
+from cga_registration.registration.tracking.hints import Hint, at_every_height
+from cga_registration.registration.tracking.rivals import (
+    MOST_OVERRULED,
+    MOST_RIVALS,
+    OVERRULED,
+    Rivals,
+)
+from cga_registration.registration.tracking.usual_fit import UsualFit
+from cga_registration.registration.verdict import judging
+from cga_registration.registration.verdict.covariance import pose_covariance
+from cga_registration.registration.verdict.hypotheses import DISTINCT, TIE, Hypotheses, Outcome
+
+
+class Inquiry:
+    """Searches the whole target. Where `belief` or a `hint` expects the pose is favoured among
+    places that fit alike, and gives way to one that fits better."""
+
+    def __init__(self, frame: Frame, belief: Belief | None, hint: Hint | None) -> None:
+        self.frame, self._hint, pair = frame, hint, frame.pair
+        self._before = copy.copy(belief) if belief and belief.complete else None
+        self._course = copy.copy(belief.course) if self._before and belief else None
+        self._expected = self._before.estimate if self._before else None
+        self._method = "tracking"
+        if hint and not self._before:
+            self._expected, self._method = hint.estimate(frame), "hint"
+        bare = None
+        if hint and hint.is_bare and self._method == "hint" and self._expected:
+            bare = pair.to_local(self._expected.pose)
+        self._found = Hypotheses(pair, bare, frame.up)
+        self.outcome: Outcome | None = None
+        """What the scan alone says, once the search has ended."""
+
+    def steps(self) -> Iterator[None]:
+        """Search, pausing after each small piece of work."""
+        yield from search(self._found, self._guesses, Stopwatch())
+        if self._expected is not None:
+            for proposal in self._neighbours(self._expected):
+                count = len(proposal.poses)
+                self._found.enter(proposal.poses, [self._method] * count, 1, proposal.most)
+                yield
+        self.outcome = self._found.conclude()
+
+    def _guesses(self, found: Hypotheses) -> Iterator[Proposal]:
+        if self._expected is not None:
+            pose = found.pair.to_local(self._expected.pose)
+            if self._method == "hint" and self._hint and self._hint.planar:
+                yield Proposal(at_every_height(found.pair, pose), "hint", 2)
+            elif found.hint is None:
+                yield from (Proposal(pose[None], self._method, levels) for levels in (0, 2))
+        yield from Known([("identity", np.eye(4))])(found)
+
+    def _neighbours(self, expected: Estimate) -> Iterator[Proposal]:
+        """Starts around the best expected pose: among many look-alikes, a sweep lists only some."""
+        pair = self.frame.pair
+        poses = pair.to_world(np.array([each.pose for each in self._found.ranked]))
+        for pose in poses[self._is_expected(poses)][:1]:
+            gauge = Gauge(pair, pose)
+            lengths, axes = expected.reach(gauge)
+            offsets = starts_along(lengths.clip(max=3 * BASIN), axes)
+            if offsets is not None and len(offsets):
+                yield Proposal(pair.to_local(gauge.poses(offsets)), self._method)
+
+    def _is_expected(self, poses: Array) -> Mask:
+        if self._expected is None:
+            return np.zeros(len(poses), bool)
+        gauge = Gauge(self.frame.pair, self._expected.pose)
+        return self._expected.admits(gauge, gauge.of_poses(poses), BASIN)
+
+    def standings(self) -> tuple[Array, Array]:
+        """The poses that the best does not rule out, itself first, and its lead over each."""
+        assert self.outcome is not None
+        poses = np.array([self.outcome.best.pose, *(pose for _, pose in self.outcome.others)])
+        leads = np.array([0.0, *(lead for lead, _ in self.outcome.others)])
+        return self.frame.pair.to_world(poses), leads
+
+    def refutes(self) -> bool:
+        """Whether the scan fits some other place decisively better than the expected one."""
+        assert self.outcome is not None
+        poses, leads = self.standings()
+        strong = judging.strength(self.outcome.best.evidence) >= 1
+        return strong and not (leads[self._is_expected(poses)] < 1).any()
+
+    def belief(self) -> Belief:
+        """What to believe at this frame."""
+        assert self.outcome is not None
+        poses, leads = self.standings()
+        expected = self._is_expected(poses)
+        if self._found.hint is not None and self.outcome.verdict.status == "accepted":
+            expected = np.arange(len(poses)) == 0  # the search has chosen the nearest
+        row = int(expected.argmax())
+        if expected[row] and leads[row] < TIE:
+            outcome = self._found.outcome_at(self.frame.pair.to_local(poses[row])) if row else None
+            favoured = self._favoured(outcome or self.outcome, poses, leads - leads[row], expected)
+            if favoured:
+                return favoured
+        return self._unaided(self.outcome, poses, leads)
+
+    def _unaided(self, outcome: Outcome, poses: Array, leads: Array) -> Belief:
+        frame, rivals = self.frame, Rivals()
+        kept = np.flatnonzero(leads < 1)[1:]
+        rivals.add(poses[0], poses[kept], leads[kept])
+        held = outcome.verdict.status != "rejected" and not len(outcome.freedom.twists)
+        estimate = Estimate(poses[0], pose_covariance(frame.pair, outcome))
+        belief = Belief(estimate, Course(frame.moment), UsualFit(), rivals, False, not len(kept))
+        belief.complete = held and len(kept) <= MOST_RIVALS
+        return self._seeded(belief, outcome)
+
+    def _favoured(
+        self, outcome: Outcome, poses: Array, leads: Array, expected: Mask
+    ) -> Belief | None:
+        """The belief in the expected pose, unless the scan speaks against having expected it."""
+        frame, before, estimate = self.frame, self._before, self._expected
+        assert estimate is not None
+        evidence, row = outcome.best.evidence, int(expected.argmax())
+        sound = judging.judge(evidence, outcome.freedom).status != "rejected"
+        if before:
+            usual = before.usual.is_usual(sensor_of(frame.moment.mounting), evidence.share)
+            confirmed = before.confirmed and evidence.share > 0
+            if before.rivals.least_lead < 1 or not (confirmed or (usual and sound)):
+                return None
+        elif not sound:
+            return None
+        gauge = Gauge(frame.pair, poses[row])
+        free, offsets = gauge.of_twists(outcome.freedom.twists), gauge.of_poses(poses)
+        apart = np.linalg.norm(offsets - offsets @ free.T @ free, axis=1) > DISTINCT
+        open_rows = np.flatnonzero(apart & expected & (leads < 1))
+        overruled = np.flatnonzero(apart & ~expected & (leads < 1))[:MOST_OVERRULED]
+        rivals = Rivals()
+        rivals.add(poses[row], poses[open_rows], leads[open_rows])
+        rivals.add(poses[row], poses[overruled], leads[overruled], OVERRULED)
+        course = self._course or Course(frame.moment)
+        usual_fit = copy.deepcopy(before.usual) if before else UsualFit()
+        complete, checked = len(open_rows) <= MOST_RIVALS, not len(open_rows)
+        belief = Belief(estimate, course, usual_fit, rivals, complete, checked)
+        return self._seeded(
+            belief, replace(outcome, best=replace(outcome.best, method=self._method))
+        )
+
+    def _seeded(self, belief: Belief, outcome: Outcome) -> Belief:
+        belief.absorb(self.frame, fuse(self.frame.pair, outcome, belief.estimate))
+        if len(belief.rivals):
+            belief.rivals.mark_seen(self.frame.pair, belief.estimate.pose)
+        return belief
+
+    def shadow(self, belief: Belief) -> None:
+        """Give a belief that has gone on meanwhile the look-alikes found, to keep an eye on."""
+        if self._expected is None or belief.rivals.least_lead < 1:
+            return
+        poses, leads = self.standings()
+        expected = self._is_expected(poses)
+        leads = leads - leads[expected].min(initial=1.0)
+        rows = np.flatnonzero(~expected & (leads < 1))[:MOST_OVERRULED]
+        if self.outcome and judging.strength(self.outcome.best.evidence) >= 1:
+            # The head start holds until later scans bear this one out.
+            belief.rivals = Rivals()
+            belief.rivals.add(self._expected.pose, poses[rows], leads[rows].clip(-TIE), OVERRULED)

@@ -1,0 +1,127 @@
+"""Spreads searches over updates, so that none of them stalls. Work is counted, not timed."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+
+from cga_registration.registration.tracking.belief import Belief
+from cga_registration.registration.tracking.frame import Frame, Moment
+from cga_registration.registration.tracking.hints import Hint
+from cga_registration.registration.tracking.inquiry import Inquiry
+from cga_registration.registration.verdict.hypotheses import Outcome
+
+# Work is in ordinary updates: what following a scan of that size takes.
+RATE = 4.0
+"""Of each update while the robot is lost."""
+RATE_PER_SECOND, BRISK = 100.0, 0.25
+"""More of it for each second between scans beyond this, since they leave time to spare."""
+FIRST_SEARCH, SURPRISE = 150.0, 24.0
+"""Of the first update after a start, and of the first one that fails after a good stretch."""
+AUDIT_RATE = 0.1
+"""Of each update while all is well: a slow search for a better place than the followed one."""
+LONGEST_BACKLOG = 40
+"""Frames. A belief from an older one coasts over the rest."""
+
+
+class Relocaliser:
+    """Keeps the belief, and one inquiry at a time into whether there is a better one."""
+
+    def __init__(self) -> None:
+        self.belief: Belief | None = None
+        self._job: Iterator[float] | None = None
+        self._urgent = False
+        self._backlog: deque[Frame | Moment] = deque()
+        self._credit = 0.0
+        self._reserve = FIRST_SEARCH
+
+    def restart(self) -> None:
+        """Drop the search under way, and let the next one end within its update."""
+        self._job, self._reserve = None, float("inf")
+
+    def skip(self, moment: Moment) -> None:
+        """Move on past a scan that shows nothing."""
+        if self.belief:
+            self.belief.coast(moment)
+        if self._job and self._urgent:
+            self._backlog.append(moment)
+
+    def work(self, frame: Frame, seconds: float, hint: Hint | None) -> Outcome | None:
+        """Do one update's share. The belief has already been advanced to `frame`.
+
+        Returns what a search says of this very frame, if one has begun and ended on it.
+        """
+        inquiry = None
+        urgent = self.belief is None or self.belief.wants_search
+        if urgent != self._urgent:
+            self._job, self._urgent, self._credit = None, urgent, 0.0
+        if urgent:
+            self._credit = min(self._credit, 0.0) + RATE + RATE_PER_SECOND * max(seconds - BRISK, 0)
+            self._credit += self._reserve
+            self._reserve = 0.0
+        else:
+            self._credit = min(self._credit, 0.0) + AUDIT_RATE
+            self._reserve = SURPRISE
+        if self._job is None:
+            self._backlog.clear()
+            inquiry = Inquiry(frame, self.belief, hint)
+            self._job = self._relocalise(inquiry) if urgent else self._audit(inquiry)
+        elif urgent:
+            self._backlog.append(frame)
+            if len(self._backlog) > LONGEST_BACKLOG:
+                old = self._backlog[-LONGEST_BACKLOG - 1]
+                self._backlog[-LONGEST_BACKLOG - 1] = old.moment if isinstance(old, Frame) else old
+        while self._job and self._credit > 0:
+            spent = next(self._job, None)
+            if spent is None:
+                self._job = None
+                self._reserve = SURPRISE if self.is_sure else 0.0
+            else:
+                self._credit -= spent / frame.pair.ordinary_work
+        if urgent and self.is_sure:
+            self._urgent = False
+        return inquiry.outcome if inquiry else None
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether the belief needs no search."""
+        return self.belief is not None and not self.belief.wants_search
+
+    def _search(self, inquiry: Inquiry) -> Iterator[float]:
+        pair = inquiry.frame.pair
+        done = pair.work
+        for _ in inquiry.steps():
+            yield pair.work - done
+            done = pair.work
+        self._credit -= (pair.work - done) / pair.ordinary_work
+
+    def _audit(self, inquiry: Inquiry) -> Iterator[float]:
+        yield from self._search(inquiry)
+        if self.belief and self.belief.checked:
+            inquiry.shadow(self.belief)
+
+    def _relocalise(self, inquiry: Inquiry) -> Iterator[float]:
+        yield from self._search(inquiry)
+        found, old = inquiry.belief(), self.belief
+        if old and old.complete and inquiry.refutes():
+            old.complete = False
+        if (
+            old
+            and old.complete
+            and not (found.complete and (found.checked or old.misses or not old.checked))
+        ):
+            return
+        while self._backlog:
+            frame = self._backlog.popleft()
+            if isinstance(frame, Moment):
+                found.coast(frame)
+                continue
+            # With odometry, or with nothing to lose, only the newest scan needs a look.
+            if self._backlog and (frame.moment.step or not found.complete):
+                found.coast(frame.moment)
+                continue
+            done = frame.pair.work
+            found.advance(frame)
+            if self._backlog:
+                yield frame.pair.work - done
+        self.belief = found
