@@ -16,6 +16,7 @@ constexpr int kStage = 16, kCountBits = 8, kMostProbes = 240;
 constexpr float kLevelProbe = 0.8f;  // a probe whose normal is more vertical asks for level ground
 constexpr float kDeviations = 2.5f;  // a tile is given up when it lags the bar by this much
 constexpr int kPeaksPerTile = 3, kPeakRadius = 2;  // cells, and steps of heading
+constexpr int kNearTiles = 2;                      // around a tile, within which most probes lie
 constexpr int kFarthestProbe = 1000;               // cells
 
 bool any(const Bits& bits) {
@@ -88,6 +89,7 @@ class Sweep {
       const bool level = std::abs(probe.normal[2]) > kLevelProbe;
       const float facing = heading_of(probe.normal) + 0.5f;
       const int z = static_cast<int>(std::floor(p[2] + 0.5f));
+      if (std::hypot(p[0], p[1]) < (kNearTiles + 0.4f) * kTile) near_heights_.push_back(z);
       CellKey last = 0;
       std::uint32_t slot = 0;
       for (int h = 0; h < headings; ++h) {
@@ -103,6 +105,12 @@ class Sweep {
         lookups_[h * count + i] = {slot, static_cast<std::uint16_t>(channel * 4 * kTile + (y & 15)),
                                    static_cast<std::uint16_t>(x & 15)};
       }
+    }
+    std::sort(near_heights_.begin(), near_heights_.end());
+    for (const auto& place : bricks.places(false)) {
+      const std::uint32_t column = columns_.insert(cell_key(place[0], place[1], 0));
+      if (column == spans_.size()) spans_.push_back({place[2], place[2]});
+      spans_[column] = {std::min(spans_[column][0], place[2]), std::max(spans_[column][1], place[2])};
     }
   }
 
@@ -138,6 +146,7 @@ class Sweep {
     for_chunks(end - begin, chunk, threads, [&](std::size_t part, std::size_t from, std::size_t to) {
       Rows rows;
       for (std::size_t i = from; i < to; ++i) {
+        if (most_possible(tiles_[begin + i]) < bar) continue;
         gather(tiles_[begin + i], rows);
         stages[part] += search(tiles_[begin + i], rows, needed, found[part]);
       }
@@ -183,6 +192,21 @@ class Sweep {
     std::uint16_t row, shift;
   };
   using Rows = std::vector<const char*>;
+
+  // Probes above or below all that is around a tile meet nothing. Few are left of a scan on its side.
+  int most_possible(const Bricks::Place& tile) const {
+    int low = tile[2], high = tile[2];
+    for (int x = -kNearTiles; x <= kNearTiles; ++x) {
+      for (int y = -kNearTiles; y <= kNearTiles; ++y) {
+        const std::uint32_t column = columns_.find(cell_key(tile[0] + x, tile[1] + y, 0));
+        if (column == CellTable::kAbsent) continue;
+        low = std::min(low, spans_[column][0]), high = std::max(high, spans_[column][1]);
+      }
+    }
+    const auto first = near_heights_.begin(), last = near_heights_.end();
+    const auto within = std::upper_bound(first, last, high - tile[2]) - std::lower_bound(first, last, low - tile[2]);
+    return count_ - static_cast<int>(near_heights_.size() - within);
+  }
 
   void gather(const Bricks::Place& tile, Rows& rows) const {
     rows.clear();
@@ -233,6 +257,9 @@ class Sweep {
   std::vector<Bricks::Place> steps_;  // from a tile to each brick that some probe reads
   std::vector<Lookup> lookups_;       // by heading, then by probe
   std::vector<Peak> peaks_;
+  std::vector<int> near_heights_;  // of the probes within kNearTiles, sorted
+  CellTable columns_;
+  std::vector<std::array<int, 2>> spans_;  // the lowest and highest brick of each column
 };
 
 std::unique_ptr<Bricks> make_bricks(const Surface& surface, const Dense<double>& levelling, float cell) {

@@ -28,6 +28,9 @@ from cga_registration.registration.verdict.hypotheses import Hypotheses
 
 CELLS_PER_RADIUS = 24
 """The lattice's steps across the source's radius."""
+FEWEST_CELLS, COSTLY = 11, 8e6
+"""It may be this coarse when only look-alikes of a good pose are sought, and a finer one would
+have more headings times cells of the target than this."""
 LEAST_SHARE = 0.2
 """Of the probes. Fewer meet the target by chance, nearly anywhere."""
 RIVAL_SHARE = 0.75
@@ -50,13 +53,13 @@ class Upright:
     def __call__(self, found: Hypotheses) -> Iterator[Proposal]:
         pair = found.pair
         vertical = target_vertical(pair.target) if found.up is None else found.vertical
-        fits = bool(found.ranked) and judging.strength(found.ranked[0].evidence) >= 1
+        fits = _fits(found)
         own = [vertical @ found.ranked[0].pose[:3, :3]] if fits else []
         if fits and not pair.in_map:  # only twins of the best pose can rival it
             yield from self._sweeps(found, vertical, own)
             return
         yield from self._sweeps(found, vertical, source_verticals(pair, found.up))
-        if found.ranked and judging.strength(found.ranked[0].evidence) >= 1:
+        if _fits(found):
             yield from self._sweeps(found, vertical, [vertical @ found.ranked[0].pose[:3, :3]])
 
     def _sweeps(self, found: Hypotheses, vertical: Array, ups: list[Array]) -> Iterator[Proposal]:
@@ -83,11 +86,20 @@ class Upright:
         poses = poses[np.argsort(-np.concatenate(peaks)[:, 4], kind="stable")[:MOST_PEAKS]]
         levels = max(lattices[0].level - found.pair.level, 1)
         for start in range(0, len(poses), BATCH):
+            before = len(found.contenders()) if found.ranked else 0
+            best = found.ranked[0].pose if found.ranked else None
             yield Proposal(poses[start : start + BATCH], "upright", levels, KEPT_PER_BATCH)
+            unchallenged = found.ranked and found.ranked[0].pose is best
+            if unchallenged and before == len(found.contenders()) == 1 and _fits(found):
+                return  # none of the highest peaks came near it
 
     def _bar(self, sweep: kernels.Sweep) -> int:
         crowded = sweep.reached_by(8 * MOST_PEAKS) + 1
         return int(max(LEAST_SHARE * PROBES, RIVAL_SHARE * self._best, min(crowded, self._best)))
+
+
+def _fits(found: Hypotheses) -> bool:
+    return bool(found.ranked) and judging.strength(found.ranked[0].evidence) >= 1
 
 
 class _Lattice:
@@ -98,9 +110,18 @@ class _Lattice:
         self._probes, self._levelling = Probes.of(pair, up), levelling(vertical)
         wanted = math.log2(self._probes.radius / CELLS_PER_RADIUS / pair.target.unit)
         self.level = indexes.affordable_level(pair.target, max(round(wanted), pair.level))
-        self._cell = pair.target.voxel(self.level)
-        self.headings = max(math.ceil(2 * math.pi * self._probes.radius / self._cell), 24)
-        bricks = indexes.bricks(pair.target, self.level, max(self.level - 1, pair.level), vertical)
+        while True:
+            self._cell, fine = pair.target.voxel(self.level), max(self.level - 1, pair.level)
+            self.headings = max(math.ceil(2 * math.pi * self._probes.radius / self._cell), 24)
+            cost = self.headings * len(pair.target.points(self.level))
+            if (
+                cost < COSTLY
+                or self._probes.radius < 2 * FEWEST_CELLS * self._cell
+                or not _fits(found)
+            ):
+                break
+            self.level += 1
+        bricks = indexes.bricks(pair.target, self.level, fine, vertical)
         self.sweep = kernels.Sweep(
             bricks, self._probes.patches, self.headings, self._probes.on_level
         )

@@ -34,7 +34,10 @@ def source_verticals(pair: Pair, up: Array | None) -> list[Array]:
     found = main_normals(pair.source.surface(pair.level), 3)
     normals = [normal.astype(np.float64) for normal in found if normal.any()]
     edges = [np.cross(a, b) for a, b in itertools.combinations(normals, 2)]
-    axes = normals + [edge / np.linalg.norm(edge) for edge in edges if edge @ edge > 0.25]
+    axes = list(normals)
+    for edge in (edge / np.linalg.norm(edge) for edge in edges if edge @ edge > 0.25):
+        if np.abs(np.array(axes) @ edge).max() < NEAR:
+            axes.append(edge)
     signed = [sign * axis for axis in axes for sign in (1, -1)]
     if up is not None:
         return [up, *[axis for axis in signed if axis @ up > NEAR][:1]]

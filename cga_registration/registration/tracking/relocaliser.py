@@ -16,7 +16,7 @@ RATE = 4.0
 """Of each update while the robot is lost."""
 RATE_PER_SECOND, BRISK = 100.0, 0.25
 """More of it for each second between scans beyond this, since they leave time to spare."""
-FIRST_SEARCH, SURPRISE = 150.0, 24.0
+FIRST_SEARCH, SURPRISE = 150.0, 48.0
 """Of the first update after a start, and of the first one that fails after a good stretch."""
 AUDIT_RATE = 0.1
 """Of each update while all is well: a slow search for a better place than the followed one."""
