@@ -9,16 +9,19 @@ from __future__ import annotations
 import argparse
 import inspect
 import pickle
+import re
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from time import perf_counter
 from types import SimpleNamespace
 from typing import Any
 
 import cga_registration
-from cga_registration import Model, Tracker, register
+from cga_registration import Model, Tracker, load_model, register
+from cga_registration.cli.main import main
 
 
 class Subject:
@@ -39,6 +42,24 @@ class Subject:
     def load(self, points: Any) -> None:
         """Prepare the map of the calls below."""
         self._model = Model(points)
+
+    def open(self, path: str) -> float:
+        """The same from a file, tiles or an index. Returns the seconds that it takes."""
+        self._model, start = None, perf_counter()
+        self._model = Model.load(path) if path.endswith(".cga") else Model(load_model(path))
+        return perf_counter() - start
+
+    def command(self, *arguments: str) -> float:
+        """Run the command line. Returns its seconds."""
+        start = perf_counter()
+        if main(arguments):
+            raise SystemExit(f"{' '.join(arguments)} failed")
+        return perf_counter() - start
+
+    def memory(self) -> dict[str, float]:
+        """This process's figures in MB, such as VmHWM, the peak of what was resident."""
+        figures = re.findall(r"(\w+):\s*(\d+) kB", Path("/proc/self/status").read_text())
+        return {name: int(value) * 1024 / 1e6 for name, value in figures}
 
     def locate(self, scan: Any, **aids: Any) -> SimpleNamespace:
         return _timed(self._model.register, scan, **aids)
@@ -77,14 +98,15 @@ def add_python(parser: argparse.ArgumentParser) -> None:
 
 
 @contextmanager
-def subject(python: str | None) -> Iterator[Subject | _Remote]:
-    """The library of `python`, which ignores PYTHONPATH, or else this one."""
-    if python is None:
+def subject(python: str | None, apart: bool = False) -> Iterator[Subject | _Remote]:
+    """The library of `python`, which ignores PYTHONPATH, or else this one, if asked in a child."""
+    if python is None and not apart:
         yield Subject()
         return
     pipe = subprocess.PIPE
+    command = [python, "-I", __file__] if python else [sys.executable, "-m", __name__]
     try:
-        child = subprocess.Popen([python, "-I", __file__], stdin=pipe, stdout=pipe)
+        child = subprocess.Popen(command, stdin=pipe, stdout=pipe)
     except OSError as error:
         raise SystemExit(f"Cannot run {python}: {error.strerror}.") from None
     with child:

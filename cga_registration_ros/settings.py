@@ -18,7 +18,8 @@ class Options:
     """Where the target comes from, what is published, and how topics are read."""
 
     model_path: str = setting(
-        "", "A cloud or mesh file, or package://NAME/FILE, as the target. Empty takes the topic."
+        "",
+        "An index, cloud, mesh or folder of tiles, or package://NAME/FILE. Empty takes the topic.",
     )
     model_scale: float = setting(
         1.0, "Factor on model_path's coordinates: 0.001 for millimetres.", limits=SCALE_LIMITS

@@ -6,6 +6,7 @@
 
 namespace cga {
 void bind_binary(pybind11::module_&);
+void bind_checksum(pybind11::module_&);
 void bind_text(pybind11::module_&);
 void bind_raycast(pybind11::module_&);
 void bind_triangles(pybind11::module_&);
@@ -26,6 +27,7 @@ PYBIND11_MODULE(cga_registration_kernels, module) {
   cga::require_known_numpy(module);
   module.def("has_avx2", &cga::has_avx2);
   cga::bind_binary(module);
+  cga::bind_checksum(module);
   cga::bind_text(module);
   cga::bind_raycast(module);
   cga::bind_triangles(module);

@@ -21,10 +21,12 @@ from cga_registration.io import save_cloud
 from cga_registration.io.clouds import model_points, read_file, read_geometry
 from cga_registration.io.files import naming, printable
 from cga_registration.io.geometry import Geometry
+from cga_registration.io.index_file import is_index
 from cga_registration.io.pose_text import read_pose
 from cga_registration.io.units import METRE
 from cga_registration.io.writers import writer_for
 from cga_registration.poses import moved
+from cga_registration.registration.maps import open_model
 from cga_registration.registration.model import register
 from cga_registration.registration.result import Result
 
@@ -38,7 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of `align`."""
     parser.epilog = "Exit status: 0 accepted, 1 ambiguous or rejected, 2 bad input."
     parser.add_argument("source", metavar="SOURCE", help="The cloud to move.")
-    parser.add_argument("target", metavar="TARGET", help="The cloud, map or mesh to lay it on.")
+    parser.add_argument(
+        "target", metavar="TARGET", help="The cloud, mesh, tiles or index to lay it on."
+    )
     parser.add_argument("--json", action="store_true", help="Print the result as JSON.")
     parser.add_argument(
         "--output",
@@ -74,12 +78,17 @@ def run(args: argparse.Namespace) -> int:
     initial = read_pose(args.initial) if args.initial else None
     _check_outputs(args)
     source_file = read_file(args.source, config.max_cloud_points)
-    target_file = read_geometry(args.target, config.max_cloud_points)
-    with naming(args.source):
-        source = _source_points(source_file, target_file)
-    target, warning = _target_points(args, source_file, target_file, scale)
-
-    result = register(source, target, config, initial, up=args.up)
+    if is_index(args.target):
+        with naming(args.source):
+            source = _source_points(source_file, meshed=False)
+        model, warning = open_model(args.target, scale, config)
+        result, target = model.register(source, initial, up=args.up), model.points
+    else:
+        target_file = read_geometry(args.target, config.max_cloud_points)
+        with naming(args.source):
+            source = _source_points(source_file, meshed=target_file.faces > 0)
+        target, warning = _target_points(args, source_file, target_file, scale)
+        result = register(source, target, config, initial, up=args.up)
 
     if warning and result.accepted:
         print(printable(f"Warning: {warning}"), file=sys.stderr)
@@ -110,9 +119,9 @@ def _check_outputs(args: argparse.Namespace) -> None:
                 raise ConfigError(f"{name} is an input; write to another file")
 
 
-def _source_points(source: Geometry, target: Geometry) -> Array:
+def _source_points(source: Geometry, meshed: bool) -> Array:
     """A scanned mesh's vertices are its measurements. Two meshes are sampled alike."""
-    if target.faces or len(source.points) < COARSE_MESH:
+    if meshed or len(source.points) < COARSE_MESH:
         return source.surface_points()
     return source.in_one_unit(source.finite_points())
 

@@ -39,7 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("bags", nargs="+", type=Path, metavar="BAG", help="Or a folder of clouds.")
     groups = {title: parser.add_argument_group(title) for title in _GROUPS}
     target, reference, results = groups["target"], groups["reference"], groups["results"]
-    target.add_argument("--model", type=Path, metavar="FILE", help="The map: a cloud or a mesh.")
+    target.add_argument(
+        "--model", type=Path, metavar="FILE", help="The map: an index, a cloud, a mesh or tiles."
+    )
     results.add_argument("--out", type=Path, metavar="DIR", required=True, help="Their folder.")
     results.add_argument("--overwrite", action="store_true", help="Replace earlier results.")
     for title, names in _GROUPS.items():

@@ -18,8 +18,10 @@ from cga_registration.errors import CloudError, FormatError
 from cga_registration.io.bags import Bag, TruncatedBagError, is_bag, open_bag
 from cga_registration.io.clouds import read_geometry
 from cga_registration.io.files import naming, printable
+from cga_registration.io.index_file import is_index
 from cga_registration.io.tiles import is_tiled
 from cga_registration.io.units import DEGREE, NO_LENGTHS
+from cga_registration.registration.storage.loading import Saved
 
 Facts = dict[str, Any]
 
@@ -38,7 +40,8 @@ def run(args: argparse.Namespace) -> int:
     given = args.max_cloud_points
     limit = Config.max_cloud_points if given is None else _LIMIT.checked(given)
     recording = is_bag(args.path) and not is_tiled(Path(args.path).expanduser())
-    facts = {"path": args.path, **(_bag if recording else _file)(args.path, limit)}
+    describe = _bag if recording else _index if is_index(args.path) else _file
+    facts = {"path": args.path, **describe(args.path, limit)}
     print(json.dumps(facts, indent=2) if args.json else "\n".join(map(printable, _lines(facts))))
     return 0
 
@@ -54,6 +57,22 @@ def _file(path: str, limit: int) -> Facts:
     if geometry.unit is DEGREE:
         facts |= {"unit": DEGREE.name, "notes": [NO_LENGTHS]}
     return facts | _extent(geometry.points)
+
+
+def _index(path: str, _: int) -> Facts:
+    """Every checksum is compared."""
+    saved = Saved(path)
+    saved.verify()
+    levels = sorted(level for kind, level in saved.parts if kind == "surface")
+    pyramid = saved.target(saved.config).pyramid if saved.is_current else None
+    return {
+        "format": "index",
+        "bytes": saved.file.size,
+        "total_points": saved.count,
+        "model_scale": saved.scale,
+        "voxel_sizes": pyramid and [pyramid.voxel(level) for level in levels],
+        "notes": list(filter(None, [saved.misfit(saved.config)])),
+    }
 
 
 def _bag(path: str, limit: int) -> Facts:

@@ -17,6 +17,7 @@ from cga_registration.io import units
 from cga_registration.io.files import Contents, PathLike, contents, naming
 from cga_registration.io.formats import arrays, e57, las, meshes, pcd, ply, ptx, xyz
 from cga_registration.io.geometry import Geometry
+from cga_registration.io.index_file import IndexFile, is_index
 from cga_registration.io.limits import MAX_POINTS, check_count
 from cga_registration.io.tiles import Tile, is_tiled, list_tiles
 
@@ -126,12 +127,20 @@ def read_tiles(tiles: Sequence[Tile], max_points: int = MAX_POINTS) -> Iterator[
 
 def read_file(path: PathLike, max_points: int) -> Geometry:
     """`read_geometry` for what must be one file."""
+    if is_index(path):
+        return _read_index(IndexFile(path), max_points)
     with naming(path):
         data = contents(path)
         kind = _kind(data[:64], Path(path).suffix.lower())
         if kind == ".e57":
             return e57.read(Path(path).expanduser(), data, max_points)
         return READERS[kind](data, max_points)
+
+
+def _read_index(file: IndexFile, max_points: int) -> Geometry:
+    with file.reading(), np.errstate(invalid="ignore"):
+        check_count(file.points().shape[0], max_points)
+        return Geometry("index", file.arrays([file.points()])[0].astype(np.float64))
 
 
 def _kind(start: bytes, suffix: str) -> str:

@@ -58,7 +58,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
         if final.exists() and not (final.is_file() and os.access(final, os.W_OK)):
             raise FormatError("it is not a writable file")
         try:
-            with draft.open("xb") as stream:
+            with draft.open("xb+") as stream:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cga_registration.arrays import Array
 from cga_registration.config import Config
-from cga_registration.errors import ConfigError
+from cga_registration.errors import ConfigError, FileWarning
+from cga_registration.io.files import PathLike
 from cga_registration.registration.inputs import (
     checked_cloud,
     checked_config,
@@ -18,12 +21,12 @@ from cga_registration.registration.pipeline import locate, source_cloud
 from cga_registration.registration.result import Result
 from cga_registration.registration.search.indexes import prepare
 from cga_registration.registration.stopwatch import Stopwatch
+from cga_registration.registration.storage import saving
+from cga_registration.registration.storage.loading import Saved
 from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.surfaces.target import INDEXED_SETTINGS, MAP_POINTS, Target
+from cga_registration.registration.surfaces.target import INDEXED_SETTINGS, Target, agree, held_type
 
 DISPLAY_POINTS = 500_000
-NEAR_ORIGIN = 4.0
-"""A map within this many of its own radii from the origin loses nothing that matters in float32."""
 
 
 def register(
@@ -51,20 +54,66 @@ def register(
 class Model:
     """A target that is copied and indexed once. Threads may share it."""
 
+    _saved: Saved | None = None
+
     def __init__(self, target: ArrayLike, config: Config | None = None) -> None:
         self.config = checked_config(config, Config())
         points = checked_cloud(target, "target", self.config)
-        self._target = Target(_private_copy(Cloud(points, "target")), self.config)
-        prepare(self._target)
+        self._prepared = Target(_private_copy(Cloud(points, "target")), self.config)
+        prepare(self._prepared)
+
+    @classmethod
+    def load(cls, path: PathLike, config: Config | None = None) -> Model:
+        """Map an index that `save` or `cga-registration index` wrote.
+
+        `config` replaces the saved one, whose `voxel_size` stays unless `config` sets another. The
+        map is then prepared anew, with a FileWarning, as it is if this release prepares otherwise.
+        """
+        saved = Saved(path)
+        config = checked_config(config, saved.config)
+        if misfit := saved.misfit(config):
+            warnings.warn(misfit, FileWarning, stacklevel=2)
+        return cls._opened(saved, config)
+
+    def save(self, path: PathLike) -> None:
+        """Write the points, the settings and the index. A failure leaves an older file whole."""
+        saving.save(path, self._target, self.config, self._saved.scale if self._saved else 1.0)
+
+    def verify(self) -> None:
+        """Check all of a loaded model's file now. A large one is otherwise checked as used."""
+        if self._saved:
+            self._saved.verify()
+
+    @classmethod
+    def _opened(cls, saved: Saved, config: Config) -> Model:
+        model = cls.__new__(cls)
+        model._saved, model.config = saved, saved.completed(config)
+        if saved.misfit(config):
+            model._prepared = Target(Cloud(saved.points(), "target"), model.config)
+            prepare(model._prepared)
+        else:
+            model._prepared = saved.target(model.config)
+        return model
+
+    @property
+    def _target(self) -> Target:
+        if self._saved:
+            self._saved.file.check_unchanged()
+        return self._prepared
 
     @property
     def points(self) -> Array:
         """(M, 3) points of the target, thinned for display."""
         return self._target.thinned(DISPLAY_POINTS)
 
+    @property
+    def size(self) -> int:
+        """How many points the target has."""
+        return self._prepared.cloud.given
+
     def suits(self, config: Config) -> bool:
         """Whether this index serves `config`. If not, build a new Model."""
-        return all(getattr(config, name) == getattr(self.config, name) for name in INDEXED_SETTINGS)
+        return agree(self._saved.completed(config) if self._saved else config, self.config)
 
     def register(
         self,
@@ -89,8 +138,5 @@ class Model:
 
 
 def _private_copy(cloud: Cloud) -> Cloud:
-    compact = (
-        len(cloud.points) > MAP_POINTS and abs(cloud.centre).max() < NEAR_ORIGIN * cloud.radius
-    )
     with np.errstate(over="ignore"):
-        return Cloud(np.array(cloud.points, np.float32 if compact else None, order="C"), cloud.name)
+        return Cloud(np.array(cloud.points, held_type(cloud), order="C"), cloud.name)

@@ -12,9 +12,11 @@ from sensor_msgs.msg import PointCloud2
 from cga_registration import Model
 from cga_registration.arrays import Points
 from cga_registration.errors import RegistrationError
-from cga_registration.io import load_model
+from cga_registration.io.clouds import read_model
+from cga_registration.io.index_file import is_index
 from cga_registration.io.pointcloud2 import decode
 from cga_registration.registration.inputs import usable
+from cga_registration.registration.maps import open_model
 from cga_registration_ros.log import Log
 from cga_registration_ros.resources import resolved
 from cga_registration_ros.settings import Settings
@@ -91,17 +93,28 @@ class Targets:
 
         def read() -> Points:
             if message is None:
-                return load_model(path, options.model_scale, config.max_cloud_points)
+                scale = 1.0 if is_index(path) else options.model_scale
+                return read_model(path, scale, config.max_cloud_points)[0]
             return decode(message, config.max_cloud_points, times=False).points
 
         if held is None or held.identity != identity or not held.model.suits(config):
-            points = read()
-            held = Held(Model(points, config), frame, identity, read)
+            if message is None:
+                model, warning = open_model(path, options.model_scale, config)
+            else:
+                model, warning = Model(read(), config), ""
+            if warning:
+                self._log.warning("model", warning)
+            held = Held(model, frame, identity, read)
             with self._lock:
                 self.held = held if self._wanted else None
-            self._log.info("indexed", f"Indexed a target of {len(points):,} points")
+            self._log.info("indexed", f"Indexed a target of {model.size:,} points")
         self.problem = ""
         self._on_ready()
+        try:
+            held.model.verify()  # while it serves: better to learn of damage now than on the way
+        except RegistrationError:
+            self.held = None
+            raise
 
     def _failed(self, _: object, error: Exception) -> None:
         cause = str(error) if isinstance(error, RegistrationError) else self._log.unexpected(error)

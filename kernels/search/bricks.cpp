@@ -11,7 +11,8 @@ constexpr float kSteepBelow = 0.88f, kLevelAbove = 0.7f;  // of a normal's verti
 constexpr float kRough = 0.4f;  // voxels: a thicker patch may seem to face any way
 
 unsigned channels_of(const Patch& patch, const Point& normal) {
-  if (!patch.has_normal() || patch.thickness > kRough) return (1u << kChannels) - 1;
+  const bool finite = std::isfinite(dot(normal, normal));  // a stored one need not be
+  if (!finite || !patch.has_normal() || patch.thickness > kRough) return (1u << kChannels) - 1;
   const float rise = std::abs(normal[2]);
   unsigned channels = rise > kLevelAbove ? 1u << kLevelChannel : 0;
   if (rise < kSteepBelow) {
@@ -58,30 +59,54 @@ Bricks::Bricks(const Surface& surface, const Motion& levelling, float cell) : ce
       }
     }
   }
+  CellTable numbers;
+  std::vector<Brick> bricks;
+  std::vector<Place> places[2];
   const auto for_quarters = [&](const auto& body) {
     for (std::size_t i = 0; i < squares.size(); ++i) {
       const Place at = place_of(table.keys()[i]);
       for (int k = 0; k < 4; ++k) {
-        body(squares[i], table_.insert(cell_key(at[0] - k / 2, at[1] - k % 2, at[2])), k / 2, k % 2);
+        body(squares[i], numbers.insert(cell_key(at[0] - k / 2, at[1] - k % 2, at[2])), k / 2, k % 2);
       }
     }
   };
   for_quarters([](const Square&, std::uint32_t, int, int) {});
-  bricks_.resize(table_.keys().size());
+  bricks.resize(numbers.keys().size());
   for_quarters([&](const Square& square, std::uint32_t number, int x, int y) {
     for (int channel = 0; channel < kChannels; ++channel) {
-      store(&bricks_[number].rows[channel][x][y * kTile], square.rows[channel]);
+      store(&bricks[number].rows[channel][x][y * kTile], square.rows[channel]);
     }
   });
-  const std::size_t count = bricks_.size();
+  const std::size_t count = bricks.size();
   std::size_t stride = static_cast<std::size_t>(0.618 * count) + 1;
   while (count && std::gcd(stride, count) != 1) ++stride;
   for (std::size_t i = 0; i < count; ++i) {
     const std::size_t number = i * stride % count;
-    const auto& level = bricks_[number].rows[kLevelChannel];
-    places_[0].push_back(place_of(table_.keys()[number]));
-    if (std::memcmp(level, empty_.rows[0], sizeof level)) places_[1].push_back(places_[0].back());
+    const auto& level = bricks[number].rows[kLevelChannel];
+    places[0].push_back(place_of(numbers.keys()[number]));
+    if (std::memcmp(level, empty_.rows[0], sizeof level)) places[1].push_back(places[0].back());
   }
+  table_ = std::move(numbers), bricks_ = std::move(bricks);
+  places_[0] = std::move(places[0]), places_[1] = std::move(places[1]);
+}
+
+Bricks::Bricks(Stored& stored)
+    : cell_(stored_length(stored)),
+      table_(stored),
+      bricks_(stored),
+      places_{Block<Place>(stored), Block<Place>(stored)} {
+  require_sound(bricks_.size() == table_.size());
+  for (const Block<Place>& places : places_) {
+    for (const Place& place : places) {
+      for (const int part : place) require_sound(-kCellReach < part && part < kCellReach);
+    }
+  }
+}
+
+void Bricks::list(Layout& layout) const {
+  layout.push_back({&cell_, sizeof cell_});
+  table_.list(layout);
+  layout.insert(layout.end(), {bricks_.bytes(), places_[0].bytes(), places_[1].bytes()});
 }
 
 }  // namespace cga

@@ -30,6 +30,8 @@ class Bricks {
 
   // `levelling` turns the surface so that z is its vertical.
   Bricks(const Surface& surface, const Motion& levelling, float cell);
+  explicit Bricks(Stored& stored);
+  void list(Layout& layout) const;
 
   float cell() const { return cell_; }
 
@@ -40,13 +42,13 @@ class Bricks {
   }
 
   // The bricks that hold a level surface, or all, in an order that soon visits every district.
-  const std::vector<Place>& places(bool level) const { return places_[level]; }
+  const Block<Place>& places(bool level) const { return places_[level]; }
 
  private:
   float cell_;
-  CellTable table_;
-  std::vector<Brick> bricks_;
-  std::vector<Place> places_[2];
+  CellIndex table_;
+  Block<Brick> bricks_;
+  Block<Place> places_[2];
   Brick empty_ = {};
 };
 

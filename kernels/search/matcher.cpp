@@ -6,6 +6,7 @@
 #include "common/lanes.hpp"
 #include "common/parallel.hpp"
 #include "common/shapes.hpp"
+#include "common/storing.hpp"
 
 namespace cga {
 namespace {
@@ -44,7 +45,7 @@ class Matcher {
  public:
   Matcher(const Dense<float>& features, const Dense<float>& projection)
       : width_(require_shape(projection, {kAny, kSize}, "projection")),
-        projection_(projection.data(), projection.data() + projection.size()) {
+        projection_(std::vector<float>(projection.data(), projection.data() + projection.size())) {
     const std::size_t count = require_shape(features, {kAny, width_}, "features");
     const float* data = features.data();
     const py::gil_scoped_release released;
@@ -54,8 +55,35 @@ class Matcher {
     });
     std::vector<std::int32_t> rows(count);
     std::iota(rows.begin(), rows.end(), 0);
-    leaves_.reserve(chunk_count(count, kLeaf));
-    root_ = build(descriptors, rows.data(), count);
+    Tree tree;
+    tree.leaves.reserve(chunk_count(count, kLeaf));
+    build(tree, descriptors, rows.data(), count);
+    splits_ = std::move(tree.splits), leaves_ = std::move(tree.leaves);
+  }
+
+  explicit Matcher(Stored& stored) : projection_(stored), splits_(stored), leaves_(stored) {
+    width_ = projection_.size() / kSize;
+    require_sound(leaves_.size() > 0);
+    for (std::size_t node = 0; node < splits_.size(); ++node) {
+      require_sound(splits_[node].axis >= 0 && splits_[node].axis < kSize);
+      for (const int child : splits_[node].children) {  // they come later, so no walk can loop
+        const std::size_t number = child < 0 ? ~child : child;
+        require_sound(child < 0 ? number < leaves_.size() : node < number && number < splits_.size());
+      }
+    }
+  }
+
+  void list(Layout& layout) const {
+    layout.insert(layout.end(), {projection_.bytes(), splits_.bytes(), leaves_.bytes()});
+  }
+
+  // One more than the highest row that it can return.
+  std::int64_t rows_needed() const {
+    std::int32_t highest = -1;
+    for (const Leaf& leaf : leaves_) {
+      highest = std::max(highest, *std::max_element(leaf.rows, leaf.rows + kLeaf));
+    }
+    return std::int64_t{highest} + 1;
   }
 
   py::tuple nearest(const Dense<float>& features, int wanted, int leaves, int threads) const {
@@ -91,6 +119,10 @@ class Matcher {
     float values[kSize][kLeaf];
     std::int32_t rows[kLeaf];
   };
+  struct Tree {
+    std::vector<Split> splits;
+    std::vector<Leaf> leaves;
+  };
   struct Branch {
     float gap;
     int node;
@@ -106,26 +138,28 @@ class Matcher {
     return out;
   }
 
-  int build(const std::vector<Descriptor>& descriptors, std::int32_t* rows, std::size_t count) {
+  static int build(Tree& tree, const std::vector<Descriptor>& descriptors, std::int32_t* rows,
+                   std::size_t count) {
     if (count <= kLeaf) {
-      Leaf& leaf = leaves_.emplace_back();
+      Leaf& leaf = tree.leaves.emplace_back();
       for (std::size_t i = 0; i < kLeaf; ++i) {
         leaf.rows[i] = i < count ? rows[i] : -1;
         for (int j = 0; j < kSize; ++j) {
           leaf.values[j][i] = i < count ? descriptors[rows[i]][j] : INFINITY;
         }
       }
-      return ~static_cast<int>(leaves_.size() - 1);
+      return ~static_cast<int>(tree.leaves.size() - 1);
     }
-    const int axis = widest_axis(descriptors, rows, count), node = static_cast<int>(splits_.size());
+    const int axis = widest_axis(descriptors, rows, count);
+    const int node = static_cast<int>(tree.splits.size());
     const std::size_t half = chunk_count(count, kLeaf) / 2 * kLeaf;  // so that leaves are full
     std::nth_element(rows, rows + half, rows + count, [&](std::int32_t a, std::int32_t b) {
       return descriptors[a][axis] < descriptors[b][axis];
     });
-    splits_.push_back({axis, descriptors[rows[half]][axis], {}});
-    const int low = build(descriptors, rows, half);
-    const int high = build(descriptors, rows + half, count - half);
-    splits_[node].children[0] = low, splits_[node].children[1] = high;
+    tree.splits.push_back({axis, descriptors[rows[half]][axis], {}});
+    const int low = build(tree, descriptors, rows, half);
+    const int high = build(tree, descriptors, rows + half, count - half);
+    tree.splits[node].children[0] = low, tree.splits[node].children[1] = high;
     return node;
   }
 
@@ -143,7 +177,7 @@ class Matcher {
 
   void search(const Descriptor& query, int leaves, std::vector<Branch>& branches,
               Nearest& found) const {
-    branches.assign(1, {0, root_});
+    branches.assign(1, {0, splits_.size() ? 0 : ~0});
     for (; leaves > 0 && !branches.empty(); --leaves) {
       std::pop_heap(branches.begin(), branches.end());
       auto [gap, node] = branches.back();
@@ -179,18 +213,18 @@ class Matcher {
   }
 
   py::ssize_t width_;
-  std::vector<float> projection_;
-  std::vector<Split> splits_;
-  std::vector<Leaf> leaves_;
-  int root_ = 0;
+  Block<float> projection_;
+  Block<Split> splits_;
+  Block<Leaf> leaves_;
 };
 
 }  // namespace
 
 void bind_matcher(py::module_& module) {
-  py::class_<Matcher>(module, "Matcher")
+  storable<Matcher>(module, "Matcher")
       .def(py::init<const Dense<float>&, const Dense<float>&>(), py::arg("features"),
            py::arg("projection"))
+      .def("rows_needed", &Matcher::rows_needed)
       .def("nearest", &Matcher::nearest, py::arg("features"), py::arg("count"), py::arg("leaves"),
            py::arg("threads"), "Returns rows, -1 where there are too few, and squared distances.");
 }

@@ -3,6 +3,7 @@
 
 #include "common/parallel.hpp"
 #include "common/shapes.hpp"
+#include "common/storing.hpp"
 #include "search/bricks.hpp"
 
 namespace cga {
@@ -251,7 +252,7 @@ class Sweep {
   }
 
   const Bricks& bricks_;
-  const std::vector<Bricks::Place>& tiles_;
+  const Block<Bricks::Place>& tiles_;
   int count_, headings_;
   std::size_t tally_[kMostProbes + 1] = {};  // peaks by their count
   std::vector<Bricks::Place> steps_;  // from a tile to each brick that some probe reads
@@ -294,7 +295,7 @@ Dense<std::int32_t> peaks_of(Sweep& sweep, std::size_t most, int bar) {
 }  // namespace
 
 void bind_upright(py::module_& module) {
-  py::class_<Bricks>(module, "Bricks")
+  storable<Bricks>(module, "Bricks")
       .def(py::init(&make_bricks), py::arg("surface"), py::arg("levelling"), py::arg("cell"));
   py::class_<Sweep>(module, "Sweep")
       .def(py::init(&make_sweep), py::arg("bricks"), py::arg("probes"), py::arg("headings"),

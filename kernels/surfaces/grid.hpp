@@ -18,32 +18,48 @@ class Grid {
  public:
   static constexpr int kStackBits = 3, kStack = 1 << kStackBits;
 
-  std::vector<float> x, y, z;         // in cell order, padded so that eight can always be loaded
-  std::vector<std::uint32_t> starts;  // cell c holds points starts[c] to starts[c + 1]
+  Block<float> x, y, z;         // in cell order, padded so that eight can always be loaded
+  Block<std::uint32_t> starts;  // cell c holds points starts[c] to starts[c + 1]
 
   // `points` holds `count` rows of x, y, z.
-  Grid(const float* points, std::size_t count, float edge)
-      : edge_(edge), per_edge_(1 / edge), table_(count / 8 + 1024) {
+  Grid(const float* points, std::size_t count, float edge) : edge_(edge), per_edge_(1 / edge) {
+    CellTable table(count / 8 + 1024);
     std::vector<std::uint32_t> cells(count);
     for (std::size_t i = 0; i < count; ++i) {
       const float* p = points + 3 * i;
       const int k = coordinate(p[2]);
       const CellKey key = cell_key(coordinate(p[0]), coordinate(p[1]), k >> kStackBits);
-      cells[i] = table_.insert(key) * kStack + (k & (kStack - 1));
+      cells[i] = table.insert(key) * kStack + (k & (kStack - 1));
     }
-    starts.assign(table_.keys().size() * kStack + 2, 0);
-    for (const std::uint32_t cell : cells) ++starts[cell + 2];
-    std::partial_sum(starts.begin(), starts.end(), starts.begin());
-    for (auto* axis : {&x, &y, &z}) axis->resize(count + kLanes);
+    std::vector<std::uint32_t> next(table.keys().size() * kStack + 2);
+    for (const std::uint32_t cell : cells) ++next[cell + 2];
+    std::partial_sum(next.begin(), next.end(), next.begin());
+    std::vector<float> xs(count + kLanes), ys(count + kLanes), zs(count + kLanes);
     for (std::size_t i = 0; i < count; ++i) {
-      const std::uint32_t place = starts[cells[i] + 1]++;
-      x[place] = points[3 * i], y[place] = points[3 * i + 1], z[place] = points[3 * i + 2];
+      const std::uint32_t place = next[cells[i] + 1]++;
+      xs[place] = points[3 * i], ys[place] = points[3 * i + 1], zs[place] = points[3 * i + 2];
     }
-    starts.pop_back();
+    next.pop_back();
+    x = std::move(xs), y = std::move(ys), z = std::move(zs);
+    starts = std::move(next), table_ = std::move(table);
+  }
+
+  Grid(Stored& stored, float edge)
+      : x(stored), y(stored), z(stored), starts(stored), edge_(edge), per_edge_(1 / edge),
+        table_(stored) {
+    require_sound(x.size() >= kLanes && x.size() <= INT32_MAX);
+    require_sound(y.size() == x.size() && z.size() == x.size());
+    require_sound(starts.size() == stack_count() * kStack + 1);
+    require_sound(std::is_sorted(starts.begin(), starts.end()) && starts.end()[-1] == size());
+  }
+
+  void list(Layout& layout) const {
+    layout.insert(layout.end(), {x.bytes(), y.bytes(), z.bytes(), starts.bytes()});
+    table_.list(layout);
   }
 
   std::size_t size() const { return x.size() - kLanes; }
-  std::size_t stack_count() const { return table_.keys().size(); }
+  std::size_t stack_count() const { return table_.size(); }
   Point point(std::size_t i) const { return {x[i], y[i], z[i]}; }
 
   // Calls visit(begin, end) for runs of points that together cover the box.
@@ -132,7 +148,7 @@ class Grid {
   }
 
   float edge_, per_edge_;
-  CellTable table_;
+  CellIndex table_;
 };
 
 }  // namespace cga

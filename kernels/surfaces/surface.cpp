@@ -5,6 +5,7 @@
 
 #include "surfaces/region.hpp"
 #include "common/shapes.hpp"
+#include "common/storing.hpp"
 
 namespace cga {
 namespace {
@@ -20,6 +21,7 @@ constexpr float kLineRatio = 0.085f;
 // The thickness of points spread evenly through a voxel. It is given to a point with no plane, and
 // is the least for a widened one, which may have joined separate things.
 constexpr float kUnknownThickness = 0.29f;
+constexpr float kWidestAround = 2000;  // voxels: bounds the empty cells that are looked up
 
 using Covariance = f32x8[3][3];
 
@@ -82,13 +84,26 @@ Dense<float> patches(const Surface& surface, std::size_t most, std::size_t begin
   return out;
 }
 
+Dense<float> around(const Surface& surface, const Dense<float>& centre, float radius) {
+  require_shape(centre, {3}, "centre");
+  if (!(radius < kWidestAround * surface.voxel())) throw std::invalid_argument("too wide a radius");
+  const Point middle = load<Point>(centre.data());
+  std::vector<Patch> found;
+  {
+    const py::gil_scoped_release released;
+    found = surface.around(middle, radius);
+  }
+  return Dense<float>({found.size(), sizeof(Patch) / sizeof(float)},
+                      reinterpret_cast<const float*>(found.data()));
+}
+
 }  // namespace
 
 Surface::Surface(const float* points, std::size_t count, float voxel, int threads)
     : voxel_(voxel),
       per_voxel_(1 / voxel),
-      grid_(points, count, 2 * kReach * voxel),
-      planes_(count, Plane{{}, kUnknownThickness}) {
+      grid_(points, count, 2 * kReach * voxel) {
+  std::vector<Plane> planes(count, Plane{{}, kUnknownThickness});
   for_batches(grid_, threads, [&](RegionBatch& batch) {
     f32x8 covariance[3][3] = {}, normal[3];  // in squared voxels
     f32x8 least_weight = spread(kCurveWeight);
@@ -112,17 +127,46 @@ Surface::Surface(const float* points, std::size_t count, float voxel, int thread
     const f32x8 thickness = wide ? max(measured, spread(kUnknownThickness)) : measured;
     for (unsigned left = bits_of(fitted); left; left &= left - 1) {
       const int lane = __builtin_ctz(left);
-      planes_[batch.first + lane] = {{normal[0][lane], normal[1][lane], normal[2][lane]},
-                                     thickness[lane]};
+      planes[batch.first + lane] = {{normal[0][lane], normal[1][lane], normal[2][lane]},
+                                    thickness[lane]};
     }
   });
+  planes_ = std::move(planes);
+}
+
+Surface::Surface(Stored& stored)
+    : voxel_(stored_length(stored)),
+      per_voxel_(1 / voxel_),
+      grid_(stored, 2 * kReach * voxel_),
+      planes_(stored) {
+  require_sound(planes_.size() == size());
+}
+
+void Surface::list(Layout& layout) const {
+  layout.push_back({&voxel_, sizeof voxel_});
+  grid_.list(layout);
+  layout.push_back(planes_.bytes());
+}
+
+std::vector<Patch> Surface::around(const Point& centre, float radius) const {
+  std::vector<Patch> found;
+  const Point low = {centre[0] - radius, centre[1] - radius, centre[2] - radius};
+  const Point high = {centre[0] + radius, centre[1] + radius, centre[2] + radius};
+  grid_.visit_box(low, high, [&](std::uint32_t begin, std::uint32_t end) {
+    for (std::uint32_t i = begin; i < end; ++i) {
+      const Point gap = {grid_.x[i] - centre[0], grid_.y[i] - centre[1], grid_.z[i] - centre[2]};
+      if (dot(gap, gap) <= radius * radius) found.push_back(patch(i));
+    }
+  });
+  return found;
 }
 
 void bind_surface(py::module_& module) {
-  py::class_<Surface>(module, "Surface")
+  storable<Surface>(module, "Surface")
       .def(py::init(&make_surface), py::arg("points"), py::arg("voxel"), py::arg("threads"))
       .def("__len__", &Surface::size)
       .def_property_readonly("voxel", &Surface::voxel)
+      .def("around", &around, py::arg("centre"), py::arg("radius"))
       .def("patches", &patches, py::arg("most"), py::arg("begin") = 0, py::arg("end") = SIZE_MAX,
            "Up to `most` evenly spread rows of point, normal and thickness, from a range.");
 }

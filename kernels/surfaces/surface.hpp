@@ -47,6 +47,11 @@ class Surface {
   static constexpr float kCrossedCosine = 0.7f;  // planes that meet more steeply are not the same
 
   Surface(const float* points, std::size_t count, float voxel, int threads);
+  explicit Surface(Stored& stored);
+  void list(Layout& layout) const;
+
+  // The patches within `radius` of a point.
+  std::vector<Patch> around(const Point& centre, float radius) const;
 
   float voxel() const { return voxel_; }
   std::size_t size() const { return grid_.size(); }
@@ -120,7 +125,7 @@ class Surface {
 
   float voxel_, per_voxel_;
   Grid grid_;
-  std::vector<Plane> planes_;
+  Block<Plane> planes_;
 };
 
 }  // namespace cga

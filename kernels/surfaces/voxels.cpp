@@ -110,6 +110,16 @@ class VoxelSums {
   std::vector<f32x4> sums_;
 };
 
+py::tuple centroids_of(const VoxelSums& sums) {
+  Dense<float> centroids({sums.size(), std::size_t{3}}), totals(sums.size());
+  float *centroid_data = centroids.mutable_data(), *total_data = totals.mutable_data();
+  {
+    const py::gil_scoped_release released;
+    vectorised([&] { sums.write(centroid_data, total_data); });
+  }
+  return py::make_tuple(centroids, totals, sums.admitted, sums.unreachable);
+}
+
 py::tuple voxelise(const py::array& points, const Vector& origin, double edge,
                    const std::optional<Dense<float>>& weights, std::size_t expected) {
   if (!(edge > 0)) throw std::invalid_argument("the voxel edge must be positive");
@@ -123,13 +133,19 @@ py::tuple voxelise(const py::array& points, const Vector& origin, double edge,
     vectorised([&] { sums->add(cloud, weight_data); });
     sums->close();
   });
-  Dense<float> centroids({sums->size(), std::size_t{3}}), totals(sums->size());
-  float *centroid_data = centroids.mutable_data(), *total_data = totals.mutable_data();
-  {
-    const py::gil_scoped_release released;
-    vectorised([&] { sums->write(centroid_data, total_data); });
+  return centroids_of(*sums);
+}
+
+py::tuple voxelise_blocks(const py::iterable& blocks, const Vector& origin, double edge,
+                          std::size_t expected) {
+  if (!(edge > 0)) throw std::invalid_argument("the voxel edge must be positive");
+  VoxelSums sums(origin, edge, expected);
+  for (const py::handle block : blocks) {
+    with_cloud(block.cast<py::array>(),
+               [&](const auto& cloud) { vectorised([&] { sums.add(cloud, nullptr); }); });
   }
-  return py::make_tuple(centroids, totals, sums->admitted, sums->unreachable);
+  sums.close();
+  return centroids_of(sums);
 }
 
 }  // namespace
@@ -141,6 +157,7 @@ void bind_voxels(py::module_& module) {
              "Returns centroids relative to the origin, their weights, the number of points "
              "admitted, and how many of those lay too far out to have a voxel. Points without "
              "weights are raw: only the measured ones are admitted.");
+  module.def("voxelise_blocks", &voxelise_blocks, "The same for raw points that come in parts.");
 }
 
 }  // namespace cga

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sensor_msgs.msg import PointCloud2, PointField
 
+from cga_registration import Config, Model
 from cga_registration.io import save_cloud
 from cga_registration.io.pointcloud2 import decode, stamp_seconds
 from cga_registration_ros.inputs.stamps import StampCheck
@@ -62,6 +63,15 @@ def test_a_georeferenced_map_in_a_package_is_found_and_drawn(start, site, tmp_pa
     assert "package 'absent'" in peer.set(model_path="package://absent/map.pcd").reason
     assert peer.set(model_path=f"file://{site.path}").successful
     assert "no topic name" in peer.set(imu_topic="not a topic").reason
+
+
+def test_an_index_is_a_model_and_a_damaged_one_is_named(start, site, tmp_path):
+    Model(site.map, Config(voxel_size=0.2)).save(tmp_path / "site.cga")
+    (tmp_path / "cut.cga").write_bytes((tmp_path / "site.cga").read_bytes()[:-1])
+    peer = start(model_path=str(tmp_path / "cut.cga"))
+    peer.diagnosis("truncated")
+    assert peer.set(model_path=str(tmp_path / "site.cga")).successful
+    peer.expect(peer.send(site.scans[0]), site.poses[0])
 
 
 def test_a_fast_lidar_cannot_starve_another():

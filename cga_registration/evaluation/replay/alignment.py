@@ -9,9 +9,10 @@ from typing import Any
 
 from cga_registration import Config, Model, RegistrationError, Result, Tracker
 from cga_registration.arrays import Array, Points
-from cga_registration.errors import CloudError
+from cga_registration.errors import CloudError, FormatError
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.scans import Scan
+from cga_registration.registration.maps import IndexName
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,12 @@ class Outcome:
 class Aligner:
     """Turns a Pair into an Outcome. Without `track`, calls are independent of each other.
 
-    It can be sent to other processes, which each index the `model` once.
+    It can be sent to other processes, which each index or open the `model` once.
     """
 
-    def __init__(self, config: Config, model: Points | None, track: bool, chained: bool) -> None:
+    def __init__(
+        self, config: Config, model: Points | IndexName | None, track: bool, chained: bool
+    ) -> None:
         self._arguments = config, model, track, chained
         self._config, self._points, self._track, self._chained = self._arguments
         self._lock = threading.Lock()
@@ -52,16 +55,21 @@ class Aligner:
             started = time.perf_counter()
             result = self._register(pair, self._model_for(pair.target))
             return Outcome(result, time.perf_counter() - started)
+        except FormatError:  # the model's file, which no later scan would fare better with
+            raise
         except RegistrationError as error:
             return Outcome(problem=str(error))
         except Exception as error:  # like the node, report it and go on with the next scan
             return Outcome(problem=f"Internal error: {error!r}", crashed=True)
 
-    def prepare(self) -> None:
+    def prepare(self) -> Model | None:
         """Index the fixed model, if there is one, so that no frame's latency includes that."""
         with self._lock:
-            if self._points is not None and self._model is None:
-                self._model = Model(self._points, self._config)
+            if isinstance(self._points, IndexName):
+                self._model = self._model or self._points.open(self._config)
+            elif self._points is not None:
+                self._model = self._model or Model(self._points, self._config)
+            return self._model
 
     def _model_for(self, target: Scan | None) -> Model:
         """A Dask worker calls this from several threads, and in any order."""

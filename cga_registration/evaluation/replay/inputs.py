@@ -14,6 +14,8 @@ from cga_registration.evaluation.replay.reference import Reference
 from cga_registration.evaluation.replay.scans import Recording, Scan
 from cga_registration.evaluation.replay.scoring import ChainScorer, Scorer
 from cga_registration.io.clouds import read_model
+from cga_registration.io.index_file import is_index
+from cga_registration.registration.maps import IndexName, open_index
 
 LIVE_SHARE = 0.25
 """A target topic with this many clouds for each scan is a second sensor, and not a map."""
@@ -27,8 +29,8 @@ class Inputs:
         self.plan = plan = _resolved(plan, recording)
         self.first = self._first_usable(recording.scans(), "scan")
         self.first_target = None
-        self.model: Points | None = None
-        """The points of the fixed model: a file's, or the first cloud of a held topic."""
+        self.model: Points | IndexName | None = None
+        """The fixed model: an index, a file's points, or the first cloud of a held topic."""
         if plan.target_topic:
             self.first_target = self._first_usable(recording.targets(), "target")
             self.model = None if self.target == "paired" else self.first_target.points
@@ -36,7 +38,11 @@ class Inputs:
         if plan.reference:
             self.reference = Reference(plan, recording, self.first, self.first_target)
         self.warnings = list(self.reference.warnings) if self.reference else []
-        if plan.model:
+        if plan.model and is_index(plan.model):
+            saved = open_index(plan.model, plan.model_scale)
+            self.model = IndexName(plan.model.expanduser().absolute(), saved.file.checksum)
+            self.warnings += filter(None, [saved.misfit(plan.config)])
+        elif plan.model:
             limit = plan.config.max_cloud_points
             self.model, warning = read_model(plan.model, plan.model_scale, limit)
             self.warnings += [warning] if warning else []

@@ -24,7 +24,10 @@ from cga_registration.evaluation.results.cautions import cautions
 from cga_registration.evaluation.results.report import write_report
 from cga_registration.evaluation.results.tally import Tally
 from cga_registration.io.extras import require
+from cga_registration.registration.maps import IndexName
 
+BACKDROP_POINTS = 1_500_000
+"""Of an index, of which the report draws those around the track."""
 FORMAT_VERSION = 1
 """Of summary.json and frames.csv. It rises when a field changes its meaning or goes."""
 
@@ -129,9 +132,18 @@ class _Run:
         """Points to draw the trajectory on: the target's, or those of the chained scans."""
         target = self._inputs.first_target
         points = target.points if target else self._inputs.model
+        if isinstance(points, IndexName):
+            points = self._thinned_model()
         if points is not None:
             self._backdrop.add(surroundings(points, self.tally.track()))
         return self._backdrop.points()
+
+    def _thinned_model(self) -> Array | None:
+        try:
+            model = self._aligner.prepare()
+            return model._target.thinned(BACKDROP_POINTS, finest=True) if model else None
+        except FormatError:  # the run has said so
+            return None
 
     def _check_decoding(self) -> None:
         """Frames that are rejected unread say nothing about the registration."""

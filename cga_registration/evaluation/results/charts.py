@@ -44,8 +44,8 @@ def trajectory_chart(frames: np.ndarray, track: Array, backdrop: Array) -> str:
         axes = figure.subplots()
         greys = LinearSegmentedColormap.from_list("relief", ["#f4f5f7", "#3f464f"])
         extent = (low[0], high[0], low[1], high[1])
-        relief = _relief(backdrop, low, high)
-        axes.imshow(relief, greys, extent=extent, origin="lower", interpolation="none", vmin=0)
+        heights = relief(backdrop, low, high)
+        axes.imshow(heights, greys, extent=extent, origin="lower", interpolation="none", vmin=0)
         if np.isfinite(frames["true_position"]).any():
             axes.plot(*frames["true_position"][:, :2].T, c="#009e73", lw=1, label="reference")
         # A pose that was not accepted can be anywhere: the reference says where it happened.
@@ -110,7 +110,7 @@ def _view(track: Array, backdrop: Array) -> tuple[Array, Array]:
     return centre - half, centre + half
 
 
-def _relief(points: Array, low: Array, high: Array) -> Array:
+def relief(points: Array, low: Array, high: Array) -> Array:
     """An image of how many heights are occupied in each cell: walls stand out from floors."""
     points = points[((points[:, :2] >= low) & (points[:, :2] < high)).all(axis=1)]
     size = high - low

@@ -25,7 +25,7 @@ def prepare(target: Target) -> None:
     finest = levels[0]
     for level in levels:
         pyramid.surface(level)
-        if level > finest + 1 or (level > finest and len(pyramid.points(level)) < MOST_KEYPOINTS):
+        if level > finest + 1 or (level > finest and pyramid.size(level) < MOST_KEYPOINTS):
             index(pyramid, level)
             groundless_index(pyramid, level, max(level - 2, finest))
         if level == affordable_level(pyramid, level):
@@ -35,7 +35,7 @@ def prepare(target: Target) -> None:
 
 def affordable_level(pyramid: Pyramid, level: int) -> int:
     """The first level from this one up on which the whole target can be swept."""
-    while len(pyramid.points(level)) > MOST_CELLS:
+    while pyramid.size(level) > MOST_CELLS:
         level += 1
     return level
 

@@ -37,7 +37,7 @@ class Regional:
     def __call__(self, found: Hypotheses) -> Iterator[Proposal]:
         pair = found.pair
         level = max(round(pair.natural_level) + 2, pair.level + 1) + self.step
-        if self.step < 0 and len(pair.target.points(level)) >= indexes.MOST_KEYPOINTS:
+        if self.step < 0 and pair.target.size(level) >= indexes.MOST_KEYPOINTS:
             return
         for index, regions in self._regions(pair, level, found):
             poses, votes = index.poses(regions, self.effort, pair.threads)

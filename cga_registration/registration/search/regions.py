@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import cga_registration_kernels as kernels
 import numpy as np
+from numpy.typing import NDArray
 
 from cga_registration.algebra.points import motors_from_points
 from cga_registration.arrays import Array, Floats
@@ -53,6 +55,19 @@ class RegionIndex:
     def __init__(self, regions: Regions) -> None:
         self.frames = regions.frames
         self.matcher = kernels.Matcher(regions.features, _whitening(regions))
+
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        """All that it holds."""
+        return self.frames, *self.matcher.arrays()
+
+    @classmethod
+    def restore(cls, arrays: tuple[NDArray[Any], ...]) -> RegionIndex:
+        """The same again, on such arrays where they lie."""
+        index = cls.__new__(cls)
+        index.frames, index.matcher = arrays[0], kernels.Matcher.restore(arrays[1:])
+        if index.frames.shape[1:] != (6,) or index.matcher.rows_needed() > len(index.frames):
+            raise ValueError("the regions and their tree do not fit together")
+        return index
 
     def poses(self, source: Regions, effort: int, threads: int) -> tuple[Array, Array]:
         """(K, 4, 4) poses and the votes of the matches, most first. `effort` counts from 1."""

@@ -40,7 +40,7 @@ class Pyramid:
                 f"the {cloud.name} cloud spans over a million voxels of {self.voxel(base):.3g}; "
                 "check the units of both clouds, and voxel_size if it is set"
             )
-        self._parts["voxels", base] = points, weights
+        self.part("voxels", base, lambda: (points, weights))
         self.count: int = admitted - unreachable
         """Raw points that are in use."""
 
@@ -51,6 +51,10 @@ class Pyramid:
     def points(self, level: int) -> Floats:
         """(N, 3) centroids of the occupied voxels."""
         return self._voxels(level)[0]
+
+    def size(self, level: int) -> int:
+        """How many voxels a level has. A saved pyramid knows without reading them."""
+        return len(self.points(level))
 
     def surface(self, level: int) -> kernels.Surface:
         """The centroids with their tangent planes."""
@@ -64,7 +68,7 @@ class Pyramid:
         def build() -> tuple[Floats, Floats]:
             if level < self.base:
                 # Growing the table would double its memory, and no level needs these weights.
-                expected = 9 * len(self.points(level + 1)) // 2
+                expected = 9 * self.size(level + 1) // 2
                 return self._from_raw(level, expected)[0], np.empty(0, np.float32)
             points, weights = self._voxels(level - 1)
             return kernels.voxelise(points, (0.0, 0.0, 0.0), self.voxel(level), weights)[:2]
@@ -81,3 +85,8 @@ class Pyramid:
                 if (kind, level) not in self._parts:
                     self._parts[kind, level] = build()
         return self._parts[kind, level]
+
+    def parts(self) -> dict[tuple[str, int], Any]:
+        """All that has been built, by kind and level."""
+        with self._lock:
+            return dict(self._parts)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cga_registration.arrays import Array
 from cga_registration.config import Config
@@ -19,6 +21,8 @@ VOXELS_PER_SCALE = 4
 """Poses are refined on voxels of a quarter of the cloud's scale: about 8,000 for a scan."""
 MAP_POINTS = 400_000
 """A larger target is taken for a map, whose own scale says nothing about its queries'."""
+NEAR_ORIGIN = 4.0
+"""A map within this many of its own radii from the origin loses nothing that matters in float32."""
 MOST_VOXELS_PER_POINT = 0.8
 """With more, the voxels are finer than the spacing of the points."""
 LEAST_PLANAR_SHARE = 0.4
@@ -36,22 +40,16 @@ LEAST_VOXELS = 150
 class Target:
     """A target cloud and its pyramid."""
 
-    def __init__(self, cloud: Cloud, config: Config) -> None:
+    def __init__(self, cloud: Cloud, config: Config, pyramid: Pyramid | None = None) -> None:
         self.cloud = cloud
         self.config = config
-        self._usable: dict[int, bool] = {}
+        if pyramid is not None:
+            self.pyramid = pyramid
 
     @cached_property
     def pyramid(self) -> Pyramid:
         """The cloud's voxels. Level 0 is `voxel_size`, or suits a source like this cloud."""
-        unit = self.cloud.scale / VOXELS_PER_SCALE
-        excess = len(self.cloud.points) / MAP_POINTS
-        if self.config.voxel_size:
-            return Pyramid(self.cloud, self.config.voxel_size, 0, self.config.threads)
-        if excess <= 1:
-            return Pyramid(self.cloud, unit, 0, self.config.threads)
-        base = -round(math.log2(excess) / 2) - 1
-        return Pyramid(self.cloud, 2.0 ** round(math.log2(unit)), base, self.config.threads)
+        return Pyramid(self.cloud, *unit_and_base(self.cloud, self.config), self.config.threads)
 
     def likely_levels(self) -> range:
         """The levels that queries are likely to need."""
@@ -64,13 +62,13 @@ class Target:
         if self.config.voxel_size:
             return False
         # Surfaces have four times the voxels on each finer level, until the points run out.
-        expected = 4 * len(self.pyramid.points(level + 1))
+        expected = 4 * self.pyramid.size(level + 1)
         return expected < FINEST_PREPARED * self.pyramid.count and self.shows_surfaces(level)
 
-    def thinned(self, most: int) -> Array:
-        """At most this many centroids, in the cloud's own frame."""
-        level = self.usable_level(-1)
-        while len(self.pyramid.points(level)) > most:
+    def thinned(self, most: int, finest: bool = False) -> Array:
+        """At most this many centroids, in the cloud's own frame. `finest` comes nearest to that."""
+        level = self.likely_levels()[0] if finest else self.usable_level(-1)
+        while self.pyramid.size(level) > most:
             level += 1
         return self.pyramid.points(level) + self.pyramid.origin
 
@@ -85,23 +83,45 @@ class Target:
             return level
         while level > wanted and self._is_dense(level):  # never builds levels far below the spacing
             level -= 1
-        while not self.shows_surfaces(level) and len(self.pyramid.points(level + 1)) > LEAST_VOXELS:
+        while not self.shows_surfaces(level) and self.pyramid.size(level + 1) > LEAST_VOXELS:
             level += 1
         return level
 
     def shows_surfaces(self, level: int) -> bool:
         """Whether a level is coarser than both the spacing of the points and their noise."""
-        if level not in self._usable:
-            self._usable[level] = self._is_dense(level) and self._is_planar(level)
-        return self._usable[level]
+
+        def judge() -> NDArray[np.bool_]:
+            return np.array(self._is_dense(level) and self._is_planar(level))
+
+        return bool(self.pyramid.part("shows surfaces", level, judge))
 
     def _is_dense(self, level: int) -> bool:
-        return len(self.pyramid.points(level)) <= MOST_VOXELS_PER_POINT * self.pyramid.count
+        return self.pyramid.size(level) <= MOST_VOXELS_PER_POINT * self.pyramid.count
 
     def _is_planar(self, level: int) -> bool:
         patches = self.pyramid.surface(level).patches(500)
         planar = has_normal(patches) & (patches[:, 6] < FOGGY)
         return float(planar.mean()) >= LEAST_PLANAR_SHARE
+
+
+def agree(first: Config, second: Config) -> bool:
+    """Whether one prepared target serves both."""
+    return all(getattr(first, name) == getattr(second, name) for name in INDEXED_SETTINGS)
+
+
+def unit_and_base(cloud: Cloud, config: Config) -> tuple[float, int]:
+    """The voxel size of a target's level 0, and the level that is made first."""
+    unit, excess = cloud.scale / VOXELS_PER_SCALE, len(cloud.points) / MAP_POINTS
+    if config.voxel_size or excess <= 1:
+        return config.voxel_size or unit, 0
+    return 2.0 ** round(math.log2(unit)), -round(math.log2(excess) / 2) - 1
+
+
+def held_type(cloud: Cloud) -> type[np.floating[Any]]:
+    """The type in which a prepared target keeps its points."""
+    near = abs(cloud.centre).max() < NEAR_ORIGIN * cloud.radius
+    compact = len(cloud.points) > MAP_POINTS and near
+    return np.float32 if compact else cloud.points.dtype.type
 
 
 def is_hazy(pyramid: Pyramid) -> bool:
@@ -113,6 +133,6 @@ def _is_hazy(pyramid: Pyramid) -> bool:
     level = max(
         pyramid.base, round(math.log2(pyramid.cloud.scale / VOXELS_PER_SCALE / pyramid.unit))
     )
-    while len(pyramid.points(level)) > max(MOST_VOXELS_PER_POINT * pyramid.count, 8):
+    while pyramid.size(level) > max(MOST_VOXELS_PER_POINT * pyramid.count, 8):
         level += 1
     return float(np.median(pyramid.surface(level).patches(200)[:, 6])) > HAZY

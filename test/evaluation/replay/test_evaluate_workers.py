@@ -4,7 +4,10 @@ import socket
 
 import pytest
 
+from cga_registration import Config, Model, load_model
+from cga_registration.errors import FormatError
 from cga_registration.evaluation.replay import workers
+from cga_registration.registration.maps import IndexName
 
 
 def timeless(done):
@@ -36,6 +39,21 @@ def test_spread_frames_give_identical_results(run, drive, spread):
     alone = run(*flags)
     assert alone.summary["accepted"] == 6
     assert timeless(run(*flags, *spread)) == timeless(alone)
+
+
+def test_workers_open_an_index_and_give_the_results_of_its_points(run, drive, spread, tmp_path):
+    Model(load_model(drive.map)).save(tmp_path / "site.cga")
+    flags = (drive.bag, "--no-tracking", "--end", 0.2, "--model")
+    done = run(*flags, tmp_path / "site.cga", *spread)
+    assert timeless(done)[:2] == timeless(run(*flags, drive.map))[:2]
+
+
+def test_a_damaged_or_another_index_stops_the_run(refused, drive, tmp_path):
+    Model(load_model(drive.map)).save(path := tmp_path / "site.cga")
+    with pytest.raises(FormatError, match="not the index with which"):
+        IndexName(path, 0).open(Config())
+    path.write_bytes(path.read_bytes()[:-9])
+    assert "truncated" in refused(drive.bag, "--model", path)
 
 
 def test_spread_steps_give_identical_results(run, drive, scheduler):
