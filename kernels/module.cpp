@@ -20,6 +20,9 @@ void bind_matcher(pybind11::module_&);
 void bind_consensus(pybind11::module_&);
 void bind_upright(pybind11::module_&);
 void bind_beams(pybind11::module_&);
+void bind_pairs(pybind11::module_&);
+void bind_sight(pybind11::module_&);
+void bind_foreground(pybind11::module_&);
 }  // namespace cga
 
 PYBIND11_MODULE(cga_registration_kernels, module) {
@@ -41,4 +44,7 @@ PYBIND11_MODULE(cga_registration_kernels, module) {
   cga::bind_consensus(module);
   cga::bind_upright(module);
   cga::bind_beams(module);
+  cga::bind_pairs(module);
+  cga::bind_sight(module);
+  cga::bind_foreground(module);
 }

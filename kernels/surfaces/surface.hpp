@@ -55,6 +55,7 @@ class Surface {
 
   float voxel() const { return voxel_; }
   std::size_t size() const { return grid_.size(); }
+  const Grid& grid() const { return grid_; }
   Patch patch(std::size_t i) const { return {grid_.point(i), planes_[i].normal, planes_[i].thickness}; }
 
   // The number of the patch nearest to a moved source patch, or -1 if none is within reach.

@@ -2,9 +2,11 @@
 
 A `Scene` comes from one of the generators, or from triangles by `Scene.from_mesh`. A `Lidar`, such
 as `DOME` or `NARROW`, scans it. `drifting_odometry` and `noisy_up` are a robot's other senses.
+A `DepthCamera` looks at the parts and the clutter of a `tabletop`.
 """
 
 from cga_registration.evaluation.simulation.buildings import building
+from cga_registration.evaluation.simulation.depth_camera import DepthCamera
 from cga_registration.evaluation.simulation.halls import car_park, warehouse
 from cga_registration.evaluation.simulation.indoors import corridor, room
 from cga_registration.evaluation.simulation.lidar import DOME, NARROW, SURVEY, Lidar, Sweep
@@ -12,12 +14,14 @@ from cga_registration.evaluation.simulation.odometry import Drift, drifting_odom
 from cga_registration.evaluation.simulation.roads import hilly_street, tunnel
 from cga_registration.evaluation.simulation.routes import Route
 from cga_registration.evaluation.simulation.scene import Scene
+from cga_registration.evaluation.simulation.tabletop import tabletop
 from cga_registration.evaluation.simulation.town import city, ground, street
 
 __all__ = [
     "DOME",
     "NARROW",
     "SURVEY",
+    "DepthCamera",
     "Drift",
     "Lidar",
     "Route",
@@ -33,6 +37,7 @@ __all__ = [
     "noisy_up",
     "room",
     "street",
+    "tabletop",
     "tunnel",
     "warehouse",
 ]

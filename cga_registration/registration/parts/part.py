@@ -1,0 +1,115 @@
+"""What is kept about a part: its outer surface, and the table of its pairs of points."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import cga_registration_kernels as kernels
+import numpy as np
+from numpy.typing import NDArray
+
+from cga_registration.arrays import Array, Floats
+from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.surfaces.patches import has_normal
+from cga_registration.registration.surfaces.target import MOST_VOXELS_PER_POINT, Target
+
+VOXELS_ACROSS = (14, 40, 70)
+"""Voxels to a part's diameter: the fewest, the usual number and the most."""
+STEPS_ACROSS = 20
+"""Keypoint spacings to its diameter."""
+PAIR_STEPS = 13
+"""The longest pair that votes. Longer ones mostly join the part to its surroundings."""
+VIEWPOINTS = 48
+BEHIND = 1.5
+"""Voxels behind another patch, at which one is hidden."""
+SQUARELY = 0.6
+"""The cosine from which a view of a patch tells its outside from its inside."""
+OTHER_SIDE = 0.2
+"""A patch has two outsides if one is seen this often, as a share of the other."""
+MOST_SHOWN = 0.75
+"""A model that shows more than this share of itself to one eye is a sheet, or itself a view."""
+
+
+class Part:
+    """A model's surface about its own centre, with normals that point outwards."""
+
+    def __init__(self, target: Target) -> None:
+        cloud, self.threads = target.cloud, target.config.threads
+        self.diameter = diameter_of(cloud)
+        self.count = target.pyramid.count
+        self.origin: Array = _body(cloud).mean(axis=0)
+        fewest, usual, most = (self.diameter / across for across in VOXELS_ACROSS)
+        self.voxel = min(max(target.config.voxel_size or usual, most), fewest)
+        points = kernels.voxelise(cloud.points, self.origin, self.voxel)[0]
+        while len(points) > MOST_VOXELS_PER_POINT * self.count and self.voxel < fewest:
+            self.voxel *= 1.2
+            points = kernels.voxelise(cloud.points, self.origin, self.voxel)[0]
+        points = points[np.linalg.norm(points, axis=1) < self.diameter]
+        self.surface = kernels.Surface(points, self.voxel, self.threads)
+        self.patches, shown = self._outside()
+        """(N, 7). A thin wall has a patch for each side, and an inner surface has none."""
+        self.is_solid = shown < MOST_SHOWN
+        self.spread: Array = np.cov(points.T, bias=True)
+        self.step = max(self.diameter / STEPS_ACROSS, self.voxel)
+
+    @classmethod
+    def of(cls, target: Target) -> Part:
+        """The target's index, which is built when first needed."""
+        return target.pyramid.part("part", 0, lambda: cls(target))
+
+    @cached_property
+    def keypoints(self) -> Floats:
+        """(K, 7) coarser patches."""
+        return keypoints_of(self.patches, self.step)
+
+    @cached_property
+    def table(self) -> kernels.PairTable:
+        """The pairs of keypoints."""
+        return kernels.PairTable(self.keypoints, self.step, PAIR_STEPS)
+
+    def shown(self, poses: Array, coarse: bool = False) -> tuple[Floats, NDArray[np.bool_]]:
+        """The patches or the keypoints, and (K, N): which of them each pose shows to the camera."""
+        patches, size = (self.keypoints, self.step) if coarse else (self.patches, self.voxel)
+        return patches, kernels.shown(patches, eyes_of(poses), size, BEHIND, self.threads)
+
+    def _outside(self) -> tuple[Floats, float]:
+        """The sides of patches that can be seen, and the largest share that one eye sees."""
+        front = self.surface.patches(len(self.surface))
+        front = front[has_normal(front)]
+        sides = np.concatenate([front, front * np.array([1, 1, 1, -1, -1, -1, 1], np.float32)])
+        ways = _even_directions(VIEWPOINTS)
+        seen = kernels.shown(sides, 5 * self.diameter * ways, self.voxel, BEHIND / 4, self.threads)
+        views = (seen & (ways @ sides[:, 3:6].T > SQUARELY)).sum(axis=0).reshape(2, -1)
+        kept = (views > 0) & (views >= OTHER_SIDE * views[::-1])
+        return sides[kept.ravel()], float(seen.sum(axis=1).max() / max(len(front), 1))
+
+
+def eyes_of(poses: Array) -> Array:
+    """(K, 3): where the camera stands in the part's frame."""
+    return -np.einsum("ki,kij->kj", poses[:, :3, 3], poses[:, :3, :3])
+
+
+def keypoints_of(patches: Floats, step: float) -> Floats:
+    """One patch for each side of each cell, without the slivers that a cell's corner cuts off."""
+    merged = kernels.merge_patches(patches, step)
+    if len(merged):
+        merged = merged[merged[:, 6] >= np.median(merged[:, 6]) / 2]
+    merged[:, 6] = 0
+    return merged
+
+
+def diameter_of(cloud: Cloud) -> float:
+    """The longest distance within a cloud, strays aside."""
+    points = _body(cloud)
+    return float(np.ptp(points @ _even_directions(VIEWPOINTS).T, axis=0).max())
+
+
+def _body(cloud: Cloud) -> Array:
+    return cloud.sample[np.abs(cloud.sample - cloud.centre).max(axis=1) <= 4 * cloud.radius]
+
+
+def _even_directions(count: int) -> Array:
+    heights = (np.arange(count) + 0.5) * 2 / count - 1
+    flat = np.sqrt(1 - heights**2) * np.exp(1j * math.pi * (3 - 5**0.5) * np.arange(count))
+    return np.column_stack([flat.real, flat.imag, heights])

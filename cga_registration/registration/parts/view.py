@@ -1,0 +1,113 @@
+"""A scene as the camera at its origin saw it, at the one scale that a part needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cga_registration_kernels as kernels
+import numpy as np
+
+from cga_registration.arrays import Array, Floats
+from cga_registration.registration.parts.part import Part, keypoints_of
+from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.surfaces.patches import has_normal
+from cga_registration.registration.surfaces.target import FOGGY
+
+WIDEST = 0.35
+"""The cosine of the widest angle from its axis at which a camera sees: 70°."""
+MOST_PIXELS = 1200
+"""Along one side of the depth image."""
+COARSEST = 3.0
+"""Voxels. Larger pixels show too little of a part."""
+FILLED = 0.8
+"""The share of a pixel's neighbours that have a depth too, once pixels are large enough."""
+MOST_HIDDEN = 0.15
+"""A cloud with more of its points far behind others was not seen from its origin."""
+WIDE_PLANE = 1.15
+"""Diameters. A wider plane is a table, a wall or a bin, and no face of the part."""
+
+
+@dataclass(frozen=True)
+class DepthImage:
+    """The nearest depth in each pixel, or infinity, with an empty border."""
+
+    camera: Array
+    """3x3 that takes a point to (row, column, 1) times its depth."""
+    depths: Floats
+
+    @classmethod
+    def of(cls, cloud: Cloud, voxel: float) -> DepthImage | None:
+        """With pixels of about a voxel. None unless the cloud is a dense view from its origin."""
+        ways = cloud.sample / np.linalg.norm(cloud.sample, axis=1, keepdims=True)
+        mean = ways.mean(axis=0)
+        if not (ways @ mean > WIDEST * np.linalg.norm(mean)).all():
+            return None
+        axes = np.linalg.svd(mean[None])[2][[1, 2, 0]]
+        axes[2] = mean / np.linalg.norm(mean)
+        local = cloud.sample @ axes.T
+        slopes, depth = local[:, :2] / local[:, 2:], float(np.median(local[:, 2]))
+        span = 1.2 * np.ptp(slopes, axis=0)
+        corner = slopes.min(axis=0) - span / 12
+        pixel = max(0.7 * voxel / depth, span.max() / MOST_PIXELS)
+        while pixel < COARSEST * voxel / depth:
+            camera = np.vstack([(axes[:2] - np.outer(corner, axes[2])) / pixel, axes[2]])
+            height, width = (span / pixel).astype(int) + 1
+            depths = kernels.depth_image(cloud.points, camera, height, width)
+            camera[:2] += axes[2]
+            image = cls(camera, np.pad(depths, 1, constant_values=np.inf))
+            pixels, own = image.project(cloud.sample)
+            if np.isfinite(image.around(pixels)).mean() > FILLED:
+                hidden = own - image.depths.take(pixels) > 12 * pixel * own
+                return image if hidden.mean() < MOST_HIDDEN else None
+            pixel *= 1.3
+        return None
+
+    def project(self, points: Array) -> tuple[np.ndarray, Array]:
+        """The flat pixel index and the depth of (N, 3) points. Those out of view get pixel 0."""
+        rows, columns, depths = self.camera @ points.T
+        height, width = self.depths.shape
+        rows, columns = (side / np.maximum(depths, 1e-30) for side in (rows, columns))
+        inside = (depths > 0) & (rows >= 1) & (rows < height - 1)
+        inside &= (columns >= 1) & (columns < width - 1)
+        rows, columns = (np.where(inside, side, 0).astype(np.intp) for side in (rows, columns))
+        return rows * width + columns, depths
+
+    def around(self, pixels: np.ndarray) -> Floats:
+        """(4, N) depths beside pixels."""
+        width = self.depths.shape[1]
+        return self.depths.take(pixels + np.array([[-1], [1], [-width], [width]]), mode="clip")
+
+
+class View:
+    """The depth image, and the surfaces that could belong to the part.
+
+    `near` limits the surfaces to a ball, given as its centre and radius.
+    """
+
+    def __init__(
+        self, cloud: Cloud, image: DepthImage, part: Part, near: tuple[Array, float] | None = None
+    ) -> None:
+        self.cloud, self.image, self._step = cloud, image, part.step
+        zero, threads = (0.0, 0.0, 0.0), part.threads
+        points, weights, admitted, unreachable = kernels.voxelise(
+            cloud.points, zero, part.voxel, None, 100_000
+        )
+        self.count: int = admitted - unreachable
+        if near is not None:
+            inside = np.linalg.norm(points - near[0], axis=1) < near[1]
+            points, weights = points[inside], weights[inside]
+        edge = 2.5 * part.voxel
+        coarse = kernels.Surface(kernels.voxelise(points, zero, edge, weights)[0], edge, threads)
+        behind = kernels.on_wide_planes(coarse, points, WIDE_PLANE * part.diameter, threads)
+        self.surface = kernels.Surface(points[~behind], part.voxel, threads)
+        patches = self.surface.patches(len(self.surface))
+        patches = patches[has_normal(patches)]
+        patches[np.einsum("ni,ni->n", patches[:, :3], patches[:, 3:6]) > 0, 3:6] *= -1
+        self.patches: Floats = patches
+        """(N, 7), with normals that face the camera."""
+
+    @cached_property
+    def keypoints(self) -> Floats:
+        """(K, 7) coarser patches."""
+        return keypoints_of(self.patches[self.patches[:, 6] < FOGGY], self._step)
