@@ -85,6 +85,22 @@ class Config:
         "standard deviation exceeds this many metres. 0 never carries it.",
         limits=(0.0, 1e6),
     )
+    accept_symmetric: bool = setting(
+        False,
+        "For a part in a depth camera's view, accept any of the poses that the model's own "
+        "symmetries make equivalent. A tracker keeps to the one that it chose.",
+    )
+    symmetry_tolerance: float = setting(
+        0.08,
+        "With accept_symmetric, the share of the model's surface that may break a symmetry, as a "
+        "handle or a few holes do. Give 0 if such features matter.",
+        limits=(0.0, 0.25),
+    )
+    estimate_scale: bool = setting(
+        False,
+        "Also find the factor that brings the source to the target's unit. For single "
+        "registrations only: TF cannot carry a scale, so the node and a tracker refuse it.",
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)

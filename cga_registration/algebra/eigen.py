@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from cga_registration.algebra.coefficients import coefficients
 from cga_registration.algebra.conformal import INFINITY, ORIGIN, centres, points, vectors
+from cga_registration.algebra.dilator import Dilator
 from cga_registration.algebra.motor import Motor
 from cga_registration.algebra.multivector import BLADES, GRADES, SIGNS, SIZE, Multivector
 from cga_registration.arrays import Array
@@ -51,7 +52,7 @@ def eigenmultivectors(cloud: Multivector) -> Spectrum:
     to_anchor = Motor.from_translation(_anchor(cloud))
     centred = to_anchor.inverse().apply(cloud)  # F is well conditioned only here, at unit size
     size = _size(centred)
-    centred = _dilated(centred, 1 / size)
+    centred = Dilator(1 / size).apply(centred)  # a conformal map, so eigenvalues keep
     weight = float(np.mean(np.sum(centred.values**2, axis=1)))
     centred = centred / math.sqrt(weight)
     F = multilinear_function(centred)
@@ -62,7 +63,7 @@ def eigenmultivectors(cloud: Multivector) -> Spectrum:
     P = P * (np.exp(-1j * np.angle(hold)) / np.sqrt(square.clip(NEGLIGIBLE)))[:, None]
     fixed = held & (gaps > NEGLIGIBLE) & (square > NEGLIGIBLE)
     return Spectrum(
-        to_anchor.apply(_dilated(_real(P), size)), eigenvalues * weight, fixed * gaps * square
+        to_anchor.apply(Dilator(size).apply(_real(P))), eigenvalues * weight, fixed * gaps * square
     )
 
 
@@ -91,6 +92,12 @@ def check_cloud(cloud: Multivector, name: str) -> None:
         raise CloudError(f"the {name} holds a component that is not finite")
 
 
+def size_of(cloud: Multivector) -> float:
+    """A length of the cloud that no motor changes, and that a dilator scales. 0 if it has none."""
+    centred = Motor.from_translation(-_anchor(cloud)).apply(cloud)
+    return _size(centred, otherwise=0.0)
+
+
 def _anchor(cloud: Multivector) -> Array:
     """A point that moves with the cloud: the centre of F(e_inf), which for points is their mean.
 
@@ -107,18 +114,11 @@ def _anchor(cloud: Multivector) -> Array:
     return np.linalg.lstsq(form[1:4, 1:4] + form[0, 4] * np.eye(3), -form[0, 1:4], NEGLIGIBLE)[0]
 
 
-def _size(centred: Multivector) -> float:
+def _size(centred: Multivector, otherwise: float = 1.0) -> float:
     """A length of the cloud. Each coefficient has one more power of length than the one before."""
     first, second, third, fourth = (float(np.sum(part.values**2)) for part in coefficients(centred))
     squared = second / (third + fourth or 1.0) if is_flat(centred) else (second / first) ** 0.5
-    return math.sqrt(squared) or 1.0
-
-
-def _dilated(P: Multivector, factor: float) -> Multivector:
-    """Scale space about the origin. That is a conformal map, so eigenvalues keep."""
-    first, second, third, fourth = coefficients(P)
-    rest = (ORIGIN ^ INFINITY) * third + fourth
-    return (ORIGIN ^ first) / factor + (INFINITY ^ second) * factor + rest
+    return math.sqrt(squared) or otherwise
 
 
 def _reference(centred: Multivector, F: Array) -> Multivector:

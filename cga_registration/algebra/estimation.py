@@ -8,7 +8,8 @@ import numpy as np
 
 from cga_registration.algebra.coefficients import G3, Coefficients, coefficients
 from cga_registration.algebra.conformal import EUCLIDEAN, vectors
-from cga_registration.algebra.eigen import NEGLIGIBLE, check_cloud, eigenmultivectors, is_flat
+from cga_registration.algebra.dilator import Dilator, Similarity
+from cga_registration.algebra.eigen import NEGLIGIBLE, check_cloud, eigenmultivectors, is_flat, size_of
 from cga_registration.algebra.motor import ROTOR, Motor
 from cga_registration.algebra.multivector import Multivector
 from cga_registration.arrays import Array
@@ -53,6 +54,42 @@ def estimate_motor(P: Multivector, Q: Multivector, translation: Formula = "least
     weight = np.sum(S.first.values**2) + np.sum(theirs.first.values**2)
     t = ((S.first + theirs.first) * ~moved).values[:, EUCLIDEAN].sum(axis=0) / weight
     return Motor.from_rotor(R, t)
+
+
+def register_similar(
+    source: Multivector, target: Multivector, translation: Formula = "least_squares"
+) -> Similarity:
+    """Algorithm 1 for two clouds of the same objects at different scales."""
+    check_cloud(source, "source")
+    check_cloud(target, "target")
+    dilator = _dilator(source, target)
+    return Similarity(register_multivectors(dilator.apply(source), target, translation), dilator)
+
+
+def estimate_similarity(
+    P: Multivector, Q: Multivector, translation: Formula = "least_squares"
+) -> Similarity:
+    """Algorithm 3 with a dilator: V with Q[i] = w V P[i] V†, for known correspondences.
+
+    The one weight w > 0 is free, since a dilator changes that of points.
+    """
+    _check(P, Q, translation)
+    dilator = _dilator(P, Q)
+    scaled = dilator.apply(P)
+    return Similarity(estimate_motor(scaled * (_weight(Q) / _weight(scaled)), Q, translation), dilator)
+
+
+def _dilator(source: Multivector, target: Multivector) -> Dilator:
+    ours, theirs = size_of(source), size_of(target)
+    if not min(ours, theirs) > NEGLIGIBLE**2 * max(ours, theirs):
+        raise DegenerateError("the multivectors do not fix the scale: they meet in one point")
+    return Dilator(theirs / ours)
+
+
+def _weight(P: Multivector) -> float:
+    """The magnitude of the coefficients that no translation changes."""
+    parts = coefficients(P)
+    return float(np.linalg.norm((parts.third + parts.fourth if is_flat(P) else parts.first).values))
 
 
 def _turning_parts(P: Multivector) -> Multivector:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.poses import Z, inverse
+from cga_registration.registration.parts.locating import PartSearch
 from cga_registration.registration.result import Result
 from cga_registration.registration.search.guesses import Known
 from cga_registration.registration.search.schedule import search
@@ -42,6 +43,11 @@ class Query:
     watch: Stopwatch
     up: Array | None = None
     """The source's vertical, if it is known. The target's is then +z."""
+
+    @property
+    def last(self) -> Array | None:
+        """A tracker's guess."""
+        return dict(self.guesses).get("tracking")
 
     def pair(self) -> Pair:
         """The two clouds at a common scale."""
@@ -111,6 +117,29 @@ def by_regions(query: Query, pair: Pair, verticals: tuple[Array, Array] | None =
     outcome = found.conclude()
     query.watch.lap("refine")
     return result_of(pair, outcome, query.watch)
+
+
+def as_part(query: Query) -> Result | None:
+    """Search for the target in a camera's view. None if the source is no such view."""
+    found = _part_search(query)
+    return found and found.locate(query.watch, query.hint, query.last, query.up)
+
+
+def as_cropped_part(query: Query, general: Result) -> Result:
+    """A view cut down to a solid part is no larger than the part, and so was first searched as
+    any other cloud. What the camera saw may settle what that left open."""
+    found = None if general.accepted else _part_search(query)
+    if found is None or not found.part.is_solid:
+        return general
+    result = found.locate(query.watch, query.hint, query.last, query.up)
+    fits = general.status == "ambiguous" and general.fitness > result.fitness
+    return general if fits and result.status == "rejected" else result
+
+
+def _part_search(query: Query) -> PartSearch | None:
+    if query.config.method != "auto":
+        return None
+    return PartSearch.of(query.source, query.target, query.config)
 
 
 def by_regions_reversed(query: Query) -> Result:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,6 +12,7 @@ from cga_registration.config import Config
 from cga_registration.registration import paths
 from cga_registration.registration.inputs import checked_cloud, usable
 from cga_registration.registration.result import Result
+from cga_registration.registration.scale.estimating import with_scale
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target, is_hazy
@@ -46,12 +49,24 @@ def locate(
     """Register `source` to `target`. `last` is a tracker's guess, which breaks no ties."""
     guesses = [*([] if last is None else [("tracking", last)]), ("identity", np.eye(4))]
     query = paths.Query(source, target, config, guesses, hint, watch, up)
+    if not config.estimate_scale:
+        return with_cause(_rigid(query), source, target.cloud, up)
+
+    def at_scale(scaled: Cloud, settings: Config, guess: Array | None) -> Result:
+        known = guesses if guess is None else [("regional", guess), *guesses]
+        result = _rigid(replace(query, source=scaled, config=settings, guesses=known))
+        return with_cause(result, scaled, target.cloud, up, units=False)
+
+    result = with_scale(source, target, config, up, watch, at_scale)
+    return replace(result, timings=watch.timings())
+
+
+def _rigid(query: paths.Query) -> Result:
+    source, target, config = query.source, query.target, query.config
     if config.method in ("cga", "vga"):
-        result = paths.by_moments(query)
-    elif source.scale > LOPSIDED * target.cloud.scale:  # most of it could never land
-        result = paths.by_regions_reversed(query)
-    elif config.method == "auto":
-        result = paths.by_either(query)
-    else:
-        result = paths.by_regions(query, query.pair())
-    return with_cause(result, source, target.cloud, up)
+        return paths.by_moments(query)
+    if source.scale > LOPSIDED * target.cloud.scale:  # most of it could never land
+        return paths.as_part(query) or paths.by_regions_reversed(query)
+    if config.method == "regional":
+        return paths.by_regions(query, query.pair())
+    return paths.as_cropped_part(query, paths.by_either(query))

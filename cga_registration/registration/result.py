@@ -33,7 +33,7 @@ class Result:
     covariance: Array
     """6x6 over x, y, z of the source's origin and turns about the target's x, y, z axes."""
     method: str
-    """What produced the pose: cga, vga, identity, hint, regional, upright, tracking or none."""
+    """What produced the pose: cga, vga, identity, hint, regional, upright, part, tracking, none."""
     timings: dict[str, float] = field(default_factory=dict)
     """Seconds per stage, and their `total`."""
     voxel_size: float = 0.0
@@ -46,6 +46,8 @@ class Result:
     """Source points dropped as non-finite, (0, 0, 0) or out of range."""
     rivals: tuple[Array, ...] = ()
     """The other 4x4 poses that fit about as well, best first."""
+    scale: float = 1.0
+    """1, unless `Config.estimate_scale` is set. `T_target_source` applies to `scale * source`."""
 
     @property
     def accepted(self) -> bool:

@@ -8,14 +8,20 @@ from functools import cached_property
 import cga_registration_kernels as kernels
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import cKDTree
 
 from cga_registration.arrays import Array, Floats
+from cga_registration.poses import separations
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.patches import has_normal
 from cga_registration.registration.surfaces.target import MOST_VOXELS_PER_POINT, Target
 
 VOXELS_ACROSS = (14, 40, 70)
 """Voxels to a part's diameter: the fewest, the usual number and the most."""
+DISTINCT = 2.0
+"""Poses differ when they move the part's points apart by this many voxels."""
+COARSE = 2.5
+"""Voxels to one of the coarse surfaces, on which rough poses are drawn in."""
 STEPS_ACROSS = 20
 """Keypoint spacings to its diameter."""
 PAIR_STEPS = 13
@@ -50,6 +56,8 @@ class Part:
         self.patches, shown = self._outside()
         """(N, 7). A thin wall has a patch for each side, and an inner surface has none."""
         self.is_solid = shown < MOST_SHOWN
+        self.coarse = coarsened(points, self.voxel, self.threads)
+        self.centre: Array = points.mean(axis=0, dtype=np.float64)
         self.spread: Array = np.cov(points.T, bias=True)
         self.step = max(self.diameter / STEPS_ACROSS, self.voxel)
 
@@ -73,6 +81,23 @@ class Part:
         patches, size = (self.keypoints, self.step) if coarse else (self.patches, self.voxel)
         return patches, kernels.shown(patches, eyes_of(poses), size, BEHIND, self.threads)
 
+    def apart(self, first: Array, second: Array) -> Array:
+        """(A, B) distances, in voxels, between the part's images under two stacks of poses."""
+        return separations(first, second, self.centre, self.spread) / self.voxel
+
+    def groups(self, poses: Array, reach: float) -> NDArray[np.intp]:
+        """For each pose, the first row that leads a group and is within `reach` voxels of it."""
+        variances, axes = np.linalg.eigh(self.spread)
+        turned = poses[:, :3, :3] @ (axes * np.sqrt(variances.clip(0)))
+        # Distances between these rows are those of `apart`.
+        places = np.hstack([turned.reshape(-1, 9), poses[:, :3] @ [*self.centre, 1]]) / self.voxel
+        pairs = cKDTree(places).query_pairs(reach, output_type="ndarray")
+        leaders = list(range(len(poses)))
+        for first, second in pairs[np.argsort(pairs[:, 0], kind="stable")].tolist():
+            if leaders[first] == first and leaders[second] == second:
+                leaders[second] = first
+        return np.array(leaders, np.intp)
+
     def _outside(self) -> tuple[Floats, float]:
         """The sides of patches that can be seen, and the largest share that one eye sees."""
         front = self.surface.patches(len(self.surface))
@@ -83,6 +108,13 @@ class Part:
         views = (seen & (ways @ sides[:, 3:6].T > SQUARELY)).sum(axis=0).reshape(2, -1)
         kept = (views > 0) & (views >= OTHER_SIDE * views[::-1])
         return sides[kept.ravel()], float(seen.sum(axis=1).max() / max(len(front), 1))
+
+
+def coarsened(points: Floats, voxel: float, threads: int) -> kernels.Surface:
+    """The coarse surface of voxel centroids."""
+    edge, weights = COARSE * voxel, np.ones(len(points), np.float32)
+    centroids = kernels.voxelise(points, (0.0, 0.0, 0.0), edge, weights)[0]
+    return kernels.Surface(centroids, edge, threads)
 
 
 def eyes_of(poses: Array) -> Array:

@@ -24,7 +24,7 @@ from cga_registration.registration.parts.part import Part
 from cga_registration.registration.parts.view import View
 
 # Lengths are in the part's voxels.
-TOLERANCE = 0.5
+TOLERANCE = 0.35
 """A patch half lands at this residual, on a smooth surface. Depth cameras warp by about as much."""
 PER_ROUGHNESS = 2.0
 """The tolerance grows with the thickness of the measured surface, which is mostly its noise."""
@@ -36,8 +36,17 @@ OVERRUN = (1.3, 3.5)
 """A surface this far off the part overruns it, if it is this near to a patch that lands."""
 SMOOTH = 0.8
 """The cosine between the normals of one smooth surface, that far apart."""
-THROUGH_COST, MISS_COST, OVERRUN_COST = 3.0, 1.0, 2.0
+THROUGH_COST, MISS_COST, OVERRUN_COST = 2.0, 1.0, 2.0
 """Against 1 for the same area that lands."""
+PLAIN_WORTH = 0.25
+"""Of an area that lands, but would on a ball, a can or the edge of a box too."""
+USUALLY_DISTINCT = 0.6
+"""The share of the landed area that a rough look takes not to be plain."""
+LEAST_SHARE = 0.13
+"""The total that a pose needs, as a share of the area that it shows. The best wrong poses in real
+and simulated clutter reach 0.03, and a third of a part, seen cleanly, gives 0.2."""
+LEAST_SHOWN = 300.0
+"""A pose that shows a smaller area, such as a rod end on, needs as much as if it showed this."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,17 @@ class Sighting:
     @property
     def total(self) -> float:
         """What ranks poses."""
-        return self.landed - self.against
+        return self.distinct + PLAIN_WORTH * (self.landed - self.distinct) - self.against
+
+    @property
+    def needed(self) -> float:
+        """The total that tells the part from clutter."""
+        return LEAST_SHARE * max(self.shown, LEAST_SHOWN)
+
+    @property
+    def strength(self) -> float:
+        """The total, as a share of what is needed."""
+        return self.total / self.needed
 
 
 def sightings(
@@ -94,7 +113,7 @@ def sightings(
                 pose,
                 shown=float(areas.sum()),
                 landed=float(areas @ landing),
-                distinct=0.0 if rough else _distinct(own, areas * landing, part.voxel),
+                distinct=float(areas @ landing) * USUALLY_DISTINCT if rough else _distinct(own, areas * landing, part.voxel),
                 through=float(doubted @ through),
                 missed=float(doubted @ (beside & ~landed)),
                 overrun=0.0 if rough else _overrun(part, view, pose, noise),

@@ -9,7 +9,7 @@ import cga_registration_kernels as kernels
 import numpy as np
 
 from cga_registration.arrays import Array, Floats
-from cga_registration.registration.parts.part import Part, keypoints_of
+from cga_registration.registration.parts.part import Part, coarsened, keypoints_of
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.patches import has_normal
 from cga_registration.registration.surfaces.target import FOGGY
@@ -36,13 +36,16 @@ class DepthImage:
     """3x3 that takes a point to (row, column, 1) times its depth."""
     depths: Floats
 
+    @staticmethod
+    def could_show(cloud: Cloud) -> bool:
+        """Whether all of the cloud lies to one side of its origin."""
+        mean = _ways(cloud).mean(axis=0)
+        return bool((_ways(cloud) @ mean > WIDEST * np.linalg.norm(mean)).all())
+
     @classmethod
     def of(cls, cloud: Cloud, voxel: float) -> DepthImage | None:
         """With pixels of about a voxel. None unless the cloud is a dense view from its origin."""
-        ways = cloud.sample / np.linalg.norm(cloud.sample, axis=1, keepdims=True)
-        mean = ways.mean(axis=0)
-        if not (ways @ mean > WIDEST * np.linalg.norm(mean)).all():
-            return None
+        mean = _ways(cloud).mean(axis=0)
         axes = np.linalg.svd(mean[None])[2][[1, 2, 0]]
         axes[2] = mean / np.linalg.norm(mean)
         local = cloud.sample @ axes.T
@@ -79,6 +82,10 @@ class DepthImage:
         return self.depths.take(pixels + np.array([[-1], [1], [-width], [width]]), mode="clip")
 
 
+def _ways(cloud: Cloud) -> Array:
+    return cloud.sample / np.linalg.norm(cloud.sample, axis=1, keepdims=True)
+
+
 class View:
     """The depth image, and the surfaces that could belong to the part.
 
@@ -88,19 +95,17 @@ class View:
     def __init__(
         self, cloud: Cloud, image: DepthImage, part: Part, near: tuple[Array, float] | None = None
     ) -> None:
-        self.cloud, self.image, self._step = cloud, image, part.step
-        zero, threads = (0.0, 0.0, 0.0), part.threads
-        points, weights, admitted, unreachable = kernels.voxelise(
-            cloud.points, zero, part.voxel, None, 100_000
+        self.image, self._step = image, part.step
+        points, _, admitted, unreachable = kernels.voxelise(
+            cloud.points, (0.0, 0.0, 0.0), part.voxel, None, 100_000
         )
         self.count: int = admitted - unreachable
         if near is not None:
-            inside = np.linalg.norm(points - near[0], axis=1) < near[1]
-            points, weights = points[inside], weights[inside]
-        edge = 2.5 * part.voxel
-        coarse = kernels.Surface(kernels.voxelise(points, zero, edge, weights)[0], edge, threads)
-        behind = kernels.on_wide_planes(coarse, points, WIDE_PLANE * part.diameter, threads)
-        self.surface = kernels.Surface(points[~behind], part.voxel, threads)
+            points = points[np.linalg.norm(points - near[0], axis=1) < near[1]]
+        whole, extent = coarsened(points, part.voxel, part.threads), WIDE_PLANE * part.diameter
+        points = points[~kernels.on_wide_planes(whole, points, extent, part.threads)]
+        self.surface = kernels.Surface(points, part.voxel, part.threads)
+        self.coarse = coarsened(points, part.voxel, part.threads)
         patches = self.surface.patches(len(self.surface))
         patches = patches[has_normal(patches)]
         patches[np.einsum("ni,ni->n", patches[:, :3], patches[:, 3:6]) > 0, 3:6] *= -1

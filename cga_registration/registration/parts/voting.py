@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import cga_registration_kernels as kernels
 import numpy as np
-from numpy.typing import NDArray
 
 from cga_registration.arrays import Array
 from cga_registration.registration.parts.part import Part
 from cga_registration.registration.parts.view import View
 
-SAME_VOTE = 0.08
-"""Diameters. Votes that put the part's points nearer than this are for one pose."""
+SAME_VOTE = 3.2
+"""Voxels. Votes that put the part's points nearer than this are for one pose."""
+ROUGH_DEPTH = 3.0
+"""Voxels by which a voted pose may be off in depth."""
 ROUGH_PATCHES = 120
+PLACE = (0.4, 10)
+"""A cube of this many diameters gives at most this many poses, so that the many turns of one
+round part cannot crowd out its copy."""
 
 
 def elected(part: Part, view: View, count: int, most: int) -> Array:
@@ -27,25 +31,25 @@ def elected(part: Part, view: View, count: int, most: int) -> Array:
     voters = keypoints[np.unique(np.searchsorted(shares, np.arange(count) * shares[-1] / count))]
     poses, votes = part.table.vote(voters, keypoints, part.threads)
     order = np.argsort(-votes, kind="stable")
-    poses, votes = poses[order], votes[order].astype(np.float64)
-    leaders = groups(part, poses, SAME_VOTE * part.diameter)
-    support = np.bincount(leaders, votes**2, len(poses))
-    return poses[np.argsort(-support, kind="stable")[: min(most, np.count_nonzero(support))]]
+    leaders = part.groups(poses[order], SAME_VOTE)
+    rows = np.unique(leaders)
+    poses = poses[order[rows]]
+    support = np.bincount(leaders, votes[order] ** 2.0)[rows] * _agreement(part, view, poses) ** 3
+    poses = poses[np.argsort(-support, kind="stable")]
+    cubes = np.floor(poses[:, :3, 3] / (PLACE[0] * part.diameter)) @ [1, 1e3, 1e6]
+    by_cube = np.argsort(cubes, kind="stable")
+    ranks = np.arange(len(cubes)) - np.searchsorted(cubes[by_cube], cubes[by_cube])
+    return poses[np.sort(by_cube[ranks < PLACE[1]])[:most]]
 
 
-def groups(part: Part, poses: Array, reach: float) -> NDArray[np.intp]:
-    """For each pose, the row of the first that leads a group and lies within `reach` of it."""
-    variances, axes = np.linalg.eigh(part.spread)
-    turned = poses[:, :3, :3] @ (axes * np.sqrt(variances.clip(0)))
-    # Distances between these rows are root mean square distances between the part's images.
-    places = np.hstack([turned.reshape(-1, 9), poses[:, :3, 3] - poses[:1, :3, 3]])
-    squares = np.einsum("ki,ki->k", places, places)
-    leaders = np.full(len(poses), -1)
-    for row in range(len(poses)):
-        if leaders[row] < 0:
-            near = squares - 2 * (places @ places[row]) + squares[row] < reach**2
-            leaders[near & (leaders < 0)] = row
-    return leaders
+def _agreement(part: Part, view: View, poses: Array) -> Array:
+    """From 0 to 1: how little of each rough pose stands where the camera saw free space."""
+    few = part.keypoints[:: len(part.keypoints) // 64 + 1, :3]
+    points = few @ poses[:, :3, :3].transpose(0, 2, 1) + poses[:, None, :3, 3]
+    pixels, depths = view.image.project(points.reshape(-1, 3))
+    behind = (view.image.depths.take(pixels) - depths).reshape(len(poses), -1) / part.voxel
+    near = (np.abs(behind) < ROUGH_DEPTH).sum(axis=1)
+    return near / (1 + near + (np.isfinite(behind) & (behind > ROUGH_DEPTH)).sum(axis=1))
 
 
 def drawn_in(part: Part, view: View, poses: Array) -> Array:
@@ -55,12 +59,13 @@ def drawn_in(part: Part, view: View, poses: Array) -> Array:
     for row, marks in enumerate(shown):
         some = patches[marks]
         some = some[:: len(some) // ROUGH_PATCHES + 1]
-        out[row] = kernels.refine(view.surface, some, poses[row, None], 10, 0.8, 0.04, 1)[0][0]
+        pose = kernels.refine(view.coarse, some, poses[row, None], 5, 0.4, 0.05, 1)[0]
+        out[row] = kernels.refine(view.surface, some, pose, 8, 0.6, 0.04, 1)[0][0]
     return out
 
 
 def settled(part: Part, view: View, pose: Array) -> tuple[Array, Array]:
-    """Refine a close pose with every patch that it shows. Also returns (P, 6, 7) equations."""
+    """Refine a close pose with every patch that it shows. Also returns its 6x6 information."""
     patches, (marks,) = part.shown(pose[None])
-    poses, equations = kernels.refine(view.surface, patches[marks], pose[None], 20, 0.4, 0.01, 1, 12)
-    return poses[0], equations[0]
+    poses, equations = kernels.refine(view.surface, patches[marks], pose[None], 20, 0.4, 0.01, 1)
+    return poses[0], equations[0, :, :, :6].sum(axis=0)

@@ -16,12 +16,21 @@ from cga_registration.registration.verdict.hypotheses import MOST_TILT
 
 LARGER_SOURCE, LARGER_TARGET = 50.0, 300.0
 """Size ratios that suggest millimetres against metres. A map may well be far larger than a scan."""
+ALIKE_COUNTS = 6
+"""Clouds whose numbers of points differ by less than this factor should be of a like size."""
+ODD_SIZE = 1.5
+"""Such clouds seldom differ in size by more than this factor."""
+SAME_SHAPE, OTHER_SIZE = 0.012, 0.04
+"""The spectral gap, at unit size, within which whole clouds agree, and the share by which their
+sizes must then differ: more than noise adds."""
 FLAT = 1e-3
 """A cloud is flat if its thickness is below this share of its radius."""
 
 
-def with_cause(result: Result, source: Cloud, target: Cloud, up: Array | None) -> Result:
-    """If a failure comes from a flat cloud or from mixed units, say that instead. Whole-cloud
+def with_cause(
+    result: Result, source: Cloud, target: Cloud, up: Array | None, units: bool = True
+) -> Result:
+    """If a failure comes from a flat cloud or from mixed `units`, say that instead. Whole-cloud
     moments know no vertical, so their pose is held to `up` here."""
     if result.accepted and up is not None:
         tilt = math.acos(np.clip(result.T_target_source[2, :3] @ up, -1, 1))
@@ -41,8 +50,10 @@ def with_cause(result: Result, source: Cloud, target: Cloud, up: Array | None) -
             )
             return replace(result, reason=reason)
     ratio = source.radius / target.radius
-    if 1 / LARGER_TARGET < ratio < LARGER_SOURCE:
+    if not units:
         return result
+    if 1 / LARGER_TARGET < ratio < LARGER_SOURCE:
+        return result if up is not None else _with_size(result, source, target)
     if ratio < 1 and _is_close_up(source):
         reason = (
             f"Too small a view: the source is about {2 * source.radius:.2g} across, and shows "
@@ -52,9 +63,31 @@ def with_cause(result: Result, source: Cloud, target: Cloud, up: Array | None) -
     large, small = ("source", "target") if ratio > 1 else ("target", "source")
     reason = (
         f"Mixed units: the {large} is {max(ratio, 1 / ratio):,.0f} times the size of the {small}, "
-        f"as if it were in millimetres and the {small} in metres. Scale one of them."
+        f"as if it were in millimetres and the {small} in metres. Scale one of them, or "
+        "find the scale with estimate_scale."
     )
     return replace(result, status="rejected", reason=reason, rivals=())
+
+
+def _with_size(result: Result, source: Cloud, target: Cloud) -> Result:
+    """Say so if the clouds have one shape at two sizes, or could have."""
+    counts = len(source.points), len(target.points)
+    if result.method == "part" or max(counts) > ALIKE_COUNTS * min(counts):
+        return result  # a part in a scene, or a scan in a map
+    ours, theirs = source.summary(0.0, 0), target.summary(0.0, 0)
+    gap = np.abs(np.sqrt(np.abs(ours.spectrum[0])) - np.sqrt(np.abs(theirs.spectrum[0]))).max()
+    factor = theirs.size / ours.size
+    if gap < SAME_SHAPE and abs(math.log(factor)) > OTHER_SIZE:
+        reason = (
+            f"Wrong scale: the clouds have the same shape, but the target is {factor:.4g} times "
+            "the size of the source. Scale one of them, or set estimate_scale."
+        )
+        return replace(result, status="rejected", reason=reason, rivals=())
+    factor = target.scale / source.scale
+    if result.status != "rejected" or 1 / ODD_SIZE < factor < ODD_SIZE:
+        return result
+    advice = f"The target is {factor:.2g} times the source's size: if the scale may be wrong, set"
+    return replace(result, reason=f"{result.reason} {advice} estimate_scale.")
 
 
 def _is_slice(cloud: Cloud) -> bool:
