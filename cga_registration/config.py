@@ -9,6 +9,12 @@ from typing import Any
 from cga_registration.errors import ConfigError
 from cga_registration.setting import check_settings, setting, settings_of, unknown_setting
 
+ONE_SCALE = (
+    "estimate_scale is for single registrations, since TF and tracks cannot carry a scale. Run "
+    "`cga-registration align SCAN MODEL --estimate-scale` once, and set the model_scale that it "
+    "prints."
+)
+
 
 @dataclass(frozen=True)
 class Config:

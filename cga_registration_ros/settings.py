@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from cga_registration.config import SETTINGS, Config
+from cga_registration.config import ONE_SCALE, SETTINGS, Config
 from cga_registration.errors import ConfigError
 from cga_registration.setting import SCALE_LIMITS, setting, settings_of
 from cga_registration.streams.pairing import TOLERANCE
@@ -109,6 +109,8 @@ class Settings:
             {item.name: item.checked(values[item.name]) for item in items if item.name in values}
             for items in (settings_of(Options), settings_of(RobotOptions), SETTINGS)
         )
+        if config.get("estimate_scale"):
+            raise ConfigError(ONE_SCALE)
         return cls(Options(**options), RobotOptions(**robot), Config(**config))
 
     def values(self) -> dict[str, Any]:

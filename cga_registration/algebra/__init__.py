@@ -2,7 +2,8 @@
 
 `Multivector` and `Motor` are the values, and `conformal` makes points, spheres and the like.
 `register_multivectors`, `eigenmultivectors` and `estimate_motor` are Algorithms 1, 2 and 3.
-`register_similar` and `estimate_similarity` also find a `Dilator`. `points` is their short path for points.
+`register_similar` and `estimate_similarity` also find a `Dilator`.
+`points` is the short path for points.
 """
 
 from cga_registration.algebra import conformal

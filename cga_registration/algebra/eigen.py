@@ -94,8 +94,9 @@ def check_cloud(cloud: Multivector, name: str) -> None:
 
 def size_of(cloud: Multivector) -> float:
     """A length of the cloud that no motor changes, and that a dilator scales. 0 if it has none."""
-    centred = Motor.from_translation(-_anchor(cloud)).apply(cloud)
-    return _size(centred, otherwise=0.0)
+    anchor = _anchor(cloud)
+    size = _size(Motor.from_translation(-anchor).apply(cloud), otherwise=0.0)
+    return size if size > NEGLIGIBLE * np.linalg.norm(anchor) else 0.0
 
 
 def _anchor(cloud: Multivector) -> Array:

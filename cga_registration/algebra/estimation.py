@@ -9,7 +9,13 @@ import numpy as np
 from cga_registration.algebra.coefficients import G3, Coefficients, coefficients
 from cga_registration.algebra.conformal import EUCLIDEAN, vectors
 from cga_registration.algebra.dilator import Dilator, Similarity
-from cga_registration.algebra.eigen import NEGLIGIBLE, check_cloud, eigenmultivectors, is_flat, size_of
+from cga_registration.algebra.eigen import (
+    NEGLIGIBLE,
+    check_cloud,
+    eigenmultivectors,
+    is_flat,
+    size_of,
+)
 from cga_registration.algebra.motor import ROTOR, Motor
 from cga_registration.algebra.multivector import Multivector
 from cga_registration.arrays import Array
@@ -76,7 +82,9 @@ def estimate_similarity(
     _check(P, Q, translation)
     dilator = _dilator(P, Q)
     scaled = dilator.apply(P)
-    return Similarity(estimate_motor(scaled * (_weight(Q) / _weight(scaled)), Q, translation), dilator)
+    return Similarity(
+        estimate_motor(scaled * (_weight(Q) / _weight(scaled)), Q, translation), dilator
+    )
 
 
 def _dilator(source: Multivector, target: Multivector) -> Dilator:

@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from cga_registration.arrays import Array
 from cga_registration.cli import options
+from cga_registration.config import Config
 from cga_registration.errors import ConfigError, FormatError
 from cga_registration.evaluation.plot import check_picture, plot_alignment
 from cga_registration.io import save_cloud
@@ -29,6 +30,7 @@ from cga_registration.poses import moved
 from cga_registration.registration.maps import open_model
 from cga_registration.registration.model import register
 from cga_registration.registration.result import Result
+from cga_registration.registration.scale.ladder import SAME_SCALE
 
 NOT_ACCEPTED = 1
 
@@ -94,14 +96,34 @@ def run(args: argparse.Namespace) -> int:
         print(printable(f"Warning: {warning}"), file=sys.stderr)
     elif warning:
         result = replace(result, reason=printable(f"{warning} {result.reason}"))
-    print(json.dumps(result.as_dict(), indent=2) if args.json else _described(result))
+    elif result.status == "rejected" and not config.estimate_scale:
+        result = _with_wrong_scale(result, source, target, config, scale)
+    described = _described(result, scale if config.estimate_scale else None)
+    print(json.dumps(result.as_dict(), indent=2) if args.json else described)
     if args.output and result.accepted:
-        save_cloud(args.output, _moved(source_file, result.T_target_source))
+        save_cloud(args.output, _moved(source_file, result))
     elif args.output:
         print(f"{args.output} was not written: the pose is {result.status}", file=sys.stderr)
     if args.plot:
-        plot_alignment(args.plot, source, target, result)
+        plot_alignment(args.plot, result.scale * source, target, result)
     return 0 if result.accepted else NOT_ACCEPTED
+
+
+def _with_wrong_scale(
+    result: Result, source: Array, target: Array, config: Config, model_scale: float
+) -> Result:
+    """A command can afford to look for the scale at which a rejected pair would fit."""
+    if result.method == "part":
+        return result
+    scaled = register(source, target, replace(config, estimate_scale=True))
+    if not scaled.accepted or abs(math.log(scaled.scale)) < SAME_SCALE:
+        return result
+    advice = (
+        f"the clouds fit if the source is scaled by {scaled.scale:.5g}. Give --estimate-scale, or "
+        f"--model-scale {model_scale / scaled.scale:.5g}."
+    )
+    cause = result.reason.partition(":")[0] if "Mixed units" in result.reason else "Wrong scale"
+    return replace(result, reason=f"{cause}: {advice}")
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
@@ -142,15 +164,16 @@ def _target_points(
     return points, warning if scale == 1 else ""
 
 
-def _moved(source: Geometry, pose: Array) -> Array:
+def _moved(source: Geometry, result: Result) -> Array:
     """In a cloud, (0, 0, 0) is a ray with no return. Moved, it would pass for a point."""
     points = source.in_one_unit(source.finite_points())
     if not source.faces:
         points = points[points.any(axis=1)]
-    return moved(pose, points)
+    return moved(result.T_target_source, result.scale * points)
 
 
-def _described(result: Result) -> str:
+def _described(result: Result, model_scale: float | None) -> str:
+    """`model_scale` is the one that was given, if the scale was estimated."""
     pose = result.T_target_source
     rotation = Rotation.from_matrix(np.array(pose[:3, :3]))
     cells = [[f"{round(value, 9) + 0.0:.9f}" for value in row] for row in pose]
@@ -166,6 +189,11 @@ def _described(result: Result) -> str:
         "points": f"{result.source_points:,} on {result.target_points:,}",
         "time": f"{1000 * result.timings.get('total', 0):.0f} ms",
     }
+    if model_scale is not None:
+        facts["scale"] = f"{result.scale:.7g} (T_target_source applies to the source times this)"
+        facts["model_scale"] = (
+            f"{model_scale / result.scale:.7g} (gives the target the source's unit)"
+        )
     rivals = [rival[:3, 3] for rival in result.rivals]
     return "\n".join(
         [

@@ -10,6 +10,7 @@ from typing import Any
 
 from cga_registration.cli import options
 from cga_registration.cli.main import BAD_INPUT, INTERRUPTED
+from cga_registration.config import ONE_SCALE
 from cga_registration.errors import ConfigError
 from cga_registration.evaluation.replay.batch import evaluate_all
 from cga_registration.evaluation.replay.plan import Plan
@@ -106,6 +107,8 @@ def _plans(args: argparse.Namespace) -> list[Plan]:
     if args.recording_time is None and settings.node.get("stamp_on_receipt"):
         values["recording_time"] = True
     values["extrinsic"] = args.extrinsic and tuple(args.extrinsic)
+    if settings.config.estimate_scale:
+        raise ConfigError(ONE_SCALE)
     return [Plan(bag, config=settings.config, **values) for bag in args.bags]
 
 

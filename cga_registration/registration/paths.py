@@ -121,25 +121,19 @@ def by_regions(query: Query, pair: Pair, verticals: tuple[Array, Array] | None =
 
 def as_part(query: Query) -> Result | None:
     """Search for the target in a camera's view. None if the source is no such view."""
-    found = _part_search(query)
+    found = PartSearch.of(query.source, query.target, query.config)
     return found and found.locate(query.watch, query.hint, query.last, query.up)
 
 
 def as_cropped_part(query: Query, general: Result) -> Result:
     """A view cut down to a solid part is no larger than the part, and so was first searched as
     any other cloud. What the camera saw may settle what that left open."""
-    found = None if general.accepted else _part_search(query)
+    found = None if general.accepted else PartSearch.of(query.source, query.target, query.config)
     if found is None or not found.part.is_solid:
         return general
     result = found.locate(query.watch, query.hint, query.last, query.up)
     fits = general.status == "ambiguous" and general.fitness > result.fitness
     return general if fits and result.status == "rejected" else result
-
-
-def _part_search(query: Query) -> PartSearch | None:
-    if query.config.method != "auto":
-        return None
-    return PartSearch.of(query.source, query.target, query.config)
 
 
 def by_regions_reversed(query: Query) -> Result:

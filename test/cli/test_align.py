@@ -116,3 +116,14 @@ def test_a_declared_unit_leads_to_the_scale_that_aligns(cli, folder, tmp_path):
     assert cli("align", "source.ply", tmp_path / "mm.txt", "--model-scale", 0.001)[::2] == (0, "")
     assert "--model-scale 1000" in "".join(cli("align", tmp_path / "mm.txt", "source.ply")[1:])
     assert "millimetre (0.001 m)" in cli("info", tmp_path / "mm.txt")[1]
+
+
+def test_an_unknown_scale_is_named_and_then_found(cli, tmp_path):
+    np.save(tmp_path / "feet.npy", load_cloud("source.ply") / 0.3048)
+    status, out, _ = cli("align", tmp_path / "feet.npy", "target.pcd")
+    assert status == 1 and "Wrong scale" in out and "--model-scale 3.28" in out
+    flags = ("--estimate-scale", "--output", tmp_path / "a.npy")
+    status, out, _ = cli("align", tmp_path / "feet.npy", "target.pcd", *flags)
+    assert status == 0 and "scale        0.304" in out and "model_scale  3.28" in out
+    spans = [np.ptp(load_cloud(name), axis=0) for name in (tmp_path / "a.npy", "target.pcd")]
+    np.testing.assert_allclose(*spans, rtol=0.02)

@@ -93,7 +93,9 @@ class DepthCamera:
 
 def _towards(mesh: Mesh, pose: Array, ways: Array) -> NDArray[np.intp]:
     """The rays that meet a ball around the mesh."""
-    low, high = (np.array([end(mesh.triangles[..., k]) for k in range(3)]) for end in (np.min, np.max))
+    low, high = (
+        np.array([end(mesh.triangles[..., k]) for k in range(3)]) for end in (np.min, np.max)
+    )
     centre = pose[:3, :3] @ (low + high) / 2 + pose[:3, 3]
     clear = centre @ centre - (high - low) @ (high - low) / 4
     return np.flatnonzero(ways @ centre >= (math.sqrt(clear) if clear > 0 else -math.inf))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -80,3 +81,18 @@ def _viewpoint(rng: np.random.Generator) -> Array:
     pose[:3] = np.column_stack([right, np.cross(right, back), -back, back * rng.uniform(0.75, 1.1)])
     pose[2, 3] += 0.05
     return pose
+
+
+@cache
+def toy() -> Mesh:
+    """A part with no symmetry, about 0.16 across: a body with a head, an arm and a foot."""
+    pieces = [
+        ([0.12, 0.07, 0.05], 0.4, (0, 0, 0)),
+        ([0.055, 0.055, 0.055], 1.0, (0.055, 0.02, 0.03)),
+        ([0.025, 0.09, 0.025], 0.6, (-0.035, 0.05, 0.01)),
+        ([0.04, 0.03, 0.07], 0.3, (-0.04, -0.025, -0.04)),
+    ]
+    triangles = np.concatenate(
+        [rounded_solid(sizes, power, power).triangles + place for sizes, power, place in pieces]
+    )
+    return Mesh(triangles, np.zeros(len(triangles)))

@@ -70,7 +70,9 @@ class Judge:
         copies = [it.pose for it in others if it.strength >= 1 and self._elsewhere(best, it)]
         leads = [(0.0, pose) for pose in copies] + [(_lead(best, it), it.pose) for it in others]
         slides = [(_lead(best, it), it.pose) for it in self._others(best, self._nudged(best))]
-        every = sorted([*((0.0, best.pose @ it) for it in self._turns), *leads, *slides], key=_first)
+        every = sorted(
+            [*((0.0, best.pose @ it) for it in self._turns), *leads, *slides], key=_first
+        )
         margin = margin_of(every[0][0]) if every else 1.0
         poses = np.array([pose for lead, pose in every if lead < 1]).reshape(-1, 4, 4)
         rivals = tuple(poses[np.unique(self.part.groups(poses, DISTINCT))][:MOST_RIVALS])

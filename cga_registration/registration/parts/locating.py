@@ -52,6 +52,8 @@ class PartSearch:
     @classmethod
     def of(cls, source: Cloud, target: Target, config: Config) -> PartSearch | None:
         """None unless the source is a camera's view, from farther than the target is wide."""
+        if config.method != "auto":
+            return None
         distance = float(np.linalg.norm(source.centre))
         if not 0 < 2 * target.cloud.radius < distance or diameter_of(target.cloud) > distance:
             return None
@@ -72,11 +74,11 @@ class PartSearch:
         view = View(self.source, self.image, self.part)
         return self._search(view, ROUNDS, hint, last if hint is None else hint, up, watch)
 
-    def follow(self, expected: Array, watch: Stopwatch, up: Array | None = None) -> Result:
+    def follow(self, expected: Array, watch: Stopwatch) -> Result:
         """Search around an expected `T_target_source`, which decides between equal poses."""
         centre = moved(self._local(expected), self.part.centre)
         view = View(self.source, self.image, self.part, (centre, NEARBY * self.part.diameter))
-        return self._search(view, NEARBY_ROUNDS, expected, expected, up, watch, "tracking")
+        return self._search(view, NEARBY_ROUNDS, expected, expected, None, watch, "tracking")
 
     def _search(
         self,

@@ -113,7 +113,9 @@ def sightings(
                 pose,
                 shown=float(areas.sum()),
                 landed=float(areas @ landing),
-                distinct=float(areas @ landing) * USUALLY_DISTINCT if rough else _distinct(own, areas * landing, part.voxel),
+                distinct=float(areas @ landing) * USUALLY_DISTINCT
+                if rough
+                else _distinct(own, areas * landing, part.voxel),
                 through=float(doubted @ through),
                 missed=float(doubted @ (beside & ~landed)),
                 overrun=0.0 if rough else _overrun(part, view, pose, noise),

@@ -66,7 +66,9 @@ class Symmetries:
         off = self._off(turns)
         off[0] = 0
         turns, off = turns[np.argsort(off, kind="stable")], np.sort(off)
-        return turns[off < EXACT][:MOST_LISTED], turns[(off >= EXACT) & (off < NEARLY)][:MOST_NEARLY]
+        return turns[off < EXACT][:MOST_LISTED], turns[(off >= EXACT) & (off < NEARLY)][
+            :MOST_NEARLY
+        ]
 
     def equate(self, pose: Array, others: Array, tolerance: float) -> np.ndarray:
         """Which of (K, 4, 4) poses are `pose` but for a motion that keeps all of the surface in

@@ -114,6 +114,8 @@ class _Planes:
         variance = (width**2 + self.thickness**2) * (1 + self.distances**2)
         system = self.slopes.T * (variance / (variance + self.residuals**2 / 4) ** 2)
         matrix = system @ self.slopes
-        step = -np.linalg.solve(matrix + 1e-4 * np.trace(matrix) * np.eye(7), system @ self.residuals)
+        step = -np.linalg.solve(
+            matrix + 1e-4 * np.trace(matrix) * np.eye(7), system @ self.residuals
+        )
         noise = max(float(np.median(np.abs(self.residuals))), 0.01)
         return step * self.voxel, max(noise, width / 2)

@@ -32,6 +32,7 @@ STAGES = (
 REFINED = 5
 """Rungs of a stage whose best pose is refined together with its scale."""
 SAME_SCALE = 0.03
+"""Scales whose logarithms differ by less are one scale."""
 LEAST_PATCHES = 100
 """A source that has shrunk to fewer voxels could fit anywhere."""
 FINER = 16

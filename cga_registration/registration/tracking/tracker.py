@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cga_registration.arrays import Array
-from cga_registration.config import Config
-from cga_registration.errors import CloudError
+from cga_registration.config import ONE_SCALE, Config
+from cga_registration.errors import CloudError, ConfigError
 from cga_registration.poses import inverse
 from cga_registration.registration.inputs import (
     checked_config,
@@ -29,7 +29,8 @@ from cga_registration.registration.tracking.accumulator import Accumulator
 from cga_registration.registration.tracking.belief import Belief
 from cga_registration.registration.tracking.frame import Frame
 from cga_registration.registration.tracking.hints import Hint
-from cga_registration.registration.tracking.intake import Intake
+from cga_registration.registration.tracking.intake import Intake, Scan
+from cga_registration.registration.tracking.part_follower import PartFollower
 from cga_registration.registration.tracking.relocaliser import Relocaliser
 from cga_registration.registration.verdict.causes import with_cause
 from cga_registration.registration.verdict.reporting import refusal, result_of
@@ -67,7 +68,7 @@ class Tracker:
     def reset(self) -> None:
         """Forget the pose and any hint. The next scan is located from nothing."""
         self._intake, self._relocaliser = Intake(), Relocaliser()
-        self._accumulator = Accumulator()
+        self._accumulator, self._part = Accumulator(), PartFollower()
         self._hint: Hint | None = None
         self._hint_stamp: float | None = None
         self._lost = True
@@ -107,6 +108,8 @@ class Tracker:
         With `mounting`, the 4x4 T_base_source, scans of several sensors feed one track.
         """
         watch, config = Stopwatch(), self.model._checked(self._config)
+        if config.estimate_scale:
+            raise ConfigError(ONE_SCALE)
         if not isinstance(stamp, numbers.Real) or not math.isfinite(stamp):
             raise CloudError(f"stamp must be a finite number of seconds, not {stamp!r}")
         T_base = np.eye(4) if mounting is None else checked_pose(mounting, "mounting")
@@ -122,6 +125,8 @@ class Tracker:
             self._target = self.model._target
             self._relocaliser.restart()
         cloud = scan.cloud
+        if part := self._locate_part(scan, config, watch):
+            return part
         if self._lost and config.accumulate > 1:
             cloud = self._accumulator.merged(cloud, scan.odometry, config)
         frame = intake.frame(scan, cloud, self._target, config, vertical)
@@ -141,6 +146,17 @@ class Tracker:
         hint = self._hint if self._hint_stamp is None else None
         self.reset()
         self._hint, self._intake = hint, intake
+
+    def _locate_part(self, scan: Scan, config: Config, watch: Stopwatch) -> Result | None:
+        """None unless the target is a part in a camera's view."""
+        moment, since = scan.moment, self._hint_stamp
+        live = self._hint if since is None or moment.stamp - since <= HINT_LIFE else None
+        hint = live.pose @ moment.mounting if live else None
+        result = self._part.locate(scan.cloud, self._target, config, moment.stamp, hint, watch)
+        if result is not None:
+            self._hint_stamp = moment.stamp if since is None else since
+            self._hint, self._lost = None if result.accepted else live, not result.accepted
+        return result
 
     def _locate(self, frame: Frame, seconds: float, watch: Stopwatch) -> Result:
         relocaliser, hint = self._relocaliser, self._live_hint(frame)

@@ -50,7 +50,7 @@ def with_cause(
             )
             return replace(result, reason=reason)
     ratio = source.radius / target.radius
-    if not units:
+    if not units or result.method == "part":
         return result
     if 1 / LARGER_TARGET < ratio < LARGER_SOURCE:
         return result if up is not None else _with_size(result, source, target)
@@ -72,8 +72,8 @@ def with_cause(
 def _with_size(result: Result, source: Cloud, target: Cloud) -> Result:
     """Say so if the clouds have one shape at two sizes, or could have."""
     counts = len(source.points), len(target.points)
-    if result.method == "part" or max(counts) > ALIKE_COUNTS * min(counts):
-        return result  # a part in a scene, or a scan in a map
+    if max(counts) > ALIKE_COUNTS * min(counts):
+        return result  # such as a scan in a map
     ours, theirs = source.summary(0.0, 0), target.summary(0.0, 0)
     gap = np.abs(np.sqrt(np.abs(ours.spectrum[0])) - np.sqrt(np.abs(theirs.spectrum[0]))).max()
     factor = theirs.size / ours.size
