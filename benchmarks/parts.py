@@ -57,7 +57,10 @@ def easy() -> Iterator[PartTrial]:
     """Each model alone, seen without noise. A peer that fails here is wrongly set up."""
     camera = DepthCamera(noise=0, step=0, warp=0)
     for seed, name in enumerate(2 * part_scenes.SOUGHT):
-        (mesh, model), pose = part_scenes.stanford(name), random_pose(np.random.default_rng(seed), 0)
+        (mesh, model), pose = (
+            part_scenes.stanford(name),
+            random_pose(np.random.default_rng(seed), 0),
+        )
         pose[2, 3] = 0.7
         scene = camera.capture([(mesh, pose)])
         yield PartTrial(name, scene, model, part_scenes.DIAMETER, inverse(pose))

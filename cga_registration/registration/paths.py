@@ -122,7 +122,7 @@ def by_regions(query: Query, pair: Pair, verticals: tuple[Array, Array] | None =
 def as_part(query: Query) -> Result | None:
     """Search for the target in a camera's view. None if the source is no such view."""
     found = PartSearch.of(query.source, query.target, query.config)
-    return found and found.locate(query.watch, query.hint, query.last, query.up)
+    return None if found is None else found.locate(query.watch, query.hint, query.last, query.up)
 
 
 def as_cropped_part(query: Query, general: Result) -> Result:

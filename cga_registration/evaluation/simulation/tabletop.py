@@ -67,9 +67,8 @@ def rounded_solid(sizes: Sequence[float], across: float, along: float) -> Mesh:
 
 def _household(rng: np.random.Generator) -> Mesh:
     """A box, a can, a fruit or something between."""
-    across, along = [(0.05, 0.05), (1.0, 0.05), (1.0, 1.0), rng.uniform(0.3, 1.3, 2)][
-        rng.integers(4)
-    ]
+    shapes = np.array([(0.05, 0.05), (1.0, 0.05), (1.0, 1.0), rng.uniform(0.3, 1.3, 2)])
+    across, along = shapes[rng.integers(4)]
     return rounded_solid([*rng.uniform(0.04, 0.13, 2), rng.uniform(0.05, 0.24)], across, along)
 
 

@@ -135,3 +135,11 @@ def test_a_real_box_is_found_and_is_not_found_in_another_scene(data):
     truth, centre = inverse(np.array(pair["T_target_source"])), model.points.mean(axis=0)
     assert result.accepted and pose_error(inverse(result.T_target_source), truth, centre)[1] < 0.005
     assert not model.register(load_cloud(data / "parts/lmo_scene.npy")).accepted
+
+
+def test_a_model_that_has_served_as_a_part_can_be_saved(model, tmp_path):
+    scene = frame((toy(), at(0, 0, 0.7)))
+    before = model.register(scene)
+    model.save(tmp_path / "toy.cga")
+    after = Model.load(tmp_path / "toy.cga").register(scene)
+    np.testing.assert_allclose(after.T_target_source, before.T_target_source, atol=1e-6)
