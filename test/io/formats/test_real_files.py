@@ -3,16 +3,22 @@
 import json
 
 import numpy as np
+import pytest
 
 from cga_registration.io import load_cloud
 from cga_registration.io.clouds import read_geometry
+
+LAS = (".las", ".laz")
+"""These need an extra, so they come last."""
 
 
 def test_every_real_file_matches_an_independent_reader(data):
     expected = json.loads((data / "formats" / "expected.json").read_text())
     assert len(expected) == len(list((data / "formats").iterdir())) - 1
-    for name, facts in expected.items():
-        path = data / "formats" / name
+    for name in sorted(expected, key=lambda name: name.endswith(LAS)):
+        path, facts = data / "formats" / name, expected[name]
+        if name.endswith(LAS):
+            pytest.importorskip("laspy")
         points = load_cloud(path)
         assert points.dtype == np.float64
         assert len(points) == facts["finite_points"], name
