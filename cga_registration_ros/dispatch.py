@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from cga_registration.errors import RegistrationError
-from cga_registration_ros.inputs.hints import Hint
+from cga_registration.streams.tracks import Hint
 from cga_registration_ros.inputs.scans import Job
 from cga_registration_ros.inputs.targets import Targets
 from cga_registration_ros.log import Log

@@ -6,22 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cga_registration import Config, Result, Tracker, register
+from cga_registration import Result, register
 from cga_registration.arrays import Array, Points
 from cga_registration.errors import CloudError
-from cga_registration.io.pointcloud2 import Scan, decode, stamp_seconds
+from cga_registration.io.pointcloud2 import decode, stamp_seconds
 from cga_registration.poses import inverse
 from cga_registration.registration.surfaces.target import INDEXED_SETTINGS
-from cga_registration.streams.robot import Aids
-from cga_registration_ros.inputs.hints import Hint
+from cga_registration.streams.tracks import Hint, Tracks
 from cga_registration_ros.inputs.robot import RobotInput
 from cga_registration_ros.inputs.scans import Job
 from cga_registration_ros.inputs.targets import Held
 from cga_registration_ros.log import Log
 from cga_registration_ros.settings import Options, Settings
 
-TRACKS = 8
-"""Most sensors that are followed apart, because TF does not join them."""
 HINT_LIFE = 5.0
 """Seconds of scans in which a hint also serves a new track, as when a mounting comes late."""
 
@@ -46,11 +43,11 @@ class Located:
 
 
 class Registrar:
-    """Keeps a tracker for each body between scans. LiDARs that TF joins have one body."""
+    """Keeps the tracks between scans."""
 
     def __init__(self, robot: RobotInput, log: Log) -> None:
         self._robot, self._log = robot, log
-        self._trackers: dict[tuple[str, str], Tracker] = {}
+        self._tracks, self._target_frame = Tracks(), ""
         self._start: Start | None = None
         self._started = 0.0
 
@@ -58,13 +55,15 @@ class Registrar:
         """Raises RegistrationError for a broken message, or frames that TF cannot take."""
         options, config = settings.options, settings.config
         scan = decode(job.source, config.max_cloud_points, times=config.deskew)
-        scan = replace(scan, stamp=stamp_seconds(job.stamp), frame_id=job.frame)
-        fresh = start is not self._start
-        if fresh or not options.tracking:
-            self._trackers, self._started = {}, scan.stamp
+        stamp = stamp_seconds(job.stamp)
         target_id = job.target.header.frame_id if job.target else held.frame if held else ""
         frames = frames_of(job.frame, target_id, settings)
-        aids = self._robot.aids(job.frame, scan.stamp)
+        fresh = start is not self._start
+        if fresh:
+            self._started = stamp
+        if fresh or not options.tracking or frames[1] != self._target_frame:
+            self._tracks, self._target_frame = Tracks(), frames[1]
+        aids = self._robot.aids(job.frame, stamp)
         T_source_body = np.eye(4) if aids.mounting is None else inverse(aids.mounting)
         T_source_base = T_source_body if aids.body == settings.base_frame else None
         hint = self._of_body(start.hint, T_source_body, aids.body, settings)
@@ -79,15 +78,18 @@ class Registrar:
             indexed = {name: getattr(held.model.config, name) for name in INDEXED_SETTINGS}
             config = replace(config, **indexed)
             if options.tracking:
-                result = self._track(scan, aids, frames[1], held, config, hint)
+                recent = hint if abs(stamp - self._started) <= HINT_LIFE else None
+                result = self._tracks.update(
+                    held.model, config, scan.points, stamp, scan.times, aids, recent
+                )
             else:
-                result = held.model.register(scan.points, initial, config)
+                result = held.model.register(scan.points, initial, config, up=aids.up)
         self._start = start
         return Located(result, *frames, scan.points, T_source_base)
 
     def forget(self) -> None:
         """Let go of the trackers, and so of their model."""
-        self._trackers = {}
+        self._tracks = Tracks()
 
     def _of_body(
         self, hint: Hint | None, T_source_body: Array, body: str, settings: Settings
@@ -100,21 +102,6 @@ class Registrar:
             )
             return None
         return hint.of(T_source_body)
-
-    def _track(
-        self, scan: Scan, aids: Aids, target: str, held: Held, config: Config, hint: Hint | None
-    ) -> Result:
-        trackers, key = self._trackers, (scan.frame_id, target)
-        if (tracker := trackers.pop(key, None)) is None:
-            tracker = Tracker(held.model)
-            if hint and abs(scan.stamp - self._started) <= HINT_LIFE:
-                tracker.hint(hint.pose if aids.mounting is None else hint.pose @ aids.mounting)
-        trackers[key] = tracker
-        if len(trackers) > TRACKS:
-            del trackers[next(iter(trackers))]
-        for each in trackers.values():  # or an idle one would keep an old map in memory
-            each.model, each.config = held.model, config
-        return tracker.update(scan.points, scan.stamp, scan.times)
 
 
 def frames_of(source: str, target_id: str, settings: Settings) -> tuple[str, str]:

@@ -11,9 +11,10 @@ from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import SetBool, Trigger
 
 from cga_registration.errors import RegistrationError
+from cga_registration.streams.tracks import Hint
 from cga_registration_ros.diagnostics import Diagnostics
 from cga_registration_ros.dispatch import Dispatch
-from cga_registration_ros.inputs.hints import Hint, read_hint
+from cga_registration_ros.inputs.hints import read_hint
 from cga_registration_ros.inputs.robot import RobotInput
 from cga_registration_ros.inputs.scans import Scans
 from cga_registration_ros.inputs.targets import FILE_FRAME

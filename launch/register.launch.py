@@ -71,7 +71,7 @@ def _nodes(context: LaunchContext) -> list[Action]:
     files = [without(path, overrides) for path in originals]
     name, namespace = given["node_name"], given["namespace"] or None
     hints = ("initialpose", given["initialpose_topic"])
-    shown = ("model", "aligned", "pose", "primitives")
+    shown = ("model", "aligned", "pose", "rivals", "primitives")
     node = Node(
         package="cga_registration",
         executable="registration_node",

@@ -16,6 +16,8 @@ from cga_registration.streams.vertical import Vertical
 
 MAX_GAP = 1.0
 """Seconds. Odometry is not interpolated over a longer silence, nor waited for after one."""
+HISTORY = 10.0
+"""Seconds of each stream that the node and the replay keep, as in tf2."""
 
 
 @dataclass(frozen=True)
@@ -45,21 +47,21 @@ class RobotOptions:
 class Aids:
     """The keywords of `Tracker.update` for one scan. Each is None where it is not known."""
 
-    odometry: Array | None
+    odometry: Array | None = None
     """The pose of the scan's frame in the odometry's."""
-    up: Array | None
+    up: Array | None = None
     """The direction against gravity in the scan's frame."""
-    mounting: Array | None
+    mounting: Array | None = None
     """The pose of the scan's frame in `body`. None if they are the same."""
-    body: str
+    body: str = ""
     """The frame to track: scans with the same body belong to one Tracker."""
 
 
 class Robot:
     """Collects TF, Odometry and Imu messages of rclpy or rosbags. Not thread-safe.
 
-    `at` goes by stamps alone. So a replay that adds a whole bag first gets what a live node gets,
-    which keeps `history` seconds and waits for as long as `expects`.
+    `at` goes by stamps alone. So a replay that reads ahead gets what a live node gets, which waits
+    for as long as `expects`. At least `history` seconds are kept.
     """
 
     def __init__(self, options: RobotOptions | None = None, history: float = math.inf) -> None:

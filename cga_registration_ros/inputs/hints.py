@@ -1,33 +1,16 @@
-"""What an initialpose message means."""
+"""What an initialpose message means: the base's pose where TF has one, and else the source's."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from cga_registration.arrays import Array
 from cga_registration.errors import CloudError
-from cga_registration.poses import about
+from cga_registration.streams.tracks import Hint
 from cga_registration_ros.messages import matrix
-
-
-@dataclass(frozen=True, eq=False)
-class Hint:
-    """A rough pose in the target's frame: of the base where TF has one, and else of the source."""
-
-    pose: Array
-    covariance: Array | None
-    planar: bool
-    """Only x, y and heading count, as in RViz's 2D Pose Estimate."""
-
-    def of(self, T_hinted_other: Array) -> Hint:
-        """The same hint, for a frame that is fixed to the hinted one."""
-        arm = self.pose[:3, :3] @ T_hinted_other[:3, 3]
-        covariance = None if self.covariance is None else about(self.covariance, arm)
-        return Hint(self.pose @ T_hinted_other, covariance, self.planar)
 
 
 def read_hint(

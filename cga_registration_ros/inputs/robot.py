@@ -17,10 +17,8 @@ from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
 from cga_registration.streams.frame_tree import Link, link_of
-from cga_registration.streams.robot import Aids, Robot, RobotOptions
+from cga_registration.streams.robot import HISTORY, Aids, Robot, RobotOptions
 
-HISTORY = 10.0
-"""Seconds of each stream that are kept, as in tf2."""
 PATIENCE = 0.25
 """Seconds that a scan waits for the odometry of its stamp: two periods of a slow source."""
 SILENCE = 5.0

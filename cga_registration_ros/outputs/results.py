@@ -1,4 +1,4 @@
-"""What is published about each scan: TF, the poses and the quality."""
+"""What is published about each scan: TF, the poses, the rivals and the quality."""
 
 from __future__ import annotations
 
@@ -6,17 +6,20 @@ import math
 import time
 from typing import Any
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
 from rclpy.node import Node
+from std_msgs.msg import Header
 
 from cga_registration.arrays import Array
 from cga_registration.poses import about
+from cga_registration.streams.tracks import still_possible
 from cga_registration_ros.inputs.robot import RobotInput
 from cga_registration_ros.inputs.scans import Job
 from cga_registration_ros.inputs.targets import Held
 from cga_registration_ros.log import Log
-from cga_registration_ros.messages import LATCHED, pose_message, status_message
+from cga_registration_ros.messages import LATCHED, pose, pose_message, status_message
 from cga_registration_ros.outputs.displays import Displays
 from cga_registration_ros.outputs.grid import GridOutput
 from cga_registration_ros.outputs.map_odom import Fix
@@ -41,13 +44,14 @@ NO_RESULT = {
 
 
 class Outputs:
-    """Only an accepted pose goes anywhere but the quality topic."""
+    """Only an accepted pose goes anywhere but the quality and the rivals."""
 
     def __init__(self, node: Node, robot: RobotInput, settings: Settings, log: Log) -> None:
         self._name, self._options = node.get_fully_qualified_name(), settings.options
         self.transforms = Transforms(node, robot, settings)
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "~/pose", 10)
         self._base_pose = node.create_publisher(PoseWithCovarianceStamped, "~/base_pose", LATCHED)
+        self._rivals = node.create_publisher(PoseArray, "~/rivals", LATCHED)
         self._quality = node.create_publisher(DiagnosticArray, "~/quality", 100)
         self._displays, self._grid = Displays(node, log), GridOutput(node, log)
         self._whereabouts: tuple[str, Array | None] = "", None
@@ -90,6 +94,9 @@ class Outputs:
                 self._base_pose.publish(pose_message(T_target_body, covariance, target, stamp))
             self._whereabouts = target, T_target_body[:3, 3]
             self._displays.show_scan(located, stamp)
+        T_source_body = np.eye(4) if located.T_source_base is None else located.T_source_base
+        places = [pose(T @ T_source_body) for T in still_possible(result)]
+        self._rivals.publish(PoseArray(header=Header(stamp=stamp, frame_id=target), poses=places))
         level = DiagnosticStatus.OK if result.accepted else DiagnosticStatus.WARN
         self._report(job, level, {key: getattr(result, key) for key in NO_RESULT}, dropped)
 

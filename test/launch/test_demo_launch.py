@@ -6,7 +6,7 @@ import full_ros
 import launch_testing
 import pytest
 import yaml
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
@@ -18,6 +18,7 @@ from launch import LaunchDescription
 KINDS = {
     "PointCloud2": PointCloud2,
     "PoseWithCovariance": PoseWithCovarianceStamped,
+    "PoseArray": PoseArray,
     "MarkerArray": MarkerArray,
 }
 
@@ -38,7 +39,7 @@ class TestRunning(unittest.TestCase):
                 qos = QoSProfile(depth=1, durability=durability)
                 kind = KINDS[display["Class"].partition("/")[2]]
                 shown.append(robot.collect(kind, topic["Value"], qos))
-        assert len(shown) == 4
+        assert len(shown) == 5
         robot.until(lambda: all(shown))
 
         frame = view["Visualization Manager"]["Global Options"]["Fixed Frame"]
