@@ -20,11 +20,13 @@ from cga_registration.evaluation.results.headlines import headlines, percent
 from cga_registration.evaluation.results.outputs import REPORT
 from cga_registration.io.files import printable
 from cga_registration.setting import Setting, settings_of
+from cga_registration.streams.robot import RobotOptions
 
 BELOW_THRESHOLD = 1
 
 _JOBS = Setting("jobs", 1, "Processes for bags, or for frames with --no-tracking.", (1, 1024))
 _PLAN = {item.name: item for item in settings_of(Plan)}
+_ROBOT = settings_of(RobotOptions)
 _GROUPS = {
     "scans": ("topic", "tracking", "start", "end", "stride", "source_frame", "recording_time"),
     "target": ("model_scale", "target_topic", "target_mode", "pair_tolerance"),
@@ -62,6 +64,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Exit with 1 if the success rate, or without a reference the accepted share, is "
         "lower, or if the run is incomplete.",
     )
+    robot = parser.add_argument_group("robot", "As the node's parameters of these names.")
+    for item in _ROBOT:
+        options.add_setting(robot, item)
     running = parser.add_argument_group("running")
     options.add_setting(running, _JOBS)
     running.add_argument("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead.")
@@ -109,7 +114,9 @@ def _plans(args: argparse.Namespace) -> list[Plan]:
     values["extrinsic"] = args.extrinsic and tuple(args.extrinsic)
     if settings.config.estimate_scale:
         raise ConfigError(ONE_SCALE)
-    return [Plan(bag, config=settings.config, **values) for bag in args.bags]
+    given = settings.node | {name: value for name, value in vars(args).items() if value is not None}
+    robot = RobotOptions(**{item.name: given[item.name] for item in _ROBOT if item.name in given})
+    return [Plan(bag, config=settings.config, robot=robot, **values) for bag in args.bags]
 
 
 def _spread(args: argparse.Namespace, plans: list[Plan]) -> tuple[int, str | None]:

@@ -38,6 +38,7 @@ def run(args: argparse.Namespace) -> int:
     lidar, out = replace(SENSORS[args.sensor], **_given(args, Lidar)), args.out
     record(drive, lidar, out, drift=drift, overwrite=args.overwrite, progress=sys.stderr.isatty())
     command = [PROGRAM, "evaluate", out / BAG, "--model", out / MAP, "--reference", out / TRUTH]
+    command += ["--imu-topic", "/imu"] * drive.odometry
     command += ["--deskew"] * drive.skew + ["--out", out / "results"]
     print(printable(f"Wrote {drive.scans} scans of the {drive.scene} to {out}. Next:"))
     print(printable("  " + shlex.join(map(str, command))))

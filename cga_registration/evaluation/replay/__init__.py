@@ -1,7 +1,7 @@
 """Runs a bag through the registration, with no ROS installed.
 
 A `Plan` says what to run, and `evaluate` runs it. `batch.evaluate_all` does so for several bags,
-and `workers` spreads bags or frames over processes or machines.
+and `workers` spreads bags or frames over processes or machines. `aids` reads the robot's topics.
 """
 
 from cga_registration.evaluation.replay.plan import Plan

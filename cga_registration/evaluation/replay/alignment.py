@@ -7,12 +7,13 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from cga_registration import Config, Model, RegistrationError, Result, Tracker
+from cga_registration import Config, Model, RegistrationError, Result
 from cga_registration.arrays import Array, Points
 from cga_registration.errors import CloudError, FormatError
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.scans import Scan
 from cga_registration.registration.maps import IndexName
+from cga_registration.streams.tracks import Tracks
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Aligner:
         self._lock = threading.Lock()
         self._model: Model | None = None
         self._latest: tuple[int, Model] | None = None
-        self._tracker: Tracker | None = None
+        self._tracks = Tracks()
         self._motion: Array | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -87,13 +88,11 @@ class Aligner:
     def _register(self, pair: Pair, model: Model) -> Result:
         scan = pair.source
         if not self._track:
-            return model.register(scan.points)
+            return model.register(scan.points, up=pair.aids.up)
         if self._chained:
             result = model.register(scan.points, initial=self._motion)
             self._motion = result.T_target_source if result.accepted else None
             return result
-        if self._tracker is None:
-            self._tracker = Tracker(model, self._config)
-        elif self._tracker.model is not model:
-            self._tracker.model = model
-        return self._tracker.update(scan.points, scan.stamp, scan.times)
+        return self._tracks.update(
+            model, self._config, scan.points, scan.stamp, scan.times, pair.aids
+        )

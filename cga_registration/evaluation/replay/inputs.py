@@ -9,6 +9,8 @@ from typing import Any
 from cga_registration.arrays import Points
 from cga_registration.errors import FormatError
 from cga_registration.evaluation.replay import pairs
+from cga_registration.evaluation.replay.aids import RobotReplay
+from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.reference import Reference
 from cga_registration.evaluation.replay.scans import Recording, Scan
@@ -34,6 +36,7 @@ class Inputs:
         if plan.target_topic:
             self.first_target = self._first_usable(recording.targets(), "target")
             self.model = None if self.target == "paired" else self.first_target.points
+        self.robot = RobotReplay(plan.robot, recording)
         self.reference = None
         if plan.reference:
             self.reference = Reference(plan, recording, self.first, self.first_target)
@@ -54,6 +57,11 @@ class Inputs:
             return self.plan.target_mode
         return "model" if self.plan.model else "previous"
 
+    @property
+    def fixed(self) -> bool:
+        """Whether the target stands still, so that odometry and the vertical apply to it."""
+        return self.target in ("model", "held")
+
     def settings(self) -> dict[str, Any]:
         """The plan with its choices made."""
         settings = {"target": self.target, **self.plan.as_dict()}
@@ -61,20 +69,23 @@ class Inputs:
             settings |= {"world_frame": self.reference.world, "body_frame": self.reference.body}
         return settings
 
-    def pairs(self) -> Iterator[pairs.Pair]:
-        """Stream the scans with their targets."""
-        scans = self.recording.scans(with_targets=bool(self.first_target))
-        if self.first_target is None:
-            return pairs.with_model(scans) if self.plan.model else pairs.with_previous(scans)
-        if self.target == "paired":
-            return pairs.with_nearest(scans, self.plan.target_topic, self.plan.pair_tolerance)
-        return pairs.with_held(scans, self.first_target)
+    def pairs(self) -> Iterator[Pair]:
+        """Stream the scans with their targets, and with what the robot knows."""
+        return self.robot.aiding(self._pairs()) if self.fixed else self._pairs()
 
     def scorer(self) -> Scorer:
         """What judges the results for this kind of target."""
         if self.target == "previous":
             return ChainScorer(self.plan, self.reference)
         return Scorer(self.plan, self.reference, self.first_target)
+
+    def _pairs(self) -> Iterator[Pair]:
+        scans = self.recording.scans(with_targets=bool(self.first_target))
+        if self.first_target is None:
+            return pairs.with_model(scans) if self.plan.model else pairs.with_previous(scans)
+        if self.target == "paired":
+            return pairs.with_nearest(scans, self.plan.target_topic, self.plan.pair_tolerance)
+        return pairs.with_held(scans, self.first_target)
 
     def _first_usable(self, scans: Iterator[Scan], what: str) -> Scan:
         problem = ""

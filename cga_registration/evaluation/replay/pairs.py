@@ -9,6 +9,7 @@ import numpy as np
 
 from cga_registration.evaluation.replay.scans import Scan
 from cga_registration.streams.pairing import Pairer
+from cga_registration.streams.robot import Aids
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,7 @@ class Pair:
     target: Scan | None = None
     missing: str = ""
     """Why there is no target."""
+    aids: Aids = Aids()  # noqa: RUF009
 
     @property
     def problem(self) -> str:

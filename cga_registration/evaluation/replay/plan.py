@@ -15,6 +15,7 @@ from cga_registration.io.pose_tables import ROUNDING
 from cga_registration.io.trajectories import pose_matrix
 from cga_registration.setting import SCALE_LIMITS, check_settings, setting
 from cga_registration.streams.pairing import TOLERANCE
+from cga_registration.streams.robot import RobotOptions
 from cga_registration.streams.timeline import as_xyz_xyzw
 
 
@@ -72,6 +73,7 @@ class Plan:
         "Stamp the scans and the reference's messages with the time at which they were recorded, "
         "for a sensor on its own clock.",
     )
+    robot: RobotOptions = field(default_factory=RobotOptions)
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -98,13 +100,12 @@ class Plan:
         return [Path(name) for name in (self.model, self.reference) if name]
 
     def as_dict(self) -> dict[str, Any]:
-        """Every setting, those of `config` among them, as plain JSON values."""
-        own = {
-            item.name: getattr(self, item.name) for item in fields(self) if item.name != "config"
-        }
+        """Every setting, those of `robot` and `config` among them, as plain JSON values."""
+        names = [item.name for item in fields(self) if item.name not in ("robot", "config")]
+        own = {name: getattr(self, name) for name in names}
         own |= {name: str(value) for name, value in own.items() if isinstance(value, Path)}
         own["extrinsic"] = self.extrinsic and list(self.extrinsic)
-        return own | asdict(self.config)
+        return own | asdict(self.robot) | asdict(self.config)
 
 
 def _pose_of(numbers: tuple[float, ...]) -> Array:

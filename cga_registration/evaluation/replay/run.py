@@ -120,11 +120,14 @@ class _Run:
             "stopped": self._stopped,
             "warnings": self._warnings,
             **self.tally.figures(with_origin=self._origin_is_known()),
+            "aided": dict(self._inputs.robot.counts),
             "settings": self._inputs.settings(),
         }
         timed = self._inputs.first.times is not None
         recording = self._inputs.recording
         self._warnings.extend(recording.warnings())
+        inputs = self._inputs
+        self._warnings.extend(inputs.robot.warnings(inputs.reference, inputs.plan.reference))
         self._warnings.extend(cautions(summary, self._crashes, timed, recording.other_clock))
         return summary
 
@@ -135,7 +138,8 @@ class _Run:
         if isinstance(points, IndexName):
             points = self._thinned_model()
         if points is not None:
-            self._backdrop.add(surroundings(points, self.tally.track()))
+            places = np.concatenate([self.tally.track(), self.tally.rivals()[:, 1:3]])
+            self._backdrop.add(surroundings(points, places))
         return self._backdrop.points()
 
     def _thinned_model(self) -> Array | None:

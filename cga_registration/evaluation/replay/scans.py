@@ -47,6 +47,8 @@ class Scan:
     problem: str = ""
     turn: int | None = None
     """Its place among consecutive scans that share their stamp, if it is one of such."""
+    recorded: float = 0.0
+    """When it was logged, in seconds."""
 
     @cached_property
     def usable(self) -> bool:
@@ -94,6 +96,10 @@ class Recording:
             "when each was taken. Mend the driver's stamps, or add --recording-time."
         )
         return [*self._bag.notes, *[repeats] * bool(self._repeated)]
+
+    def choose(self, topic: str, kind: str) -> str:
+        """The bag's name for a topic with messages of this type. An error lists the choices."""
+        return self._bag.choose_topic(topic, (kind,))
 
     def count(self, topic: str) -> int:
         """Messages on a topic."""
@@ -148,7 +154,7 @@ class Recording:
                     self._clock_offset = scan.stamp - record.time
                     self._repeated.update([scans] * (turn is not None))
                     frame = frame_name(plan.source_frame) or scan.frame_id
-                    yield replace(scan, frame_id=frame, turn=turn)
+                    yield replace(scan, frame_id=frame, turn=turn, recorded=record.time)
                 in_range += 1
             scans += 1
 

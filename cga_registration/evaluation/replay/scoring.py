@@ -15,6 +15,7 @@ from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.reference import Reference
 from cga_registration.evaluation.replay.scans import Scan
 from cga_registration.evaluation.results.frames import Frame
+from cga_registration.registration.result import Result
 
 
 class Scorer:
@@ -81,15 +82,22 @@ class ChainScorer(Scorer):
             if self._T_target_world is not None and now is not None:
                 truth = self._T_target_world @ now
         proposed = self._pose @ frame.pose
+        rivals = tuple(self._pose @ rival for rival in frame.rivals)
         if frame.accepted:
             self._step = frame.pose
         if pair.target and pair.source.usable:
             self._pose = self._pose @ self._step
-        return replace(frame, pose=proposed, true_pose=truth)
+        return replace(frame, pose=proposed, rivals=rivals, true_pose=truth)
 
 
 def _relative(T_world_a: Array | None, T_world_b: Array | None) -> Array | None:
     return None if T_world_a is None or T_world_b is None else np.linalg.inv(T_world_a) @ T_world_b
+
+
+def _sigma(result: Result) -> float:
+    position = result.covariance[:3, :3]
+    known = result.accepted and np.isfinite(position).all()
+    return math.sqrt(np.linalg.eigvalsh(position)[-1]) if known else math.nan
 
 
 def _unscored(pair: Pair, outcome: Outcome) -> Frame:
@@ -111,4 +119,6 @@ def _unscored(pair: Pair, outcome: Outcome) -> Frame:
         latency_ms=1000 * outcome.seconds,
         pose=result.T_target_source if result else np.eye(4),
         located=result is not None and result.method != "none",
+        sigma_m=_sigma(result) if result else math.nan,
+        rivals=tuple(result.rivals) if result else (),
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import matplotlib
@@ -20,6 +21,10 @@ VERDICTS = {
     "wrongly accepted": ("#d7191c", "^"),
 }
 """Colour and marker: either alone tells them apart."""
+REFERENCE = "#009e73"
+TIME = "time since the first scan (s)"
+LEAST_SPAN = 1.0
+"""Metres on an axis of positions, so that noise does not look like a choice of places."""
 STYLE: Any = {
     "font.size": 9,
     "svg.fonttype": "none",
@@ -42,17 +47,13 @@ def trajectory_chart(frames: np.ndarray, track: Array, backdrop: Array) -> str:
         shape = (high - low)[1] / (high - low)[0]
         figure = Figure(figsize=(WIDTH, 0.92 * WIDTH * shape + 0.8), constrained_layout=True)
         axes = figure.subplots()
-        greys = LinearSegmentedColormap.from_list("relief", ["#f4f5f7", "#3f464f"])
-        extent = (low[0], high[0], low[1], high[1])
-        heights = relief(backdrop, low, high)
-        axes.imshow(heights, greys, extent=extent, origin="lower", interpolation="none", vmin=0)
+        _draw_map(axes, backdrop, low, high)
         if np.isfinite(frames["true_position"]).any():
-            axes.plot(*frames["true_position"][:, :2].T, c="#009e73", lw=1, label="reference")
+            axes.plot(*frames["true_position"][:, :2].T, c=REFERENCE, lw=1, label="reference")
         # A pose that was not accepted can be anywhere: the reference says where it happened.
         doubted = (frames["status"] > 0)[:, None] & np.isfinite(frames["true_position"])
         places = np.where(doubted, frames["true_position"], frames["position"])
         _scatter(axes, frames, places[:, 0], places[:, 1])
-        axes.set(xlim=extent[:2], ylim=extent[2:], xlabel="x (m)", ylabel="y (m)")
         _legend(axes)
         return _svg(figure)
 
@@ -73,9 +74,47 @@ def time_chart(frames: np.ndarray, panels: dict[str, str], limits: dict[str, flo
             axes.set_ylim(0, 1.05 if name == "fitness" else 1.15 * known.max(initial=0) or 1)
             axes.set_ylabel(label)
             axes.grid(color="#eeeeee")
-        rows[-1].set_xlabel("time since the first scan (s)")
+        rows[-1].set_xlabel(TIME)
         _legend(rows[0])
         return _svg(figure)
+
+
+def ambiguity_chart(frames: np.ndarray, rivals: Array, backdrop: Array) -> str:
+    """Every place that an ambiguous frame allowed: from above, and by coordinate over time."""
+    doubts = frames[frames["status"] == 1]
+    places = np.concatenate([np.column_stack([doubts["time"], doubts["position"]]), rivals])
+    places = places[np.isfinite(places).all(axis=1)]
+    found = frames[frames["status"] == 0]
+    fixes = np.column_stack([found["time"], found["position"]])
+    truth = np.column_stack([frames["time"], frames["true_position"]])
+    everything = np.concatenate([places, fixes, truth[np.isfinite(truth).all(axis=1)]])
+    many = len(everything) > MOST_MARKERS
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=(WIDTH, 4.6), constrained_layout=True)
+        panels = figure.subplot_mosaic([["map", name] for name in "xyz"])
+        _draw_map(panels["map"], backdrop, *_view(everything[:, 1:3], backdrop[:, :2]))
+        for name, columns in {"map": [1, 2], "x": [0, 1], "y": [0, 2], "z": [0, 3]}.items():
+            plot = partial(panels[name].plot, ms=3, rasterized=many)
+            plot(*places[:, columns].T, "D", c=VERDICTS["ambiguous"][0], label="possible")
+            plot(*fixes[:, columns].T, "o", c=VERDICTS["accepted"][0], label="accepted")
+            if np.isfinite(truth[:, 1]).any():
+                plot(*truth[:, columns].T, c=REFERENCE, lw=1, label="reference")
+            if name != "map":
+                low, high = panels[name].get_ylim()
+                room = max(LEAST_SPAN - (high - low), 0) / 2
+                panels[name].set(ylabel=f"{name} (m)", ylim=(low - room, high + room))
+                panels[name].tick_params(labelbottom=name == "z")
+        panels["z"].set_xlabel(TIME)
+        _legend(panels["x"])
+        return _svg(figure)
+
+
+def _draw_map(axes: Any, backdrop: Array, low: Array, high: Array) -> None:
+    greys = LinearSegmentedColormap.from_list("relief", ["#f4f5f7", "#3f464f"])
+    extent = (low[0], high[0], low[1], high[1])
+    heights = relief(backdrop, low, high)
+    axes.imshow(heights, greys, extent=extent, origin="lower", interpolation="none", vmin=0)
+    axes.set(xlim=extent[:2], ylim=extent[2:], xlabel="x (m)", ylabel="y (m)")
 
 
 def _groups(frames: np.ndarray) -> Iterator[np.ndarray]:

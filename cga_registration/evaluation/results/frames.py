@@ -14,7 +14,7 @@ COLUMNS = (
     *("index", "stamp", "time", "source", "frame_id", "status", "reason", "method"),
     *("fitness", "rmse", "margin", "points", "dropped_points", "latency_ms"),
     *POSE_COLUMNS,
-    *("rre_deg", "rte_m", "right"),
+    *("rre_deg", "rte_m", "right", "sigma_m", "rivals"),
 )
 
 
@@ -45,6 +45,9 @@ class Frame:
     rte_m: float = math.nan
     right: bool | None = None
     """None without a reference pose."""
+    sigma_m: float = math.nan
+    rivals: tuple[Array, ...] = ()
+    """On the trajectory, as `pose` is."""
 
     @property
     def accepted(self) -> bool:
@@ -55,4 +58,5 @@ class Frame:
         """The values of COLUMNS."""
         pose = as_xyz_xyzw(self.pose).tolist() if self.located else [math.nan] * len(POSE_COLUMNS)
         values = vars(self) | dict(zip(POSE_COLUMNS, pose, strict=True))
+        values["rivals"] = len(self.rivals)
         return {name: values[name] for name in COLUMNS}

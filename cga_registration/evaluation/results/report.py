@@ -22,6 +22,7 @@ TARGETS = {
 }
 ERRORS = {"rre_deg": "RRE (°)", "rte_m": "RTE (m)"}
 QUALITY = {"fitness": "fitness", "rmse": "residual (m)"}
+UNCERTAINTY = {"sigma_m": "uncertainty (m)"}
 LATENCY = {"latency_ms": "latency (ms)"}
 
 
@@ -59,6 +60,9 @@ def _opening(summary: dict[str, Any]) -> Iterator[Markup]:
     manner = "tracked" if settings["tracking"] else "registered from nothing"
     target = TARGETS[settings["target"]].format(**settings)
     text = f"Each scan is {manner} against {target}. "
+    for name, label in (("odometry", "odometry"), ("up", "the vertical")):
+        if count := summary["aided"][name]:
+            text += f"{count} of {summary['frames']} had {label}. "
     if summary["reference"]:
         limits = f"{settings['max_rre']:g}° and {settings['max_rte']:g} m"
         text += f"A success is an accepted pose within {limits} of {settings['reference']}."
@@ -78,18 +82,27 @@ def _alarms(label: str, value: str) -> bool:
 
 
 def _charts(summary: dict[str, Any], tally: Tally, backdrop: Array) -> Iterator[Markup]:
-    from cga_registration.evaluation.results.charts import time_chart, trajectory_chart
+    from cga_registration.evaluation.results import charts
 
     frames, settings = tally.records(), summary["settings"]
     yield tag("h2", "Trajectory")
     yield tag("p", "A frame that was not accepted is drawn at its reference pose, if it has one.")
-    yield picture(
-        trajectory_chart(frames, tally.track(), backdrop), "The trajectory over the map, by verdict"
-    )
-    panels = (ERRORS if summary["reference"] else {}) | QUALITY | LATENCY
+    chart = charts.trajectory_chart(frames, tally.track(), backdrop)
+    yield picture(chart, "The trajectory over the map, by verdict")
+    if summary["ambiguous"]:
+        yield tag("h2", "Ambiguity")
+        yield tag(
+            "p",
+            f"{summary['ambiguous']} frames fitted several places, or left a direction free. Each "
+            "is drawn at its best pose and at its rivals. A branch ends where it was ruled out.",
+        )
+        chart = charts.ambiguity_chart(frames, tally.rivals(), backdrop)
+        yield picture(chart, "The places that were possible, over the map and over time")
+    panels = (ERRORS if summary["reference"] else {}) | QUALITY | UNCERTAINTY | LATENCY
     limits = {"rre_deg": settings["max_rre"], "rte_m": settings["max_rte"]}
     yield tag("h2", "Over time")
-    yield picture(time_chart(frames, panels, limits), f"{', '.join(panels.values())} over time")
+    chart = charts.time_chart(frames, panels, limits)
+    yield picture(chart, f"{', '.join(panels.values())} over time")
 
 
 def _statistics(summary: dict[str, Any]) -> Iterator[Markup]:

@@ -15,12 +15,15 @@ from cga_registration.evaluation.results.frames import Frame
 STATUSES = ("accepted", "ambiguous", "rejected")
 WORST = 15
 """Frames listed in the report."""
+DRAWN_RIVALS = 8
+"""The best of each frame."""
 
 RECORD = np.dtype(
     [(name, "f8") for name in ("time", "status", "right", "fitness", "rmse", "latency_ms")]
-    + [("rre_deg", "f8"), ("rte_m", "f8"), ("position", "f8", 3), ("true_position", "f8", 3)]
+    + [(name, "f8") for name in ("rre_deg", "rte_m", "sigma_m")]
+    + [("position", "f8", 3), ("true_position", "f8", 3)]
 )
-"""The 112 bytes kept of each frame, for exact percentiles and the charts. Unknown is NaN."""
+"""The 120 bytes kept of each frame, for exact percentiles and the charts. Unknown is NaN."""
 
 
 class Tally:
@@ -28,7 +31,7 @@ class Tally:
 
     def __init__(self) -> None:
         self.worst: list[Frame] = []
-        self._numbers = array("d")
+        self._numbers, self._rivals = array("d"), array("d")
 
     def add(self, frame: Frame) -> None:
         """Count a frame."""
@@ -38,15 +41,22 @@ class Tally:
                 *(frame.time, STATUSES.index(frame.status)),
                 math.nan if frame.right is None else frame.right,
                 *(frame.fitness, frame.rmse, frame.latency_ms, frame.rre_deg, frame.rte_m),
+                frame.sigma_m,
                 *(frame.pose[:3, 3] if frame.located else unknown),
                 *(unknown if frame.true_pose is None else frame.true_pose[:3, 3]),
             ]
         )
+        for rival in frame.rivals[:DRAWN_RIVALS]:
+            self._rivals.extend([frame.time, *rival[:3, 3]])
         self.worst = sorted([*self.worst, frame], key=_badness, reverse=True)[:WORST]
 
     def records(self) -> np.ndarray:
         """One RECORD for each frame."""
         return np.array(self._numbers).view(RECORD)
+
+    def rivals(self) -> Array:
+        """(N, 4): the time of a frame, and x, y and z of one of its rivals."""
+        return np.array(self._rivals).reshape(-1, 4)
 
     def track(self) -> Array:
         """(N, 2): x and y of the accepted and of the true positions."""

@@ -14,10 +14,10 @@ NAMES = ("poses.tum", "frames.csv", "summary.json", "report.html")
 def on_third_scan(monkeypatch, drive, action):
     update = Tracker.update
 
-    def hooked(self, source, stamp, *rest):
+    def hooked(self, source, stamp, *rest, **aids):
         if stamp == drive.stamps[2]:
             action()
-        return update(self, source, stamp, *rest)
+        return update(self, source, stamp, *rest, **aids)
 
     monkeypatch.setattr(Tracker, "update", hooked)
 

@@ -68,6 +68,24 @@ def test_a_run_with_no_pose_at_all_still_gets_its_report(run, drive, tmp_path):
     assert (done.out / "report.html").read_text().count("<img") == 2
 
 
+def test_look_alike_places_are_drawn(run, drive, tmp_path, monkeypatch):
+    from cga_registration.evaluation.results import charts
+
+    drawn, chart = [], charts.ambiguity_chart
+    monkeypatch.setattr(
+        charts, "ambiguity_chart", lambda *given: drawn.append(given) or chart(*given)
+    )
+    room = np.load(drive.map)
+    np.save(tmp_path / "twins.npy", np.vstack([room, room + np.array([0, 0, 4])]))
+    done = run(drive.bag, "--model", tmp_path / "twins.npy", report=True)
+    last = done.rows[-1]
+    assert (last["status"], last["rivals"], last["sigma_m"]) == ("ambiguous", "1", "")
+    frames, rivals, _ = drawn[0]
+    places = sorted([frames["position"][-1], rivals[-1, 1:]], key=lambda place: place[2])
+    np.testing.assert_allclose(places - drive.poses[-1, :3, 3], [[0, 0, 0], [0, 0, 4]], atol=0.1)
+    assert (done.out / "report.html").read_text().count("<img") == 3
+
+
 def test_the_manual_names_every_column_and_key(run, drive):
     manual = (Path(__file__).parents[3] / "docs" / "evaluation.md").read_text()
     summary = run(drive.bag, "--reference", drive.truth, "--end", 0.1).summary
