@@ -17,7 +17,7 @@ SANITIZERS := -O2 -g1 -fno-omit-frame-pointer -fsanitize=address,undefined -fno-
 .NOTPARALLEL:
 
 help:
-	@echo "make demo [CLOUD=file]   run the node on a generated scene, or on your cloud"
+	@echo "make demo [CLOUD=file]   run the node on generated scenes, or on your cloud"
 	@echo "make test [TESTS=args]   run the tests"
 	@echo "make lint                run ruff, mypy and import-linter"
 	@echo "make sanitize            run the tests under AddressSanitizer and UBSan"

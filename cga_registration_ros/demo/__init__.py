@@ -27,7 +27,9 @@ from cga_registration_ros.demo.harness import (
     node_process,
     private_network,
 )
+from cga_registration_ros.demo.rover import PARAMETERS, Rover
 from cga_registration_ros.demo.subjects import Subject, moved_copies, simulated_street
+from cga_registration_ros.demo.waking import MOUNTING, wake
 from cga_registration_ros.messages import cloud_message
 from cga_registration_ros.player.session import run_program, running_node
 
@@ -36,7 +38,7 @@ VIEWING_TIME = 1.5
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run `registration_demo`. The exit status is 1 if a scan got no pose."""
+    """Run `registration_demo`. The exit status is 1 if a scan or the robot got no pose."""
     parser = argparse.ArgumentParser("registration_demo", description=__doc__, allow_abbrev=False)
     add = parser.add_argument
     add("--cloud", type=Path, metavar="FILE", help="A cloud or mesh. Default: a simulated street.")
@@ -49,12 +51,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         help="Picture of the first scan with a pose, or '' for none. Default: out/demo.png.",
     )
     add("--no-node", action="store_true", help="Use a node that is already running.")
+    add(
+        "--robot",
+        action=argparse.BooleanOptionalAction,
+        help="End with a robot that wakes among look-alike rooms. Default: unless --cloud or "
+        "--no-node is given.",
+    )
     return run_program(parser, _demonstrate, argv)
 
 
 def _demonstrate(args: argparse.Namespace) -> int:
     if min(args.scans, args.seed) < 0:
         raise ConfigError("--scans and --seed cannot be negative")
+    if args.robot and args.no_node:
+        raise ConfigError("--robot starts a node of its own, so it cannot go with --no-node")
     if args.plot:
         check_picture(args.plot)
     subject = moved_copies(args.cloud, args.seed) if args.cloud else simulated_street(args.seed)
@@ -65,7 +75,14 @@ def _demonstrate(args: argparse.Namespace) -> int:
         nullcontext() if args.no_node else node_process({"tracking": "false"}) as process,
         running_node("registration_demo", args.ros_args) as node,
     ):
-        return _send_scans(Client(node, process), subject, args.scans, args.plot)
+        status = _send_scans(Client(node, process), subject, args.scans, args.plot)
+    if args.robot or (args.robot is None and not (args.cloud or args.no_node)):
+        with (
+            node_process(PARAMETERS) as process,
+            running_node("registration_demo", args.ros_args) as node,
+        ):
+            status |= not wake(Rover(node, process, MOUNTING), args.seed)
+    return status
 
 
 def _send_scans(client: Client, subject: Subject, count: int, picture: str) -> int:

@@ -74,6 +74,8 @@ class Answer:
     T_map_sensor: Array | None = None
     posed_at: float = 0.0
     """`time.monotonic()` when the transform arrived."""
+    rivals: list[Array] | None = None
+    """The base's poses that are still possible. Only a Rover listens for them."""
 
     @property
     def complete(self) -> bool:

@@ -21,7 +21,7 @@ def printed(name, text):
     return np.array([row.split() for row in re.findall(rf"^  {name} +(.*)", text, re.M)], float)
 
 
-def test_it_places_simulated_scans_and_draws_one(tmp_path):
+def test_it_places_simulated_scans_draws_one_and_finds_a_waking_robot(tmp_path):
     image = pytest.importorskip("matplotlib.image")
     done = demo("--scans", 2, "--plot", tmp_path / "new" / "demo.png")
     assert done.returncode == 0, done.stdout + done.stderr
@@ -30,6 +30,10 @@ def test_it_places_simulated_scans_and_draws_one(tmp_path):
     np.testing.assert_allclose(estimated, true, atol=0.1)
     assert len(re.findall(r"latency +\d+ ms", done.stdout)) == 2
     assert image.imread(tmp_path / "new" / "demo.png").std() > 0.05
+    verdicts = re.findall(r"after +[\d.]+ m +(.*)", done.stdout)
+    assert "ambiguous: it may be in room 1 or 2 or 3 or 4, so nothing goes to TF" in verdicts
+    assert not verdicts[0].startswith("accepted")
+    assert verdicts[-1] == "accepted: it is in the corridor"
 
 
 def test_it_places_a_file_with_survey_coordinates(tmp_path):
