@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from array import array
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from sensor_msgs.msg import PointCloud2, PointField
 
 from cga_registration.arrays import Array, Points
-from cga_registration.evaluation.simulation import Lidar, Scene
+from cga_registration.evaluation.simulation import Lidar, Route, Scene, building, drifting_odometry
+from cga_registration.poses import inverse
 from cga_registration_ros.demo.harness import SENSOR_FRAME
 
 RATE = 10.0
@@ -27,19 +30,41 @@ FIELDS = (
     ("range", 32, PointField.UINT32),
 )
 """An Ouster driver's layout."""
-BRAKING = 3.0
+BRAKING = 1.0
 """Seconds in which the vehicle stops at each end of its way."""
 FINE = 100
 """Poses of the route for each scan, from which the braking picks."""
+STOREYS = 3
+MOUNTING = np.array([[1.0, 0, 0, 0.2], [0, 1, 0, 0], [0, 0, 1, 0.7], [0, 0, 0, 1]])
+"""T_base_sensor."""
+LONG_WAY, SHORT_WAY, SHORT_WAYS = 200, 50, 6
+"""Scans held in memory, at 1.6 MB each, and how many short ways there are."""
+COVERED = range(330, 360)
+"""Steps of the long way, on its return."""
+HOLE = 5.0
+"""Metres round the far end of the long way that the map lacks, on every storey."""
+ROUND = 2 * LONG_WAY + 4 * SHORT_WAY
+"""Steps: the long way and back, three short ones, and as long in another building."""
+
+
+class Step(NamedTuple):
+    """One scan of the tour. Its truth is None if no pose can be right."""
+
+    points: Points
+    truth: Array | None
+    kind: str
+    """on the map, off the map, covered or elsewhere."""
+    kidnapped: bool
+    """The robot was carried here since the last scan, and its odometry did not notice."""
 
 
 class Shuttle:
     """A drive that stops at each end and goes back, so that its scans serve for any duration."""
 
-    def __init__(self, scene: Scene, count: int, seed: int) -> None:
+    def __init__(self, scene: Scene, count: int, seed: int, storey: int) -> None:
         steps = np.arange(count)
         speeds = np.minimum(1.0, np.minimum(steps, count - steps) / (BRAKING * RATE))
-        route = scene.route(count * FINE, rate=RATE * FINE, seed=seed)
+        route = scene.route(count * FINE, rate=RATE * FINE, seed=seed, storey=storey)
         self.poses = route.poses[np.rint(np.cumsum(speeds) * FINE).astype(int)]
         self.scans = [scene.sweep(T, LIDAR, k).points for k, T in enumerate(self.poses)]
 
@@ -48,6 +73,53 @@ class Shuttle:
         last = len(self.scans) - 1
         index = last - abs(step % (2 * last) - last)
         return self.scans[index], self.poses[index]
+
+
+class Tour:
+    """Rounds of a minute in a building whose storeys have the same walls."""
+
+    def __init__(self, steps: int, seed: int) -> None:
+        scene = building(seed, STOREYS)
+        self._long = Shuttle(scene, LONG_WAY + 1, seed, STOREYS - 1)
+        self._short = [
+            Shuttle(scene, SHORT_WAY, seed + 1 + k, k % STOREYS) for k in range(SHORT_WAYS)
+        ]
+        self._foreign = Shuttle(building(seed + 1, 1), SHORT_WAY, seed, 0)
+        places = self._long.poses[:, :2, 3]
+        self._hole = places[np.linalg.norm(places - places[0], axis=1).argmax()]
+        self.map = scene.map()
+        self.map = self.map[np.linalg.norm(self.map[:, :2] - self._hole, axis=1) > HOLE]
+        self.steps: list[Step] = []
+        felt, before = [np.eye(4)], np.eye(4)
+        for number in range(-(-steps // ROUND)):
+            for step, pose in self._round(number):
+                base = pose @ inverse(MOUNTING)
+                felt.append(felt[-1] if step.kidnapped else felt[-1] @ inverse(before) @ base)
+                before = base
+                self.steps.append(step)
+        route = Route(np.arange(len(self.steps)) / RATE, np.array(felt[1:]))
+        self.odometry = drifting_odometry(route, seed=seed)
+        """T_odom_base at each step."""
+        del self.steps[steps:]
+
+    def _round(self, number: int) -> Iterator[tuple[Step, Array]]:
+        # In turn a cloth that returns nothing, and a bucket of 30 cm.
+        ranges = np.linalg.norm(self._long.scans[0], axis=-1, keepdims=True)
+        cover = self._long.scans[0] * (0.15 * (number % 2) / np.maximum(ranges, 1e-3))
+        for k in range(2 * LONG_WAY):
+            points, pose = self._long.at(k)
+            step = Step(points, pose, self._kind(pose), k == 0)
+            yield step._replace(points=cover, kind="covered") if k in COVERED else step, pose
+        for visit in range(3 * number, 3 * number + 3):
+            for k in range(SHORT_WAY):
+                points, pose = self._short[visit % SHORT_WAYS].at(k + 7 * visit)
+                yield Step(points, pose, self._kind(pose), k == 0), pose
+        for k in range(SHORT_WAY):
+            points, pose = self._foreign.at(k + 7 * number)
+            yield Step(points, None, "elsewhere", k == 0), pose
+
+    def _kind(self, pose: Array) -> str:
+        return "on the map" if np.linalg.norm(pose[:2, 3] - self._hole) > HOLE else "off the map"
 
 
 class Driver:
