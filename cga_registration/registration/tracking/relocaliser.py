@@ -76,6 +76,10 @@ class Relocaliser:
             if spent is None:
                 self._job = None
                 self._reserve = SURPRISE if self.is_sure else 0.0
+                if urgent and inquiry is None and not self.is_sure:  # that was an older scan's
+                    self._backlog.clear()
+                    inquiry = Inquiry(frame, self.belief, hint)
+                    self._job = self._relocalise(inquiry)
             else:
                 self._credit -= spent / frame.pair.ordinary_work
         if urgent and self.is_sure:
