@@ -113,7 +113,7 @@ class _Lattice:
         while True:
             self._cell, fine = pair.target.voxel(self.level), max(self.level - 1, pair.level)
             self.headings = max(math.ceil(2 * math.pi * self._probes.radius / self._cell), 24)
-            cost = self.headings * len(pair.target.points(self.level))
+            cost = self.headings * pair.target.size(self.level)
             if (
                 cost < COSTLY
                 or self._probes.radius < 2 * FEWEST_CELLS * self._cell

@@ -65,7 +65,8 @@ def test_a_map_streamed_in_tiles_is_the_one_made_in_memory_and_builds_nothing(
     expected = Model(points).register(scan, up=(0, 0, 1))
     loaded = Model.load(tmp_path / "a.cga")
     assert_same(loaded.register(scan, up=(0, 0, 1)), expected)
-    assert set(loaded._target.pyramid._parts) < set(loaded._saved.parts)
+    used = loaded._target.pyramid._parts
+    assert {key for key, part in used.items() if parts.taken_apart(part)} < set(loaded._saved.parts)
     assert expected.accepted and loaded._saved.points().dtype == np.float32
 
 
