@@ -33,6 +33,10 @@ SQUARELY = 0.6
 """The cosine from which a view of a patch tells its outside from its inside."""
 OTHER_SIDE = 0.2
 """A patch has two outsides if one is seen this often, as a share of the other."""
+FLAT_SHARE = 0.04
+"""A face is wide if it holds this share of the surface."""
+OUTER = 2.0
+"""Voxels. It is an outer face if nothing rises farther above it, and its edges are this wide."""
 MOST_SHOWN = 0.75
 """A model that shows more than this share of itself to one eye is a sheet, or itself a view."""
 
@@ -70,6 +74,16 @@ class Part:
     def keypoints(self) -> Floats:
         """(K, 7) coarser patches."""
         return keypoints_of(self.patches, self.step)
+
+    @cached_property
+    def boxlike(self) -> NDArray[np.bool_]:
+        """Marks the patches on or beside a wide, flat outer face, such as any box or can has."""
+        points, normals = self.patches[:, :3], self.patches[:, 3:6]
+        farthest = (normals @ points[:: len(points) // 600 + 1].T).max(axis=1)
+        outer = farthest - np.einsum("ni,ni->n", points, normals) < OUTER * self.voxel
+        flat = outer & (kernels.plane_shares(self.patches, self.voxel, self.threads) > FLAT_SHARE)
+        reach = OUTER * self.voxel
+        return np.isfinite(cKDTree(points[flat]).query(points, distance_upper_bound=reach)[0])
 
     @cached_property
     def table(self) -> kernels.PairTable:

@@ -6,7 +6,8 @@ Only the patches that the pose shows to the camera count, each by the area that 
 - the camera saw through it, or saw a surface just beside it, which speaks against;
 - something nearer hides it, or its pixel is empty, which says nothing.
 
-A surface that carries on smoothly where the part would end belongs to something else.
+A surface that carries on smoothly where the part would end belongs to something else,
+and no part lies beneath the table.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from cga_registration.arrays import Array, Floats
-from cga_registration.poses import inverse
+from cga_registration.poses import inverse, moved
 from cga_registration.registration.parts.part import Part
 from cga_registration.registration.parts.view import View
 
@@ -30,6 +31,8 @@ PER_ROUGHNESS = 2.0
 """The tolerance grows with the thickness of the measured surface, which is mostly its noise."""
 CROSSED = 0.25
 """One less the cosine between two normals, at which a patch half lands."""
+EDGE = 0.2
+"""A thicker patch of the part is on an edge, which cameras round off: it may miss at no cost."""
 CLEAR = 2.0
 """A depth that differs by more than this is that of another thing."""
 OVERRUN = (1.3, 3.5)
@@ -38,13 +41,18 @@ SMOOTH = 0.8
 """The cosine between the normals of one smooth surface, that far apart."""
 THROUGH_COST, MISS_COST, OVERRUN_COST = 2.0, 1.0, 2.0
 """Against 1 for the same area that lands."""
-PLAIN_WORTH = 0.25
-"""Of an area that lands, but would on a ball, a can or the edge of a box too."""
+PLAIN_WORTH = 0.4
+"""Of an area that lands, but would on some ball, can or box too. It has only its outline to tell
+it from those of other sizes, so this much needs all of that in view and in place."""
+WHOLLY = 10
+"""The power of the unhidden share. A tenth that is hidden may be the whole of one end."""
+ASTRAY = 0.07
+"""An outline is out of place if this share of the area is seen through, or overruns it."""
 USUALLY_DISTINCT = 0.6
 """The share of the landed area that a rough look takes not to be plain."""
 LEAST_SHARE = 0.13
-"""The total that a pose needs, as a share of the area that it shows. The best wrong poses in real
-and simulated clutter reach 0.03, and a third of a part, seen cleanly, gives 0.2."""
+"""The total that a pose needs, as a share of the area that it shows. Wrong poses of shapely parts
+in clutter reach about 0.07, and a third of such a part, seen cleanly, gives 0.18."""
 LEAST_SHOWN = 300.0
 """A pose that shows a smaller area, such as a rod end on, needs as much as if it showed this."""
 
@@ -61,6 +69,8 @@ class Sighting:
     through: float
     missed: float
     overrun: float
+    sunk: float
+    hidden: float
     rmse: float
     patches: Floats
     """(N, 7): those that land, in the part's frame."""
@@ -68,12 +78,18 @@ class Sighting:
     @property
     def against(self) -> float:
         """The cost of all that conflicts."""
-        return THROUGH_COST * self.through + MISS_COST * self.missed + OVERRUN_COST * self.overrun
+        return (
+            THROUGH_COST * (self.through + self.sunk)
+            + MISS_COST * self.missed
+            + OVERRUN_COST * self.overrun
+        )
 
     @property
     def total(self) -> float:
         """What ranks poses."""
-        return self.distinct + PLAIN_WORTH * (self.landed - self.distinct) - self.against
+        astray = (self.through + self.overrun) / (ASTRAY * self.landed or 1.0)
+        outline = (1 - self.hidden / (self.shown or 1.0)) ** WHOLLY * max(1 - astray**2, 0.0)
+        return self.distinct + PLAIN_WORTH * outline * (self.landed - self.distinct) - self.against
 
     @property
     def needed(self) -> float:
@@ -115,10 +131,12 @@ def sightings(
                 landed=float(areas @ landing),
                 distinct=float(areas @ landing) * USUALLY_DISTINCT
                 if rough
-                else _distinct(own, areas * landing, part.voxel),
+                else _distinct(own, areas * landing, part.voxel, part.boxlike[marks]),
                 through=float(doubted @ through),
-                missed=float(doubted @ (beside & ~landed)),
+                missed=float(doubted @ (beside & ~landed & (own[:, 6] < EDGE))),
                 overrun=0.0 if rough else _overrun(part, view, pose, noise),
+                hidden=float(doubted @ ~(through | beside | landed)),
+                sunk=0.0 if rough else _sunk(part, view, pose, points[landed]),
                 rmse=math.sqrt(np.mean(residuals**2)) * part.voxel if landed.any() else math.inf,
                 patches=own[landed],
             )
@@ -135,9 +153,9 @@ def _landing(contacts: Floats, thickness: Floats, noise: float) -> Floats:
     return (distance < 1.5) / (1 + misfit**2)
 
 
-def _distinct(patches: Floats, areas: Array, voxel: float) -> float:
-    """The area that lies off the quadric that fits best, by Taubin's method. Balls, cans and the
-    edges of boxes are quadrics, and some piece of a part fits each of them by chance."""
+def _distinct(patches: Floats, areas: Array, voxel: float, boxlike: np.ndarray) -> float:
+    """The area that lies off the quadric that fits best, by Taubin's method, and is not boxlike.
+    Clutter is full of quadrics and boxes, and some piece of a part fits each by chance."""
     if areas.sum() < 1:
         return 0.0
     x = np.column_stack([patches[:, :3] / voxel, np.ones(len(patches))])
@@ -150,11 +168,25 @@ def _distinct(patches: Floats, areas: Array, voxel: float) -> float:
     white = np.linalg.inv(np.linalg.cholesky(steepness + 1e-6 * areas.sum() * np.eye(9)))
     quadric = np.linalg.eigh(white @ (terms.T * areas) @ terms @ white.T)[1][:, 0] @ white
     misfit = (terms @ quadric) ** 2 / (np.square(slopes @ quadric).sum(axis=0) + 1e-12)
-    return float(areas @ (misfit / (misfit + TOLERANCE**2)))
+    return float(areas @ (~boxlike * misfit / (misfit + TOLERANCE**2)))
 
 
 def _facing(points: Array, normals: Array) -> Array:
     return np.abs(np.einsum("ni,ni->n", points, normals)) / np.linalg.norm(points, axis=1)
+
+
+def _sunk(part: Part, view: View, pose: Array, landed: Array) -> float:
+    """The part's area that would lie beneath the table or the wall before which it is seen.
+
+    A solid fills a quarter of its area in an image, on average.
+    """
+    plane = view.plane_near(moved(pose, part.centre), 0.8 * part.diameter)
+    if plane is None or not len(landed):
+        return 0.0
+    normal, level = plane[1], plane[0] @ plane[1] - CLEAR * part.voxel
+    if (landed @ normal < level).mean() > 0.02:  # it is seen beyond the plane, as over a bin's wall
+        return 0.0
+    return float(np.count_nonzero(moved(pose, part.patches[::4, :3]) @ normal < level))
 
 
 def _overrun(part: Part, view: View, pose: Array, noise: float) -> float:

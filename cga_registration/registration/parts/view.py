@@ -103,7 +103,8 @@ class View:
         if near is not None:
             points = points[np.linalg.norm(points - near[0], axis=1) < near[1]]
         whole, extent = coarsened(points, part.voxel, part.threads), WIDE_PLANE * part.diameter
-        points = points[~kernels.on_wide_planes(whole, points, extent, part.threads)]
+        wide = kernels.on_wide_planes(whole, points, extent, part.threads)
+        self._whole, self._background, points = whole, points[wide][::5], points[~wide]
         self.surface = kernels.Surface(points, part.voxel, part.threads)
         self.coarse = coarsened(points, part.voxel, part.threads)
         patches = self.surface.patches(len(self.surface))
@@ -111,6 +112,23 @@ class View:
         patches[np.einsum("ni,ni->n", patches[:, :3], patches[:, 3:6]) > 0, 3:6] *= -1
         self.patches: Floats = patches
         """(N, 7), with normals that face the camera."""
+
+    def plane_near(self, centre: Array, radius: float) -> tuple[Array, Array] | None:
+        """A point of the main wide plane within a ball, and the normal that faces the camera."""
+        arms = self._background - centre.astype(np.float32)
+        points = self._background[np.einsum("ni,ni->n", arms, arms) < radius**2]
+        points = points[:: len(points) // 48 + 1]
+        if len(points) < 8:
+            return None
+        probes = np.pad(points, ((0, 0), (0, 4)))
+        normals = kernels.contacts(self._whole, probes, np.eye(4)[None], 1)[4:, 0].T
+        on = np.abs(np.einsum("ki,kni->kn", normals, points - points[:, None])) < self._step / 2
+        points = points[on[on.sum(axis=1).argmax()]].astype(np.float64)
+        middle = points.mean(axis=0)
+        widths, axes = np.linalg.eigh((points - middle).T @ (points - middle) / len(points))
+        if widths[1] < self._step**2:  # a strip, which could be tilted any way
+            return None
+        return middle, -np.sign(axes[:, 0] @ middle) * axes[:, 0]
 
     @cached_property
     def keypoints(self) -> Floats:

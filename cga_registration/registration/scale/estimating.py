@@ -25,6 +25,11 @@ Rigid = Callable[[Cloud, Config, Array | None], Result]
 
 PROMISING = 0.5
 """The strength from which a fit is worth polishing, and counts as a rival."""
+LEAST_STRENGTH = 1.6
+"""Of a fit with a free scale, where 1 does for a rigid one. Chance has dozens of sizes to try,
+and reaches about 1 between unrelated places. Right fits mostly have over 2."""
+WHOLLY = 0.9
+"""A source that lands this share is ambiguous, and no misfit, however plain it is."""
 ANY_SIZE = (
     "Unconstrained: the source fits at any size, as a corner or a cone does. Give more of the "
     "scene, or scale the source by a known length."
@@ -71,19 +76,23 @@ def _climbed(
         ranked = _merged(ladder, ranked, [*fits, *found])
         fits = []
         watch.lap("refine")
-        if ranked and ranked[0][0] >= 1 and ranked[0][1] is not judged:
+        if ranked and ranked[0][0] >= LEAST_STRENGTH and ranked[0][1] is not judged:
             judged = ranked[0][1]
             result = at(judged.scale, judged.pose)
             if result.status != "rejected":
                 break
     if result is None:
-        result = at(ranked[0][1].scale, ranked[0][1].pose) if ranked else at(ladder.middle, None)
+        weak = at(ranked[0][1].scale, ranked[0][1].pose) if ranked else at(ladder.middle, None)
+        weak = _held(weak, ladder)
+        return weak if weak.status == "ambiguous" and weak.fitness > WHOLLY else _unfit(weak)
     if result.status == "rejected":
-        return replace(result, reason=f"No scale fits. {result.reason}")
+        return _unfit(result)
     # The rigid search may have found another pose, whose own scale has not been refined.
     fit = ladder.polished(Fit(result.scale, result.T_target_source))
     if abs(fit.scale / result.scale - 1) > 0.003:
         result = at(fit.scale, fit.pose)
+    if ladder.strength(fit) < LEAST_STRENGTH:
+        return _unfit(result)
     rivals = [other for strength, other in ranked if strength > PROMISING]
     return _unrivalled(_held(result, ladder), ladder, rivals)
 
@@ -126,6 +135,14 @@ def _unrivalled(result: Result, ladder: Ladder, others: list[Fit]) -> Result:
         "several sizes; give more of it, or scale the source by a known length."
     )
     return _doubted(result, reason, margin)
+
+
+def _unfit(result: Result) -> Result:
+    reason = (
+        f"No scale fits: at the best, {result.scale:.4g}, too little confirms the pose. Check that "
+        "both clouds show the same place, and that neither is over ten times as wide."
+    )
+    return replace(result, status="rejected", reason=reason, margin=0.0, rivals=())
 
 
 def _doubted(result: Result, reason: str, margin: float) -> Result:

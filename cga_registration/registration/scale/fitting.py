@@ -18,8 +18,9 @@ from cga_registration.registration.verdict.pair import Pair
 
 SETTLED = 0.005
 """Voxels. A step that moves the points less is the last."""
-LARGEST_STEP = 0.05
-"""Of the scale's logarithm. Larger steps would shrink a wrong pose onto any surface."""
+LARGEST_STEP, LARGEST_CHANGE = 0.05, 0.25
+"""Of the scale's logarithm. A fit that changes more is a wrong pose that shrinks onto whatever
+surface is near, and is left as it was."""
 HOLDING_SLOPE = 0.3
 """A patch holds the scale if a change lifts it off its plane by this share of the mean travel."""
 
@@ -53,6 +54,8 @@ def refined(pair: Pair, fit: Fit, patches: Floats, levels: tuple[int, ...], step
             growth = math.exp(np.clip(growth / planes.size, -LARGEST_STEP, LARGEST_STEP))
             pose[:3, 3] = growth * turn @ (pose[:3, 3] - planes.centre) + planes.centre + step[:3]
             pose[:3, :3], factor = turn @ pose[:3, :3], factor * growth
+            if abs(math.log(factor)) > LARGEST_CHANGE:
+                return fit
             if np.linalg.norm(step) < SETTLED * surface.voxel * 8**level:
                 break
     pose[:3, 3] = moved(pose, -factor * pair.source.origin) + pair.target.origin

@@ -143,3 +143,20 @@ def test_a_model_that_has_served_as_a_part_can_be_saved(model, tmp_path):
     model.save(tmp_path / "toy.cga")
     after = Model.load(tmp_path / "toy.cga").register(scene)
     np.testing.assert_allclose(after.T_target_source, before.T_target_source, atol=1e-6)
+
+
+@pytest.mark.parametrize("sizes", [(0.185, 0.1, 0.06), (0.135, 0.1, 0.06), (0.16, 0.12, 0.06)])
+def test_a_box_of_another_size_is_not_the_part(sizes):
+    scene = frame((rounded_solid(sizes, 0.03, 0.03), at(0, 0, 0.7)))
+    assert model_of(BOX).register(scene, config=ANY_TURN).status == "rejected"
+
+
+def test_a_box_is_not_taken_for_a_longer_one_whose_end_is_hidden_or_in_the_table():
+    model, short = model_of(BOX), rounded_solid([0.11, 0.1, 0.06], 0.03, 0.03)
+    screen = rounded_solid([0.1, 0.3, 0.01], 0.03, 0.03), at(0.06, 0, 0.5, (0, 0, 0))
+    assert not model.register(frame((short, at(0, 0, 0.7)), screen), config=ANY_TURN).accepted
+    table = at(0, 0, 0.8, (0.7, 0.5, 0))
+    standing = table @ at(0, 0, -0.065, (0, np.pi / 2, 0))
+    scene = CAMERA.capture([(short, standing), (WALL, table)])
+    assert not model.register(scene, config=ANY_TURN).accepted
+    assert model_of(short).register(scene, config=ANY_TURN).accepted
