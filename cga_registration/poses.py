@@ -41,6 +41,22 @@ def turns_about(centre: Array, axes: Array, angles: Array) -> Array:
     return out
 
 
+def rotations_of(turns: Array) -> Array:
+    """(K, 3, 3) from (K, 3) rotation vectors. SciPy has this too, but takes long to import."""
+    angles = np.linalg.norm(turns, axis=1)[:, None, None]
+    cross = cross_matrix(turns)
+    sine, half = np.sinc(angles / np.pi), np.sinc(angles / (2 * np.pi))
+    return np.eye(3) + sine * cross + half * half / 2 * (cross @ cross)
+
+
+def turns_of(rotations: Array) -> Array:
+    """The reverse. A half turn has the right angle, about any axis."""
+    sines = (rotations - rotations.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]] / 2 + 1e-30
+    sine = np.linalg.norm(sines, axis=1)
+    angles = np.arctan2(sine, (np.trace(rotations, axis1=1, axis2=2) - 1) / 2)
+    return sines * (angles / sine)[:, None]
+
+
 def separations(first: Array, second: Array, centre: Array, covariance: Array) -> Array:
     """(A, B) root mean square distances between a cloud's images under A and under B poses."""
     gaps = first[:, None, :3] - second[None, :, :3]

@@ -12,7 +12,7 @@ from cga_registration.registration.tracking.frame import Frame
 from cga_registration.registration.tracking.gauge import Gauge
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.covariance import measured_covariance
-from cga_registration.registration.verdict.freedom import free_motions
+from cga_registration.registration.verdict.freedom import free_motions, tested
 from cga_registration.registration.verdict.hypotheses import (
     DISTINCT,
     Hypotheses,
@@ -61,7 +61,7 @@ def follow(frame: Frame, predicted: Estimate, thorough: bool = True) -> Fix:
             start, undecided = poses[:1], axes[:0]
     (pose,), (equations,) = pair.settle(start)
     best = Hypothesis(pose, "tracking", pair.weigh(pose, beams=False))
-    freedom = free_motions(best.evidence, pose)
+    freedom = tested(pair, pose, free_motions(best.evidence, pose))
     outcome = Outcome(best, equations, freedom, judging.judge(best.evidence, freedom))
     return fuse(pair, outcome, predicted, undecided)
 

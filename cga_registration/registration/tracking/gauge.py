@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from cga_registration.arrays import Array
-from cga_registration.poses import cross_matrix
+from cga_registration.poses import cross_matrix, rotations_of, turns_of
 from cga_registration.registration.verdict.pair import Pair
 
 
@@ -18,7 +17,8 @@ class Gauge:
         self.pose, R = pose, pose[:3, :3]
         self._centre = pair.centre + pair.source.origin
         moments, axes = np.linalg.eigh(np.trace(pair.spread) * np.eye(3) - pair.spread)
-        self._scaling: Array = np.diag(np.full(6, 1 / pair.voxel))
+        self._scaling = np.zeros((6, 6))
+        self._scaling[:3, :3] = np.eye(3) / pair.voxel
         self._scaling[3:, 3:] = (R @ axes * np.sqrt(moments + pair.voxel**2)).T / pair.voxel
         self.from_origin: Array = self._scaling @ lever(R @ self._centre)
         """6x6 from a shift of the source's origin and a turn about the target's axes."""
@@ -28,7 +28,7 @@ class Gauge:
     def of_poses(self, poses: Array) -> Array:
         """(K, 6) coordinates of (K, 4, 4) poses."""
         gaps = (poses - self.pose)[:, :3]
-        turns = Rotation.from_matrix(poses[:, :3, :3] @ self.pose[:3, :3].T).as_rotvec()
+        turns = turns_of(poses[:, :3, :3] @ self.pose[:3, :3].T)
         return np.hstack([gaps[..., :3] @ self._centre + gaps[..., 3], turns]) @ self._scaling.T
 
     def of_twists(self, twists: Array) -> Array:
@@ -43,7 +43,7 @@ class Gauge:
         """The reverse of `of_poses`."""
         twists = np.linalg.solve(self._scaling, coordinates.T).T
         poses = np.tile(self.pose, (len(twists), 1, 1))
-        poses[:, :3, :3] = Rotation.from_rotvec(twists[:, 3:]).as_matrix() @ self.pose[:3, :3]
+        poses[:, :3, :3] = rotations_of(twists[:, 3:]) @ self.pose[:3, :3]
         poses[:, :3, 3] += twists[:, :3] - (poses - self.pose)[:, :3, :3] @ self._centre
         return poses
 

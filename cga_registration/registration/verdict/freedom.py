@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cga_registration.arrays import Array, Floats
-from cga_registration.poses import cross_matrix
+from cga_registration.poses import cross_matrix, rotations_of
 from cga_registration.registration.surfaces.patches import has_normal
 from cga_registration.registration.verdict.evidence import Evidence
+from cga_registration.registration.verdict.pair import Pair
 
 HOLDING_COSINE = 0.8
 """A patch holds a motion only if both clouds give it the same normal, to 37°."""
@@ -22,6 +23,8 @@ where the two normals differ. Counting such patches, and not summing slopes, kee
 many normals from adding up to a hold."""
 HOLDERS = 0.15
 """Times the root of the patch count: the holding patches that a motion needs."""
+PUSH = 2.0
+"""Voxels."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Freedom:
     """(F, 6) shifts of the source's local origin and turns, each moving the cloud by its size."""
     description: str
     """The freest of them, in words."""
+    size: float = 1.0
 
 
 def free_motions(evidence: Evidence, T: Array) -> Freedom:
@@ -51,14 +55,31 @@ def free_motions(evidence: Evidence, T: Array) -> Freedom:
     slopes = np.vstack([normals, per_travel.T.astype(np.float32) @ levers])
     motions = np.linalg.eigh(slopes @ slopes.T)[1].T
     steep = HOLDING_SLOPE + 1 - cosine.take(held)
-    holders = np.count_nonzero(np.abs(motions @ slopes) > steep, axis=1)
+    holders = (4 * (np.abs(motions @ slopes) / steep - 1)).clip(0, 1).sum(axis=1)
     free = motions[holders < HOLDERS * math.sqrt(len(patches))].astype(np.float64)
     if not len(free):
         return Freedom(np.empty((0, 6)), "")
     turns = free[:, 3:] @ per_travel.T
     shifts = free[:, :3] + turns @ cross_matrix(centre).T
     twists = size * np.hstack([shifts, turns])
-    return Freedom(twists, _describe(free[:, :3], turns))
+    return Freedom(twists, _describe(free[:, :3], turns), size)
+
+
+def tested(pair: Pair, T: Array, freedom: Freedom) -> Freedom:
+    """No freedom, if refinement undoes a push along each free motion, as on rolling ground.
+
+    Only a map is asked. Two scans of one sensor draw each other in by the pattern of their rings.
+    """
+    if not len(freedom.twists) or not pair.in_map:
+        return freedom
+    pushes = np.vstack([freedom.twists, -freedom.twists]) * (PUSH * pair.voxel / freedom.size)
+    starts = np.tile(T, (len(pushes), 1, 1))
+    starts[:, :3, :3] = rotations_of(pushes[:, 3:]) @ T[:3, :3]
+    starts[:, :3, 3] += pushes[:, :3]
+    for start in starts:
+        if pair.gap(pair.approach(pair.approach(start[None]))[0], T) > PUSH / 4:
+            return freedom
+    return Freedom(np.empty((0, 6)), "")
 
 
 def slides_anywhere(patches: Floats) -> bool:

@@ -12,12 +12,14 @@ from cga_registration.arrays import Array
 from cga_registration.poses import Z
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.evidence import Evidence, Observations
-from cga_registration.registration.verdict.freedom import Freedom, free_motions
+from cga_registration.registration.verdict.freedom import Freedom, free_motions, tested
 from cga_registration.registration.verdict.judging import Verdict
 from cga_registration.registration.verdict.pair import Pair
 
 DISTINCT = 1.5
 """Poses are rivals when they move the source's points apart by this many voxels."""
+STRAGGLING = 12.0
+"""Voxels. A pose this near the best is refined further, before it counts as a rival."""
 SAFE_LEAD = 1.8
 """A lead this large on a sample will still be decisive on every patch."""
 ROUGH_NOISE = 0.06
@@ -116,11 +118,12 @@ class Hypotheses:
         """Judge one pose alone."""
         pose, equations, seen = self._settle(start)
         evidence = seen.weigh(self.pair.noise(seen))[0]
-        freedom = free_motions(evidence, pose)
+        freedom = tested(self.pair, pose, free_motions(evidence, pose))
         best = Hypothesis(pose, "none", evidence)
         return Outcome(best, equations, freedom, judging.judge(evidence, freedom))
 
     def _decide(self) -> Outcome:
+        self._drop_stragglers()
         finalists, waiting = self._finalists()
         leader, equations = max(finalists, key=lambda finalist: finalist[0].evidence.total)
         chosen = self._chosen_by_hint(leader, finalists)
@@ -132,11 +135,24 @@ class Hypotheses:
         poses = np.array([best.pose, *(pose for _, pose in leads[: 4 * MOST_RIVALS])])
         leads = [leads[row - 1] for row in _firsts(self.pair.apart(poses, poses) < DISTINCT)[1:]]
         least, nearest = leads[0] if leads else (math.inf, best.pose)
-        freedom = free_motions(best.evidence, best.pose)
+        freedom = tested(self.pair, best.pose, free_motions(best.evidence, best.pose))
         margin, where = judging.margin_of(least), offset(self.pair, best.pose, nearest)
         verdict = judging.judge(best.evidence, freedom, margin, where, hinted=chosen is not None)
         rivals = [pose for lead, pose in leads if lead < 1 and verdict.status != "rejected"]
         return Outcome(best, equations, freedom, verdict, tuple(rivals[:MOST_RIVALS]), tuple(leads))
+
+    def _drop_stragglers(self) -> None:
+        """A pose that was still on its way to the best one is no rival."""
+        best, *others = self.contenders()
+        if not others or judging.strength(best.evidence) < 1 / SAFE_LEAD:
+            return
+        poses = np.array([each.pose for each in others])
+        gaps = self.pair.apart(best.pose[None], poses)[0]
+        rows = np.flatnonzero((gaps > DISTINCT) & (gaps < STRAGGLING))[:MOST_RIVALS]
+        if len(rows):
+            poses = self.pair.approach(self.pair.approach(self.pair.approach(poses[rows])))
+            arrived = rows[self.pair.apart(best.pose[None], poses)[0] < DISTINCT] + 1
+            self.ranked = [each for row, each in enumerate(self.ranked) if row not in arrived]
 
     def _finalists(self) -> tuple[list[tuple[Hypothesis, Array]], list[Hypothesis]]:
         """The contenders refined and weighed on every patch, as far as that could change the
