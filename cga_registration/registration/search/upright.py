@@ -38,6 +38,8 @@ RIVAL_SHARE = 0.75
 MOST_PEAKS = 384
 """The best poses of the lattice that are refined, in batches."""
 BATCH, KEPT_PER_BATCH = 64, 8
+FEW_PEAKS, SURELY = 12, 1.5
+"""A target that is hardly larger than the source has room for few twins of a pose this strong."""
 WAVE = 40_000
 """Tiles times headings that are counted before the bar is raised."""
 NOTHING = np.empty((0, 4, 4))
@@ -64,11 +66,13 @@ class Upright:
 
     def _sweeps(self, found: Hypotheses, vertical: Array, ups: list[Array]) -> Iterator[Proposal]:
         """Count first for every vertical, so that only the peaks that stay high are refined."""
-        lattices = []
+        lattices, most = [], MOST_PEAKS
+        if not found.pair.in_map and _fits(found, SURELY):
+            most = FEW_PEAKS
         for up in ups:
             if all(up @ other < SAME for other in self._swept):
                 self._swept.append(up)
-                lattices.append(_Lattice(found, up, vertical))
+                lattices.append(_Lattice(found, up, vertical, coarse=most == FEW_PEAKS))
         for lattice in lattices:
             self._best = max([self._best, *(lattice.count_at(h.pose) for h in found.ranked[:1])])
         for lattice in lattices:
@@ -81,9 +85,9 @@ class Upright:
                 yield Proposal(NOTHING, "upright", work=stages)
         if not lattices:
             return
-        peaks = [it.sweep.peaks(MOST_PEAKS, self._bar(it.sweep)) for it in lattices]
+        peaks = [it.sweep.peaks(most, self._bar(it.sweep)) for it in lattices]
         poses = np.concatenate([it.poses(rows) for it, rows in zip(lattices, peaks, strict=True)])
-        poses = poses[np.argsort(-np.concatenate(peaks)[:, 4], kind="stable")[:MOST_PEAKS]]
+        poses = poses[np.argsort(-np.concatenate(peaks)[:, 4], kind="stable")[:most]]
         levels = max(lattices[0].level - found.pair.level, 1)
         for start in range(0, len(poses), BATCH):
             before = len(found.contenders()) if found.ranked else 0
@@ -98,14 +102,14 @@ class Upright:
         return int(max(LEAST_SHARE * PROBES, RIVAL_SHARE * self._best, min(crowded, self._best)))
 
 
-def _fits(found: Hypotheses) -> bool:
-    return bool(found.ranked) and judging.strength(found.ranked[0].evidence) >= 1
+def _fits(found: Hypotheses, strength: float = 1.0) -> bool:
+    return bool(found.ranked) and judging.strength(found.ranked[0].evidence) >= strength
 
 
 class _Lattice:
     """The upright poses of a source, for one guess at its vertical."""
 
-    def __init__(self, found: Hypotheses, up: Array, vertical: Array) -> None:
+    def __init__(self, found: Hypotheses, up: Array, vertical: Array, coarse: bool) -> None:
         pair = found.pair
         self._probes, self._levelling = Probes.of(pair, up), levelling(vertical)
         wanted = math.log2(self._probes.radius / CELLS_PER_RADIUS / pair.target.unit)
@@ -113,12 +117,8 @@ class _Lattice:
         while True:
             self._cell, fine = pair.target.voxel(self.level), max(self.level - 1, pair.level)
             self.headings = max(math.ceil(2 * math.pi * self._probes.radius / self._cell), 24)
-            cost = self.headings * pair.target.size(self.level)
-            if (
-                cost < COSTLY
-                or self._probes.radius < 2 * FEWEST_CELLS * self._cell
-                or not _fits(found)
-            ):
+            costly = self.headings * pair.target.size(self.level) > COSTLY and _fits(found)
+            if not (coarse or costly) or self._probes.radius < 2 * FEWEST_CELLS * self._cell:
                 break
             self.level += 1
         bricks = indexes.bricks(pair.target, self.level, fine, vertical)

@@ -23,8 +23,11 @@ def target_vertical(target: Pyramid) -> Array:
     """+z if the target has level ground. Otherwise the direction that it faces most."""
 
     def find() -> Array:
-        normals = np.array(main_normals(target.surface(max(target.base, 0) + 1), 3), np.float64)
-        return Z if np.abs(normals[:, 2]).max() > SAME or not normals[0].any() else normals[0]
+        surface = target.surface(max(target.base, 0) + 1)
+        first = main_normals(surface, 1)[0].astype(np.float64)
+        if abs(first[2]) > SAME or not first.any():
+            return Z
+        return Z if any(abs(normal[2]) > SAME for normal in main_normals(surface, 3)) else first
 
     return target.part("vertical", 0, find)
 

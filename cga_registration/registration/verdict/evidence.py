@@ -40,7 +40,8 @@ HOVERING = 3.0
 HOVER_COST = 0.19
 """Of a patch that is near a surface and not on it."""
 CONFLICT_COST = 0.71
-"""Of a patch that does not land, in the open above a mapped surface or behind one."""
+"""Of a patch that does not land, behind a mapped surface or in the open above one. A target that
+is only another view has even odds of having missed what is in the open."""
 HIDDEN_COST = 0.23
 """The share that a landed patch loses if its beam crossed another surface."""
 UNMAPPED_COST = 0.049
@@ -81,7 +82,7 @@ class Observations:
         landing = (distance < REACH) / (1 + np.square(depth + np.square((1 - cosine) / CROSSED)))
         height = np.square(depth / HOVERING)
         cost = np.where(met, HOVER_COST * height / (1 + height), UNMAPPED_COST * self.coverage)
-        cost += np.float32(CONFLICT_COST) * self.in_the_open
+        cost += np.float32(CONFLICT_COST * (1 + self.coverage) / 2) * self.in_the_open
         cost += self.blocked * (CONFLICT_COST + (HIDDEN_COST - CONFLICT_COST) * landing)
         gains = (landing - cost) * self.sample.weights
         return [

@@ -24,6 +24,9 @@ SAFE_LEAD = 1.8
 """A lead this large on a sample will still be decisive on every patch."""
 ROUGH_NOISE = 0.06
 """Voxels. Poses that are only drawn in are weighed as if the clouds were at least this noisy."""
+SURE, HOPELESS = 0.25, 0.35
+"""Once a pose has this share of the possible evidence, those with this share of its own are
+dropped as soon as they are drawn in."""
 MOST_FINALISTS = 4
 MOST_RIVALS = 16
 TIE = 0.6
@@ -192,11 +195,15 @@ class Hypotheses:
     def _promising(self, poses: Array, most: int) -> NDArray[np.intp]:
         """Rows of the `most` new poses that fit the small sample best."""
         rows = self._novel(poses)
-        if len(rows) <= most:
+        if not len(rows) or (len(rows) == 1 and not self.ranked):
             return rows
         seen = self.pair.observe(poses[rows], self.pair.small, beams=False)
-        totals = [evidence.total for evidence in seen.weigh(max(self._noise, ROUGH_NOISE))]
-        return np.sort(rows[np.argsort(np.negative(totals), kind="stable")[:most]])
+        totals = np.array([it.total for it in seen.weigh(max(self._noise, ROUGH_NOISE))])
+        order = np.argsort(-totals, kind="stable")[:most]
+        best = max(totals[order[0]], self.ranked[0].evidence.total if self.ranked else 0)
+        if best > SURE * self.pair.small.weights.sum():
+            order = order[totals[order] > HOPELESS * best]
+        return np.sort(rows[order])
 
     def _novel(self, poses: Array) -> NDArray[np.intp]:
         """Rows that are upright, and repeat neither a hypothesis nor an earlier row."""
