@@ -103,8 +103,8 @@ class Rivals:
         return followed
 
     def _gather(self, evidence: list[Evidence], best: int, novelty: float) -> None:
-        totals = np.array([each.total for each in evidence])
-        leads = (totals[0] - totals[1:]) / judging.decisive(evidence[best])
+        behind = np.array([judging.lead(evidence[best], each) for each in evidence])
+        leads = behind[1:] - behind[0]
         self._leads += novelty / (self._views + novelty) * (leads - self._leads)
         self._views = min(self._views + novelty, MEMORY)
         # A view that one of them cannot be at all needs no second opinion.

@@ -15,7 +15,7 @@ The costs were fitted to right and wrong poses in streets, buildings and real in
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -86,9 +86,21 @@ class Observations:
         cost += self.blocked * (CONFLICT_COST + (HIDDEN_COST - CONFLICT_COST) * landing)
         gains = (landing - cost) * self.sample.weights
         return [
-            Evidence(self.sample, total, gains[k], landing[k], self.contacts[:, k], noise)
+            Evidence(
+                self.sample, total, gains[k], landing[k], self.contacts[:, k], noise, (self, k)
+            )
             for k, total in enumerate(gains.sum(axis=1).tolist())
         ]
+
+    def of(self, row: int) -> Observations:
+        """Those under one pose."""
+        rows = slice(row, row + 1)
+        return replace(
+            self,
+            contacts=self.contacts[:, rows],
+            in_the_open=self.in_the_open[rows],
+            blocked=self.blocked[rows],
+        )
 
 
 @dataclass(frozen=True)
@@ -104,6 +116,24 @@ class Evidence:
     contacts: Floats
     """(7, N), as in `Observations`."""
     noise: float
+    """What it was weighed with."""
+    origin: tuple[Observations, int] | None = None
+
+    @cached_property
+    def own_noise(self) -> float:
+        """What this pose shows by itself."""
+        return self.origin[0].noise(self.origin[1]) if self.origin else self.noise
+
+    def under(self, noise: float) -> Evidence:
+        """The same, weighed with another noise."""
+        return self.origin[0].of(self.origin[1]).weigh(noise)[0] if self.origin else self
+
+    @cached_property
+    def other_faces(self) -> float:
+        """What is lost by patches that stand just off a wall. They may be its unmapped face."""
+        distance, _, cosine = self.contacts[:3]
+        parallel = (distance < REACH) & (cosine > 0.9) & (np.abs(self.contacts[6]) < 0.5)
+        return float(self.sample.weights * parallel @ (1 - self.landing))
 
     @cached_property
     def doubt(self) -> float:

@@ -15,6 +15,10 @@ DECISIVE = 20.0
 SAME_PLACE = 0.15
 """However clean the fit, it must lead by this share of its evidence. Two copies of one place are
 mapped with different holes and seams, which can cost either of them that much."""
+OTHER_FACE = 0.5
+"""The chance that a patch just off a wall is that wall's other face."""
+ROUGHER = 1.25
+"""Noises that differ by less than this factor weigh alike."""
 LEAST_MARGIN = 0.4
 """The `Result.margin` that stands for a decisive lead."""
 MOSTLY = 0.5
@@ -31,8 +35,18 @@ class Verdict:
 
 
 def lead(best: Evidence, rival: Evidence) -> float:
-    """How clearly `best` beats `rival`. A lead of 1 rules the rival out."""
-    return (best.total - rival.total) / decisive(best)
+    """How clearly `best` beats `rival`. A lead of 1 rules the rival out.
+
+    A map is worse in some places: a thin wall that was seen from both sides is rough, and one
+    that was seen from the other side is off. So a rival that fits well is allowed both faults.
+    """
+    plain = (best.total - rival.total) / decisive(best)
+    if plain <= 0 or rival.share < MOSTLY:
+        return plain
+    if rival.own_noise > ROUGHER * best.noise:
+        best, rival = best.under(rival.own_noise), rival.under(rival.own_noise)
+    forgiven = OTHER_FACE * max(rival.other_faces - best.other_faces, 0)
+    return min(plain, (best.total - rival.total - forgiven) / decisive(best))
 
 
 def decisive(best: Evidence) -> float:

@@ -94,7 +94,7 @@ def test_a_hint_settles_the_storey_for_the_whole_drive(twin_storeys, marks):
     for storey in (0, 1):
         route, tracker = scene.route(30, rate=4, seed=2, storey=storey), Tracker(model)
         tracker.hint(route.poses[0], 0.1 * np.eye(6))
-        assert marks(run(tracker, scene, route), route.poses) == "." * 30
+        assert marks(run(tracker, scene, route, Lidar(32, 512)), route.poses) == "." * 30
 
 
 def test_a_click_does_not_choose_a_storey(twin_storeys):
