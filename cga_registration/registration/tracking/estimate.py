@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 
@@ -19,7 +20,9 @@ GATE = 22.0
 """The χ² beyond which a pose disagrees with an estimate: one in a thousand, in six dimensions."""
 BASIN = 4.0
 """Voxels from which refinement draws a pose in."""
-MOST_STARTS = 64
+MOST_STARTS = 128
+GROUNDED = 0.2
+"""On level ground, an unknown motion climbs and tilts by this share of what it does otherwise."""
 
 
 @dataclass(frozen=True)
@@ -53,9 +56,12 @@ class Estimate:
         after = self.moved(step)
         return Estimate(after.pose, after.noise + noise, after.bias + bias)
 
-    def blurred(self, gauge: Gauge, voxels: float) -> Estimate:
-        """After an unknown motion that moves the scan by about this much, in any way."""
-        return replace(self, noise=self.noise + voxels**2 * gauge.to_origin @ gauge.to_origin.T)
+    def blurred(self, gauge: Gauge, voxels: float, grounded: bool = False) -> Estimate:
+        """After an unknown motion that moves the scan by about this much."""
+        spread = voxels * gauge.to_origin
+        if grounded:
+            spread[2:5] *= GROUNDED
+        return replace(self, noise=self.noise + spread @ spread.T)
 
     def at(self, pose: Array) -> Estimate:
         """The same uncertainty, around a look-alike place."""
@@ -87,15 +93,16 @@ class Estimate:
         return 3 * np.sqrt(variances.clip(0)), axes.T
 
 
-def starts_along(lengths: Array, axes: Array) -> Array | None:
-    """(K, 6) offsets from which refinement covers an ellipsoid, or None if it is too large."""
-    counts = np.ceil(lengths / BASIN - 1).clip(0, MOST_STARTS).astype(int)
-    if 2 * counts.sum() > MOST_STARTS or counts[-2] > 2:
-        return None
-    rows = [
-        sign * BASIN * k * axis
-        for count, axis in zip(counts, axes, strict=True)
-        for k in range(1, count + 1)
-        for sign in (1, -1)
-    ]
-    return np.array(rows).reshape(-1, 6)
+def starts_within(lengths: Array, axes: Array) -> tuple[Array, int] | None:
+    """(K, 6) offsets that cover an ellipsoid, and the levels to draw them in from. None if it is
+    too large."""
+    for levels in (1, 2):
+        spacing = 1.5 * BASIN * levels
+        counts = np.floor(lengths / spacing + 0.4).clip(0, MOST_STARTS).astype(int)
+        if np.prod(2.0 * counts + 1) > 8 * MOST_STARTS:
+            continue
+        steps = np.array(list(itertools.product(*(range(-n, n + 1) for n in counts))), float)
+        inside = np.square(steps / np.maximum(counts, 1)).sum(axis=1) <= 1
+        if np.count_nonzero(inside) <= MOST_STARTS:
+            return spacing * steps[inside] @ axes, levels
+    return None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.registration.tracking.estimate import BASIN, Estimate, starts_along
+from cga_registration.registration.tracking.estimate import BASIN, Estimate, starts_within
 from cga_registration.registration.tracking.frame import Frame
 from cga_registration.registration.tracking.gauge import Gauge
 from cga_registration.registration.verdict import judging
@@ -50,11 +50,11 @@ def follow(frame: Frame, predicted: Estimate, thorough: bool = True) -> Fix:
     if frame.moment.step is None or lengths[-1] > EXACT:
         start = pair.draw_in(start)
     start, undecided = pair.approach(start), axes[lengths > BASIN]
-    offsets = starts_along(lengths, axes) if len(undecided) and thorough else None
-    if offsets is not None:
-        found = Hypotheses(pair)
+    starts = starts_within(lengths, axes) if len(undecided) and thorough else None
+    if starts:
+        (offsets, levels), found = starts, Hypotheses(pair)
         found.add(start, ["tracking"])
-        found.enter(pair.to_local(gauge.poses(offsets)), ["tracking"] * len(offsets), most=4)
+        found.enter(pair.to_local(gauge.poses(offsets)), ["tracking"] * len(offsets), levels, 4)
         poses = np.array([each.pose for each in found.contenders(1.0)])
         poses = poses[predicted.admits(gauge, gauge.of_poses(pair.to_world(poses)), BASIN)]
         if len(poses) and pair.apart(poses[:1], poses).max() < DISTINCT:

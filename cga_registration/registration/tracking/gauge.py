@@ -22,7 +22,7 @@ class Gauge:
         self._scaling[3:, 3:] = (R @ axes * np.sqrt(moments + pair.voxel**2)).T / pair.voxel
         self.from_origin: Array = self._scaling @ lever(R @ self._centre)
         """6x6 from a shift of the source's origin and a turn about the target's axes."""
-        self.to_origin: Array = np.linalg.inv(self.from_origin)
+        self.to_origin: Array = np.asarray(np.linalg.inv(self.from_origin), np.float64)
         self._from_local = self._scaling @ lever(R @ pair.centre)
 
     def of_poses(self, poses: Array) -> Array:
@@ -41,7 +41,7 @@ class Gauge:
 
     def poses(self, coordinates: Array) -> Array:
         """The reverse of `of_poses`."""
-        twists = np.linalg.solve(self._scaling, coordinates.T).T
+        twists = np.asarray(np.linalg.solve(self._scaling, coordinates.T).T, np.float64)
         poses = np.tile(self.pose, (len(twists), 1, 1))
         poses[:, :3, :3] = rotations_of(twists[:, 3:]) @ self.pose[:3, :3]
         poses[:, :3, 3] += twists[:, :3] - (poses - self.pose)[:, :3, :3] @ self._centre

@@ -15,7 +15,7 @@ from cga_registration.registration.search.schedule import search
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.tracking.belief import Belief
 from cga_registration.registration.tracking.course import Course
-from cga_registration.registration.tracking.estimate import BASIN, Estimate, starts_along
+from cga_registration.registration.tracking.estimate import BASIN, Estimate, starts_within
 from cga_registration.registration.tracking.follower import fuse
 from cga_registration.registration.tracking.frame import Frame, sensor_of
 from cga_registration.registration.tracking.gauge import Gauge
@@ -57,9 +57,14 @@ class Inquiry:
         if self._expected is not None:
             for proposal in self._neighbours(self._expected):
                 count = len(proposal.poses)
-                self._found.enter(proposal.poses, [self._method] * count, 1, proposal.most)
+                self._found.enter(proposal.poses, [self._method] * count, proposal.levels)
                 yield
         self.outcome = self._found.conclude()
+
+    @property
+    def is_promising(self) -> bool:
+        """Whether some pose found so far explains most of the scan."""
+        return bool(self._found.ranked) and self._found.ranked[0].evidence.share > judging.MOSTLY
 
     def _guesses(self, found: Hypotheses) -> Iterator[Proposal]:
         if self._expected is not None:
@@ -77,9 +82,8 @@ class Inquiry:
         for pose in poses[self._is_expected(poses)][:1]:
             gauge = Gauge(pair, pose)
             lengths, axes = expected.reach(gauge)
-            offsets = starts_along(lengths.clip(max=3 * BASIN), axes)
-            if offsets is not None and len(offsets):
-                yield Proposal(pair.to_local(gauge.poses(offsets)), self._method)
+            if starts := starts_within(lengths.clip(max=3 * BASIN) * (lengths > lengths[2]), axes):
+                yield Proposal(pair.to_local(gauge.poses(starts[0])), self._method, starts[1])
 
     def _is_expected(self, poses: Array) -> Mask:
         if self._expected is None:
@@ -114,15 +118,19 @@ class Inquiry:
             favoured = self._favoured(outcome or self.outcome, poses, leads - leads[row], expected)
             if favoured:
                 return favoured
-        return self._unaided(self.outcome, poses, leads)
+        course, continued = Course(self.frame.moment), poses[expected & (leads < 1)]
+        if self._before and self._course and len(continued) == 1:  # it tells the motion at least
+            course = self._course
+            course.correct(self._before.estimate.pose, continued[0])
+        return self._unaided(self.outcome, poses, leads, course)
 
-    def _unaided(self, outcome: Outcome, poses: Array, leads: Array) -> Belief:
+    def _unaided(self, outcome: Outcome, poses: Array, leads: Array, course: Course) -> Belief:
         frame, rivals = self.frame, Rivals()
         kept = np.flatnonzero(leads < 1)[1:]
         rivals.add(poses[0], poses[kept], leads[kept])
         held = outcome.verdict.status != "rejected" and not len(outcome.freedom.twists)
         estimate = Estimate(poses[0], pose_covariance(frame.pair, outcome))
-        belief = Belief(estimate, Course(frame.moment), UsualFit(), rivals, False, not len(kept))
+        belief = Belief(estimate, course, UsualFit(), rivals, False, not len(kept))
         belief.complete = held and len(kept) <= MOST_RIVALS
         return self._seeded(belief, outcome)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Iterator
 
@@ -16,8 +17,10 @@ RATE = 4.0
 """Of each update while the robot is lost."""
 RATE_PER_SECOND, BRISK = 100.0, 0.25
 """More of it for each second between scans beyond this, since they leave time to spare."""
-FIRST_SEARCH, SURPRISE = 150.0, 48.0
-"""Of the first update after a start, and of the first one that fails after a good stretch."""
+FIRST_SEARCH = 150.0
+"""Of the first update after a start, for which nothing waits yet."""
+RESERVE = 60.0
+"""Saved up while all is well, for a search that is about to succeed to end within its update."""
 AUDIT_RATE = 0.1
 """Of each update while all is well: a slow search for a better place than the followed one."""
 LONGEST_BACKLOG = 40
@@ -32,64 +35,67 @@ class Relocaliser:
         self._job: Iterator[float] | None = None
         self._urgent = False
         self._backlog: deque[Frame | Moment] = deque()
-        self._credit = 0.0
-        self._reserve = FIRST_SEARCH
+        self._inquiry: Inquiry | None = None
+        self._credit, self._reserve, self._advance = 0.0, 0.0, FIRST_SEARCH
 
     def restart(self) -> None:
         """Drop the search under way, and let the next one end within its update."""
-        self._job, self._reserve = None, float("inf")
+        self._job, self._advance = None, math.inf
 
     def skip(self, moment: Moment) -> None:
         """Move on past a scan that shows nothing."""
         if self.belief:
             self.belief.coast(moment)
         if self._job and self._urgent:
-            self._backlog.append(moment)
+            self._remember(moment)
 
     def work(self, frame: Frame, seconds: float, hint: Hint | None) -> Outcome | None:
         """Do one update's share. The belief has already been advanced to `frame`.
 
         Returns what a search says of this very frame, if one has begun and ended on it.
         """
-        inquiry = None
-        urgent = self.belief is None or self.belief.wants_search
+        urgent = self._wants_search()
         if urgent != self._urgent:
-            self._job, self._urgent, self._credit = None, urgent, 0.0
-        if urgent:
-            self._credit = min(self._credit, 0.0) + RATE + RATE_PER_SECOND * max(seconds - BRISK, 0)
-            self._credit += self._reserve
-            self._reserve = 0.0
+            self._job, self._urgent = None, urgent
+            self._credit = RATE if urgent else -1.0
         else:
-            self._credit = min(self._credit, 0.0) + AUDIT_RATE
-            self._reserve = SURPRISE
-        if self._job is None:
+            self._credit = min(self._credit, 0.0)
+        if urgent:
+            self._credit += RATE + RATE_PER_SECOND * max(seconds - BRISK, 0) + self._advance
+        else:
+            self._credit += AUDIT_RATE
+            self._reserve = min(self._reserve + RATE / 2, RESERVE)
+        self._advance = 0.0
+        if self._job and urgent:
+            self._remember(frame)
+        self._spend(frame)
+        if self._job is None and self._credit > 0 and urgent == self._wants_search():
             self._backlog.clear()
-            inquiry = Inquiry(frame, self.belief, hint)
+            self._inquiry = inquiry = Inquiry(frame, self.belief, hint)
             self._job = self._relocalise(inquiry) if urgent else self._audit(inquiry)
-        elif urgent:
-            self._backlog.append(frame)
-            if len(self._backlog) > LONGEST_BACKLOG:
-                old = self._backlog[-LONGEST_BACKLOG - 1]
-                self._backlog[-LONGEST_BACKLOG - 1] = old.moment if isinstance(old, Frame) else old
-        while self._job and self._credit > 0:
+            self._spend(frame)
+        return self._inquiry.outcome if self._inquiry and self._inquiry.frame is frame else None
+
+    def _wants_search(self) -> bool:
+        return self.belief is None or self.belief.wants_search
+
+    def _remember(self, frame: Frame | Moment) -> None:
+        self._backlog.append(frame)
+        if len(self._backlog) > LONGEST_BACKLOG:
+            old = self._backlog[-LONGEST_BACKLOG - 1]
+            self._backlog[-LONGEST_BACKLOG - 1] = old.moment if isinstance(old, Frame) else old
+
+    def _spend(self, frame: Frame) -> None:
+        while self._job and self._inquiry:
+            if self._credit <= 0:
+                if not (self._urgent and self._reserve > 0 and self._inquiry.is_promising):
+                    return
+                self._credit, self._reserve = self._credit + self._reserve, 0.0
             spent = next(self._job, None)
             if spent is None:
                 self._job = None
-                self._reserve = SURPRISE if self.is_sure else 0.0
-                if urgent and inquiry is None and not self.is_sure:  # that was an older scan's
-                    self._backlog.clear()
-                    inquiry = Inquiry(frame, self.belief, hint)
-                    self._job = self._relocalise(inquiry)
             else:
                 self._credit -= spent / frame.pair.ordinary_work
-        if urgent and self.is_sure:
-            self._urgent = False
-        return inquiry.outcome if inquiry else None
-
-    @property
-    def is_sure(self) -> bool:
-        """Whether the belief needs no search."""
-        return self.belief is not None and not self.belief.wants_search
 
     def _search(self, inquiry: Inquiry) -> Iterator[float]:
         pair = inquiry.frame.pair
@@ -115,6 +121,8 @@ class Relocaliser:
             and not (found.complete and (found.checked or old.misses or not old.checked))
         ):
             return
+        if found.complete and found.checked:
+            self._reserve = RESERVE
         while self._backlog:
             frame = self._backlog.popleft()
             if isinstance(frame, Moment):

@@ -9,13 +9,13 @@ from cga_registration.poses import about
 from cga_registration.registration.verdict.hypotheses import Outcome
 from cga_registration.registration.verdict.pair import Pair
 
-INFLATION = 3.5
+INFLATION = 6.0
 """Some errors are common to the whole cloud, and show neither in the residuals nor between its
 parts. This factor on the variance comes from simulated scans with exact poses."""
 FLOOR = 0.1
 """Errors that no number of points averages out, such as a sensor's calibration: this share of
 the residual, as a shift, and as the turn that moves the cloud's points as far."""
-ROUNDING = 0.018
+ROUNDING = 0.04
 """Voxels. Centroids cut the corners of a surface, each cloud's in its own way."""
 SLIDING_SHARE = 0.75
 """A pose that has a free motion, and lands this share of the source, is right in the others."""
