@@ -19,6 +19,8 @@ RATE_PER_SECOND, BRISK = 100.0, 0.25
 """More of it for each second between scans beyond this, since they leave time to spare."""
 FIRST_SEARCH = 150.0
 """Of the first update after a start, for which nothing waits yet."""
+HEAD_START = 18.0
+"""More for the update that loses the track. With the vertical, a third of it goes as far."""
 RESERVE = 60.0
 """Saved up while all is well, for a search that is about to succeed to end within its update."""
 AUDIT_RATE = 0.1
@@ -57,7 +59,7 @@ class Relocaliser:
         urgent = self._wants_search()
         if urgent != self._urgent:
             self._job, self._urgent = None, urgent
-            self._credit = RATE if urgent else -1.0
+            self._credit = (HEAD_START if frame.up is None else HEAD_START / 3) if urgent else -1.0
         else:
             self._credit = min(self._credit, 0.0)
         if urgent:
@@ -74,6 +76,8 @@ class Relocaliser:
             self._inquiry = inquiry = Inquiry(frame, self.belief, hint)
             self._job = self._relocalise(inquiry) if urgent else self._audit(inquiry)
             self._spend(frame)
+        if urgent and not self._wants_search():
+            self._urgent, self._credit = False, -1.0
         return self._inquiry.outcome if self._inquiry and self._inquiry.frame is frame else None
 
     def _wants_search(self) -> bool:

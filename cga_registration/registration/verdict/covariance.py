@@ -18,7 +18,8 @@ the residual, as a shift, and as the turn that moves the cloud's points as far."
 ROUNDING = 0.04
 """Voxels. Centroids cut the corners of a surface, each cloud's in its own way."""
 SLIDING_SHARE = 0.75
-"""A pose that has a free motion, and lands this share of the source, is right in the others."""
+"""A pose that has a free motion, and lands this share of the source, is right in the others. Two views
+may overlap less."""
 
 
 def measured_covariance(pair: Pair, outcome: Outcome) -> Array:
@@ -37,7 +38,8 @@ def pose_covariance(pair: Pair, outcome: Outcome) -> Array:
     """The same, widened along the free motions, or everywhere if the pose may be wrong."""
     twists, status = outcome.freedom.twists, outcome.verdict.status
     doubt = twists.T @ twists
-    only_slides = len(twists) and outcome.best.evidence.fitness >= SLIDING_SHARE
+    landed = outcome.best.evidence.fitness
+    only_slides = len(twists) and landed >= SLIDING_SHARE * (2 + pair.coverage) / 3
     if status == "rejected" or (status == "ambiguous" and not only_slides):
         doubt += unknown(pair.size)
     arm = -outcome.best.pose[:3, :3] @ pair.source.origin

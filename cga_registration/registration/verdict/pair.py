@@ -52,7 +52,8 @@ class Pair:
         self.medium = self.sample.thinned(MEDIUM_SAMPLE)
         self.small = self.medium.thinned(SMALL_SAMPLE)
         self._most_patches = config.max_points
-        self._coverage = max(1 - (source.scale / target.cloud.scale) ** 2, 0.0)
+        self.coverage = max(1 - (source.scale / target.cloud.scale) ** 2, 0.0)
+        """From 0 to 1: how surely the target holds all that the source sees."""
         # A centroid averages some of the stated noise away, and a median is below a deviation.
         self._least_noise = math.hypot(config.source_sigma, config.target_sigma) / self.voxel / 4
         body = has_normal(self.medium.patches)  # far strays would make every turn look large
@@ -126,7 +127,7 @@ class Pair:
         blocked = np.zeros_like(in_the_open)
         if beams:
             blocked = self.beams.blocked(surface, sample.patches, poses)
-        return Observations(sample, contacts, in_the_open, blocked, self._coverage)
+        return Observations(sample, contacts, in_the_open, blocked, self.coverage)
 
     def noise(self, observations: Observations, row: int = 0) -> float:
         """The noise that one pose shows, or the stated noise if that is more."""
