@@ -18,12 +18,14 @@ from cga_registration.registration.tracking.rivals import Rivals
 from cga_registration.registration.tracking.usual_fit import UsualFit
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.covariance import pose_covariance, unknown
-from cga_registration.registration.verdict.hypotheses import offset
 from cga_registration.registration.verdict.judging import Verdict
+from cga_registration.registration.verdict.offsets import offset
 from cga_registration.registration.verdict.reporting import result_of
 
 PATIENCE = 3
 """After this many scans in a row that disagree, agreement with odometry may be chance."""
+LEAST_SHARE = 0.15
+"""Of the possible evidence. A scan with less is off the map, whatever odometry says."""
 
 
 @dataclass
@@ -75,7 +77,9 @@ class Belief:
         self.confirmed = bool(step and fix.exact and not fix.unresolved and self.misses < PATIENCE)
         sound = fix.near and fix.outcome.verdict.status != "rejected"
         usual = self.usual.is_usual(sensor_of(frame.moment.mounting), evidence.share)
-        if usual and (sound or (step and fix.exact and self.misses < PATIENCE)):
+        exact = step and fix.exact and self.misses < PATIENCE and evidence.share > LEAST_SHARE
+        if usual and (sound or exact):
+            self.course.slipping |= bool(step and not fix.exact and not fix.carried)
             self.absorb(frame, fix)
         else:
             self.misses += 1

@@ -13,7 +13,7 @@ from cga_registration.registration.search.guesses import Known
 from cga_registration.registration.search.proposal import Proposal
 from cga_registration.registration.search.schedule import search
 from cga_registration.registration.stopwatch import Stopwatch
-from cga_registration.registration.tracking.belief import Belief
+from cga_registration.registration.tracking.belief import LEAST_SHARE, Belief
 from cga_registration.registration.tracking.course import Course
 from cga_registration.registration.tracking.estimate import BASIN, Estimate, starts_within
 from cga_registration.registration.tracking.follower import fuse
@@ -144,7 +144,7 @@ class Inquiry:
         sound = judging.judge(evidence, outcome.freedom).status != "rejected"
         if before:
             usual = before.usual.is_usual(sensor_of(frame.moment.mounting), evidence.share)
-            confirmed = before.confirmed and evidence.share > 0
+            confirmed = before.confirmed and evidence.share > LEAST_SHARE
             if before.rivals.least_lead < 1 or not (confirmed or (usual and sound)):
                 return None
         elif not sound:

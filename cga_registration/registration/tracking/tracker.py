@@ -221,4 +221,5 @@ class Tracker:
 
 def _unaccepted(result: Result) -> Result:
     """A search's own result, for a scan that the belief has not taken in."""
-    return replace(result, status="ambiguous") if result.accepted else result
+    reason = "Searching: this pose fits, but the track lies elsewhere. The next scans decide."
+    return replace(result, status="ambiguous", reason=reason) if result.accepted else result

@@ -18,8 +18,8 @@ the residual, as a shift, and as the turn that moves the cloud's points as far."
 ROUNDING = 0.04
 """Voxels. Centroids cut the corners of a surface, each cloud's in its own way."""
 SLIDING_SHARE = 0.75
-"""A pose that has a free motion, and lands this share of the source, is right in the others. Two views
-may overlap less."""
+"""A pose that has a free motion, and lands this share of the source, is right in the others.
+Two views may overlap less."""
 
 
 def measured_covariance(pair: Pair, outcome: Outcome) -> Array:

@@ -14,6 +14,7 @@ from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.evidence import Evidence, Observations
 from cga_registration.registration.verdict.freedom import Freedom, free_motions, tested
 from cga_registration.registration.verdict.judging import Verdict
+from cga_registration.registration.verdict.offsets import offset
 from cga_registration.registration.verdict.pair import Pair
 
 DISTINCT = 1.5
@@ -223,20 +224,3 @@ class Hypotheses:
 def _firsts(same: NDArray[np.bool_]) -> NDArray[np.intp]:
     """The rows of a symmetric relation that repeat no earlier row."""
     return np.flatnonzero(same.argmax(axis=1) == np.arange(len(same)))
-
-
-def offset(pair: Pair, best: Array, rival: Array) -> str:
-    """Where one local pose lies from another, in words."""
-    cosine = (np.vdot(best[:3, :3], rival[:3, :3]) - 1) / 2
-    at = -pair.source.origin if pair.beams.is_view else pair.centre
-    shift = (rival - best)[:3] @ [*at, 1]
-    distance, angle = np.linalg.norm(shift), math.degrees(math.acos(min(max(cosine, -1), 1)))
-    if abs(shift[2]) > 0.9 * distance > pair.voxel:
-        way = "higher" if shift[2] > 0 else "lower"
-    else:
-        way = "away, by ({:.3g}, {:.3g}, {:.3g}),".format(*_rounded(shift, pair.voxel))
-    return f"{distance:.3g} {way} and turned by {angle:.0f}°"
-
-
-def _rounded(shift: Array, voxel: float) -> Array:
-    return shift.round(math.ceil(-math.log10(voxel))) + 0.0
