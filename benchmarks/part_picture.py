@@ -56,7 +56,9 @@ def picture(trial: PartTrial) -> Array:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", help="the PNG file to write")
-    half_hidden = next(it for it in part_scenes.simulated(0) if 0.45 < it.visible < 0.65)
+    half_hidden = next(
+        it for it in part_scenes.simulated(0) if it.name == "Armadillo" and 0.5 < it.visible < 0.65
+    )
     trials = {"A watering can in a real frame": next(part_scenes.real())}
     trials[f"The {half_hidden.name}, half hidden, in a simulated one"] = half_hidden
     figure = Figure(figsize=(11, 4.5), facecolor=PAPER, layout="constrained")

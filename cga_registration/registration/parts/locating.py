@@ -60,6 +60,8 @@ class PartSearch:
         if not DepthImage.could_show(source):
             return None
         part = Part.of(target)
+        if not part.is_solid and 2 * part.diameter > distance:  # another view of the place
+            return None
         image = DepthImage.of(source, part.voxel) if len(part.keypoints) else None
         return None if image is None else cls(source, target, config, part, image)
 

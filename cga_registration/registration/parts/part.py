@@ -37,7 +37,7 @@ FLAT_SHARE = 0.04
 """A face is wide if it holds this share of the surface."""
 OUTER = 2.0
 """Voxels. It is an outer face if nothing rises farther above it, and its edges are this wide."""
-MOST_SHOWN = 0.75
+MOST_SHOWN = 0.65
 """A model that shows more than this share of itself to one eye is a sheet, or itself a view."""
 
 
