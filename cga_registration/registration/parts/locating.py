@@ -200,7 +200,7 @@ class PartSearch:
             rmse=math.inf,
             margin=0.0,
             covariance=unknown(self.part.diameter),
-            method="none",
+            method="part",
             timings=watch.timings(),
             voxel_size=self.part.voxel,
             source_points=view.count,

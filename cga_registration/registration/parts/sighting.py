@@ -47,7 +47,8 @@ it from those of other sizes, so this much needs all of that in view and in plac
 WHOLLY = 10
 """The power of the unhidden share. A tenth that is hidden may be the whole of one end."""
 ASTRAY = 0.07
-"""An outline is out of place if this share of the area is seen through, or overruns it."""
+"""An outline is out of place if this share of the area is seen through or overruns it, or
+if half as much is bare."""
 USUALLY_DISTINCT = 0.6
 """The share of the landed area that a rough look takes not to be plain."""
 LEAST_SHARE = 0.13
@@ -71,6 +72,8 @@ class Sighting:
     overrun: float
     sunk: float
     hidden: float
+    bare: float
+    """What juts out over a farther background, by however little."""
     rmse: float
     patches: Floats
     """(N, 7): those that land, in the part's frame."""
@@ -87,7 +90,7 @@ class Sighting:
     @property
     def total(self) -> float:
         """What ranks poses."""
-        astray = (self.through + self.overrun) / (ASTRAY * self.landed or 1.0)
+        astray = (max(self.through, 2 * self.bare) + self.overrun) / (ASTRAY * self.landed or 1.0)
         outline = (1 - self.hidden / (self.shown or 1.0)) ** WHOLLY * max(1 - astray**2, 0.0)
         return self.distinct + PLAIN_WORTH * outline * (self.landed - self.distinct) - self.against
 
@@ -136,6 +139,7 @@ def sightings(
                 missed=float(doubted @ (beside & ~landed & (own[:, 6] < EDGE))),
                 overrun=0.0 if rough else _overrun(part, view, pose, noise),
                 hidden=float(doubted @ ~(through | beside | landed)),
+                bare=float(areas @ (np.isfinite(seen) & (seen > depths + 2 * clear))),
                 sunk=0.0 if rough else _sunk(part, view, pose, points[landed]),
                 rmse=math.sqrt(np.mean(residuals**2)) * part.voxel if landed.any() else math.inf,
                 patches=own[landed],

@@ -76,7 +76,8 @@ class Symmetries:
         between = inverse(pose) @ others
         snapped = self._snapped(between)
         close = np.diag(self._part.apart(between, snapped)) < DISTINCT
-        return close & (self._off(snapped) < max(tolerance, EXACT))
+        # On a ball, nothing keeps a motion from drifting as it snaps.
+        return (close & (self._off(snapped) < max(tolerance, EXACT))) | (self._off(between) < EXACT)
 
     def nearest(self, pose: Array, reference: Array) -> Array:
         """Of the poses equivalent to `pose`, the one that is turned most like `reference`."""

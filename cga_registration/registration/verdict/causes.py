@@ -40,7 +40,7 @@ def with_cause(
                 f"{math.degrees(tilt):.0f}°. Check `up`, and that the target's vertical is +z."
             )
             return replace(result, status="rejected", reason=reason)
-    if result.accepted or not (source.radius and target.radius):
+    if result.accepted or result.method == "part" or not (source.radius and target.radius):
         return result
     for cloud in (source, target):
         if _is_slice(cloud):
@@ -50,7 +50,7 @@ def with_cause(
             )
             return replace(result, reason=reason)
     ratio = source.radius / target.radius
-    if not units or result.method == "part":
+    if not units:
         return result
     if 1 / LARGER_TARGET < ratio < LARGER_SOURCE:
         return result if up is not None else _with_size(result, source, target)
@@ -72,7 +72,7 @@ def with_cause(
 def _with_size(result: Result, source: Cloud, target: Cloud) -> Result:
     """Say so if the clouds have one shape at two sizes, or could have."""
     counts = len(source.points), len(target.points)
-    if max(counts) > ALIKE_COUNTS * min(counts):
+    if max(counts) > ALIKE_COUNTS * min(counts) and result.method != "none":
         return result  # such as a scan in a map
     ours, theirs = source.summary(0.0, 0), target.summary(0.0, 0)
     gap = np.abs(np.sqrt(np.abs(ours.spectrum[0])) - np.sqrt(np.abs(theirs.spectrum[0]))).max()
@@ -86,7 +86,7 @@ def _with_size(result: Result, source: Cloud, target: Cloud) -> Result:
     factor = target.scale / source.scale
     if result.status != "rejected" or 1 / ODD_SIZE < factor < ODD_SIZE:
         return result
-    advice = f"The target is {factor:.2g} times the source's size: if the scale may be wrong, set"
+    advice = f"The target is {factor:.3g} times the source's size: if the scale may be wrong, set"
     return replace(result, reason=f"{result.reason} {advice} estimate_scale.")
 
 

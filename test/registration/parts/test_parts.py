@@ -160,3 +160,9 @@ def test_a_box_is_not_taken_for_a_longer_one_whose_end_is_hidden_or_in_the_table
     scene = CAMERA.capture([(short, standing), (WALL, table)])
     assert not model.register(scene, config=ANY_TURN).accepted
     assert model_of(short).register(scene, config=ANY_TURN).accepted
+
+
+def test_any_turn_of_a_ball_will_do():
+    ball, pose = rounded_solid([0.1] * 3, 1, 1), at(0, 0, 0.7)
+    result = model_of(ball).register(frame((ball, pose)), config=ANY_TURN)
+    assert result.accepted and np.abs((result.T_target_source @ pose)[:3, 3]).max() < 0.005
