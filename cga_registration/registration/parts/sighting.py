@@ -190,7 +190,8 @@ def _sunk(part: Part, view: View, pose: Array, landed: Array) -> float:
     normal, level = plane[1], plane[0] @ plane[1] - CLEAR * part.voxel
     if (landed @ normal < level).mean() > 0.02:  # it is seen beyond the plane, as over a bin's wall
         return 0.0
-    return float(np.count_nonzero(moved(pose, part.patches[::4, :3]) @ normal < level))
+    points = moved(pose, part.patches[::4, :3].astype(np.float64))
+    return float(np.count_nonzero(points @ normal < level))
 
 
 def _overrun(part: Part, view: View, pose: Array, noise: float) -> float:
