@@ -112,10 +112,11 @@ def flow(run: Run) -> Iterator[Row]:
     lost = _latencies([scan for scan in scans if not scan.posed])
     yield _times("Receipt to a verdict without a pose", lost, None, percentile=99)
     yield _times(f"{len(run.calls)} parameter calls while lost", run.calls, 100.0, percentile=100)
-    # The first round builds what each kind of search needs.
-    levels = [float(np.median(part)) for part in np.array_split(run.memory[ROUND:], 4)]
-    text = ", ".join(f"{level:.0f}" for level in levels) + " MB"
-    yield "Node's memory, by quarter after a round", text, "flat", max(levels) < FLAT * levels[0]
+    # The first round builds what each kind of search needs, so the second sets the level.
+    peaks = [max(run.memory[k : k + ROUND]) for k in range(0, len(run.memory), ROUND)]
+    text = ", ".join(f"{peaks[k]:.0f}" for k in (0, 1, -1))
+    name = "Node's peak memory in the first, second and last round"
+    yield name, f"{text} MB", "flat", max(peaks) < FLAT * max(peaks[:2])
 
 
 def finding(scans: list[Sent], strays: int) -> Iterator[Row]:
@@ -153,8 +154,8 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=200)
     parser.add_argument("--no-profile", action="store_true", help="Leave DDS at its defaults.")
     args = parser.parse_args()
-    if not 70 <= args.seconds <= 86_400:
-        parser.error("--seconds must be between 70 and 86400")
+    if not 130 <= args.seconds <= 86_400:
+        parser.error("--seconds must be between 130 and 86400")
     os.environ.update(private_network())
     if not args.no_profile:
         os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(PROFILE)
