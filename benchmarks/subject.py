@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import inspect
+import os
 import pickle
 import re
 import subprocess
@@ -15,13 +16,16 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, process_time
 from types import SimpleNamespace
 from typing import Any
 
 import cga_registration
 from cga_registration import Model, Tracker, load_model, register
 from cga_registration.cli.main import main
+
+clock = process_time if os.environ.get("CGA_PROCESSOR_TIME") else perf_counter
+"""Processor time, summed over the threads, suffers less from other work on the machine."""
 
 
 class Subject:
@@ -45,16 +49,16 @@ class Subject:
 
     def open(self, path: str) -> float:
         """The same from a file, tiles or an index. Returns the seconds that it takes."""
-        self._model, start = None, perf_counter()
+        self._model, start = None, clock()
         self._model = Model.load(path) if path.endswith(".cga") else Model(load_model(path))
-        return perf_counter() - start
+        return clock() - start
 
     def command(self, *arguments: str) -> float:
         """Run the command line. Returns its seconds."""
-        start = perf_counter()
+        start = clock()
         if main(arguments):
             raise SystemExit(f"{' '.join(arguments)} failed")
-        return perf_counter() - start
+        return clock() - start
 
     def memory(self) -> dict[str, float]:
         """This process's figures in MB, such as VmHWM, the peak of what was resident."""
@@ -118,8 +122,8 @@ def _taken(call: Callable[..., Any], aids: dict[str, Any]) -> dict[str, Any]:
 
 
 def _timed(call: Callable[..., Any], *arguments: Any, **aids: Any) -> SimpleNamespace:
-    aids, start = _taken(call, aids), perf_counter()
-    result, seconds = call(*arguments, **aids), perf_counter() - start
+    aids, start = _taken(call, aids), clock()
+    result, seconds = call(*arguments, **aids), clock() - start
     return SimpleNamespace(
         pose=result.T_target_source,
         accepted=result.accepted,
