@@ -122,11 +122,12 @@ class Sweep {
     if (heading < 0 || heading >= headings_) throw std::invalid_argument("no such heading");
     if (std::max({std::abs(x), std::abs(y), std::abs(z)}) > kCellReach / 2) return 0;
     x -= kTile / 2, y -= kTile / 2;
-    Rows rows;
-    gather({x >> 4, y >> 4, z}, rows);
     int count = 0;
     for (int i = 0; i < count_; ++i) {
-      count += hits(rows, lookups_[heading * count_ + i])[y & 15] >> (x & 15) & 1;
+      const Lookup& lookup = lookups_[heading * count_ + i];
+      const auto& step = steps_[lookup.slot];
+      const Brick& brick = bricks_.at((x >> 4) + step[0], (y >> 4) + step[1], z + step[2]);
+      count += hits(reinterpret_cast<const char*>(&brick), lookup)[y & 15] >> (x & 15) & 1;
     }
     return count;
   }
@@ -217,8 +218,8 @@ class Sweep {
     }
   }
 
-  static Bits hits(const Rows& rows, const Lookup& lookup) {
-    const char* row = rows[lookup.slot] + 2 * lookup.row;
+  static Bits hits(const char* brick, const Lookup& lookup) {
+    const char* row = brick + 2 * lookup.row;
     const int shift = lookup.shift & 15;
     const Bits high = load<Bits>(row + 4 * kTile);
     return load<Bits>(row) >> shift | (high + high) << (15 - shift);
@@ -232,7 +233,10 @@ class Sweep {
       Counts counts;
       Bits open = ~Bits{};
       for (std::size_t stage = 0; stage < needed.size() && any(open); ++stage, ++stages) {
-        counts.add_stage([&] { return hits(rows, *lookup++); });
+        counts.add_stage([&] {
+          const Lookup& next = *lookup++;
+          return hits(rows[next.slot], next);
+        });
         open = counts.at_least(needed[stage]);
       }
       for (int k = 0; k < kPeaksPerTile && any(open); ++k) {

@@ -6,31 +6,23 @@ soon as it lags far behind the best, so the search is quickest when a good pose 
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import cga_registration_kernels as kernels
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.poses import Z, inverse, turns_about
-from cga_registration.registration.search import indexes
-from cga_registration.registration.search.probes import PROBES, Probes
+from cga_registration.registration.search.lattice import Lattice
+from cga_registration.registration.search.probes import PROBES
 from cga_registration.registration.search.proposal import Proposal
 from cga_registration.registration.search.verticals import (
     SAME,
-    levelling,
     source_verticals,
     target_vertical,
 )
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.hypotheses import Hypotheses
 
-CELLS_PER_RADIUS = 24
-"""The lattice's steps across the source's radius."""
-FEWEST_CELLS, COSTLY = 11, 8e6
-"""It may be this coarse when only look-alikes of a good pose are sought, and a finer one would
-have more headings times cells of the target than this."""
 LEAST_SHARE = 0.2
 """Of the probes. Fewer meet the target by chance, nearly anywhere."""
 RIVAL_SHARE = 0.75
@@ -49,7 +41,8 @@ class Upright:
     """Proposes the peaks of one sweep for each vertical, and remembers those that it has swept."""
 
     def __init__(self) -> None:
-        self._swept: list[Array] = []
+        self._lattices: list[Lattice] = []
+        self._stacked: Array | None = None
         self._best = 0
 
     def __call__(self, found: Hypotheses) -> Iterator[Proposal]:
@@ -63,6 +56,17 @@ class Upright:
         yield from self._sweeps(found, vertical, source_verticals(pair, found.up))
         if _fits(found):
             yield from self._sweeps(found, vertical, [vertical @ found.ranked[0].pose[:3, :3]])
+            yield from self._storeys(found, vertical)
+
+    def _storeys(self, found: Hypotheses, vertical: Array) -> Iterator[Proposal]:
+        """The best pose on other storeys, which may be too badly mapped to reach a sweep's bar."""
+        pose = found.ranked[0].pose
+        if pose is self._stacked or not self._lattices:
+            return
+        self._stacked, up = pose, vertical @ pose[:3, :3]
+        lattice = max(self._lattices, key=lambda each: each.up @ up)
+        levels = max(lattice.level - found.pair.level, 1)
+        yield Proposal(lattice.above_and_below(pose), "upright", levels)
 
     def _sweeps(self, found: Hypotheses, vertical: Array, ups: list[Array]) -> Iterator[Proposal]:
         """Count first for every vertical, so that only the peaks that stay high are refined."""
@@ -70,9 +74,9 @@ class Upright:
         if not found.pair.in_map and _fits(found, SURELY):
             most = FEW_PEAKS
         for up in ups:
-            if all(up @ other < SAME for other in self._swept):
-                self._swept.append(up)
-                lattices.append(_Lattice(found, up, vertical, coarse=most == FEW_PEAKS))
+            if all(up @ other.up < SAME for other in self._lattices):
+                lattices.append(Lattice(found.pair, up, vertical, _fits(found), most == FEW_PEAKS))
+                self._lattices.append(lattices[-1])
         for lattice in lattices:
             self._best = max([self._best, *(lattice.count_at(h.pose) for h in found.ranked[:1])])
         for lattice in lattices:
@@ -104,37 +108,3 @@ class Upright:
 
 def _fits(found: Hypotheses, strength: float = 1.0) -> bool:
     return bool(found.ranked) and judging.strength(found.ranked[0].evidence) >= strength
-
-
-class _Lattice:
-    """The upright poses of a source, for one guess at its vertical."""
-
-    def __init__(self, found: Hypotheses, up: Array, vertical: Array, coarse: bool) -> None:
-        pair = found.pair
-        self._probes, self._levelling = Probes.of(pair, up), levelling(vertical)
-        wanted = math.log2(self._probes.radius / CELLS_PER_RADIUS / pair.target.unit)
-        self.level = indexes.affordable_level(pair.target, max(round(wanted), pair.level))
-        while True:
-            self._cell, fine = pair.target.voxel(self.level), max(self.level - 1, pair.level)
-            self.headings = max(math.ceil(2 * math.pi * self._probes.radius / self._cell), 24)
-            costly = self.headings * pair.target.size(self.level) > COSTLY and _fits(found)
-            if not (coarse or costly) or self._probes.radius < 2 * FEWEST_CELLS * self._cell:
-                break
-            self.level += 1
-        bricks = indexes.bricks(pair.target, self.level, fine, vertical)
-        self.sweep = kernels.Sweep(
-            bricks, self._probes.patches, self.headings, self._probes.on_level
-        )
-
-    def poses(self, peaks: Array) -> Array:
-        """(K, 4, 4) local poses, from rows of a cell and a heading."""
-        poses = turns_about(np.zeros(3), Z[None], peaks[:, 3] * (2 * math.pi / self.headings))
-        poses[:, :3, 3] = (peaks[:, :3] + 0.5) * self._cell
-        return self._levelling.T @ poses @ self._probes.frame
-
-    def count_at(self, pose: Array) -> int:
-        """The probes that meet the target at the upright pose nearest to a local one."""
-        T = self._levelling @ pose @ inverse(self._probes.frame)
-        heading = round(math.atan2(T[1, 0], T[0, 0]) / (2 * math.pi) * self.headings)
-        cell = np.floor(T[:3, 3] / self._cell).clip(-1e9, 1e9).astype(int).tolist()
-        return self.sweep.count_at(*cell, heading % self.headings)

@@ -136,6 +136,16 @@ class Evidence:
         return float(self.sample.weights * parallel @ (1 - self.landing))
 
     @cached_property
+    def unseen(self) -> float:
+        """The weight of the patches that meet nothing, less that of those in conflict. A hole in
+        the map gives only the first kind, and another place both."""
+        if self.origin is None:
+            return 0.0
+        seen, row = self.origin
+        conflict = seen.in_the_open[row] | (seen.blocked[row] & ~self.landed)
+        return float(self.sample.weights @ np.where(conflict, -1, np.isinf(self.contacts[0])))
+
+    @cached_property
     def doubt(self) -> float:
         """The unit of totals and of their differences. What speaks against even this pose shows
         how much has changed, and change could as well speak for a wrong one."""

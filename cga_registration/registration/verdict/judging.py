@@ -37,8 +37,9 @@ class Verdict:
 def lead(best: Evidence, rival: Evidence) -> float:
     """How clearly `best` beats `rival`. A lead of 1 rules the rival out.
 
-    A map is worse in some places: a thin wall that was seen from both sides is rough, and one
-    that was seen from the other side is off. So a rival that fits well is allowed both faults.
+    A map is worse in some places. A thin wall that was seen from both sides is rough, one that
+    was seen from the other side is off, and a corner that was never seen is missing. So a rival
+    that fits well is allowed these faults.
     """
     plain = (best.total - rival.total) / decisive(best)
     if plain <= 0 or rival.share < MOSTLY:
@@ -46,6 +47,7 @@ def lead(best: Evidence, rival: Evidence) -> float:
     if rival.own_noise > ROUGHER * best.noise:
         best, rival = best.under(rival.own_noise), rival.under(rival.own_noise)
     forgiven = OTHER_FACE * max(rival.other_faces - best.other_faces, 0)
+    forgiven += max(rival.unseen - max(best.unseen, 0), 0)
     return min(plain, (best.total - rival.total - forgiven) / decisive(best))
 
 
