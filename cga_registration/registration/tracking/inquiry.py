@@ -29,7 +29,13 @@ from cga_registration.registration.tracking.rivals import (
 from cga_registration.registration.tracking.usual_fit import UsualFit
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.covariance import pose_covariance
-from cga_registration.registration.verdict.hypotheses import DISTINCT, TIE, Hypotheses, Outcome
+from cga_registration.registration.verdict.hypotheses import (
+    DISTINCT,
+    SAFE_LEAD,
+    TIE,
+    Hypotheses,
+    Outcome,
+)
 
 
 class Inquiry:
@@ -128,6 +134,9 @@ class Inquiry:
         frame, rivals = self.frame, Rivals()
         kept = np.flatnonzero(leads < 1)[1:]
         rivals.add(poses[0], poses[kept], leads[kept])
+        if not len(kept):  # those that came near are watched, in case the evidence turns
+            near = np.flatnonzero(leads < SAFE_LEAD)[1 : MOST_OVERRULED + 1]
+            rivals.add(poses[0], poses[near], leads[near], OVERRULED)
         held = outcome.verdict.status != "rejected" and not len(outcome.freedom.twists)
         estimate = Estimate(poses[0], pose_covariance(frame.pair, outcome))
         belief = Belief(estimate, course, UsualFit(), rivals, False, not len(kept))
@@ -153,7 +162,7 @@ class Inquiry:
         free, offsets = gauge.of_twists(outcome.freedom.twists), gauge.of_poses(poses)
         apart = np.linalg.norm(offsets - offsets @ free.T @ free, axis=1) > DISTINCT
         open_rows = np.flatnonzero(apart & expected & (leads < 1))
-        overruled = np.flatnonzero(apart & ~expected & (leads < 1))[:MOST_OVERRULED]
+        overruled = np.flatnonzero(apart & ~expected & (leads < SAFE_LEAD))[:MOST_OVERRULED]
         rivals = Rivals()
         rivals.add(poses[row], poses[open_rows], leads[open_rows])
         rivals.add(poses[row], poses[overruled], leads[overruled], OVERRULED)
@@ -178,7 +187,7 @@ class Inquiry:
         poses, leads = self.standings()
         expected = self._is_expected(poses)
         leads = leads - leads[expected].min(initial=1.0)
-        rows = np.flatnonzero(~expected & (leads < 1))[:MOST_OVERRULED]
+        rows = np.flatnonzero(~expected & (leads < SAFE_LEAD))[:MOST_OVERRULED]
         if self.outcome and judging.strength(self.outcome.best.evidence) >= 1:
             # The head start holds until later scans bear this one out.
             belief.rivals = Rivals()

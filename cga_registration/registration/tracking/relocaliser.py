@@ -23,7 +23,7 @@ HEAD_START = 18.0
 """More for the update that loses the track. With the vertical, a third of it goes as far."""
 RESERVE = 60.0
 """Saved up while all is well, for a search that is about to succeed to end within its update."""
-AUDIT_RATE = 0.1
+AUDIT_RATE = 0.15
 """Of each update while all is well: a slow search for a better place than the followed one."""
 LONGEST_BACKLOG = 40
 """Frames. A belief from an older one coasts over the rest."""
