@@ -60,6 +60,15 @@ class Belief:
             return True
         return not self.checked and self.rivals.least_lead >= 1
 
+    @property
+    def at_the_edge(self) -> bool:
+        """Whether the last scan lay where odometry put it, but mostly beyond what is mapped."""
+        if not (self.checked and self.fix and self.fix.exact and self.course.moment.step):
+            return False
+        evidence = self.fix.outcome.best.evidence
+        whole = float(evidence.sample.weights.sum())
+        return evidence.total > 0 and evidence.unseen > judging.MOSTLY * (whole - evidence.total)
+
     def coast(self, moment: Moment) -> None:
         """Move on without a scan."""
         self.estimate = self.course.advance(self.estimate, moment)

@@ -111,6 +111,10 @@ class Inquiry:
         strong = judging.strength(self.outcome.best.evidence) >= 1
         return strong and not (leads[self._is_expected(poses)] < 1).any()
 
+    def agrees(self, belief: Belief) -> bool:
+        """Whether a belief at this frame is where it was expected, and sure of it."""
+        return belief.checked and bool(self._is_expected(belief.estimate.pose[None])[0])
+
     def belief(self) -> Belief:
         """What to believe at this frame."""
         assert self.outcome is not None
@@ -153,7 +157,9 @@ class Inquiry:
         sound = judging.judge(evidence, outcome.freedom).status != "rejected"
         if before:
             usual = before.usual.is_usual(sensor_of(frame.moment.mounting), evidence.share)
-            confirmed = before.confirmed and evidence.share > LEAST_SHARE
+            # Odometry and a search of the whole map do not agree by chance, even after a while.
+            exact = sound and frame.moment.step and before.fix and before.fix.exact
+            confirmed = exact or (before.confirmed and evidence.share > LEAST_SHARE)
             if before.rivals.least_lead < 1 or not (confirmed or (usual and sound)):
                 return None
         elif not sound:
@@ -168,6 +174,7 @@ class Inquiry:
         rivals.add(poses[row], poses[overruled], leads[overruled], OVERRULED)
         course = self._course or Course(frame.moment)
         usual_fit = copy.deepcopy(before.usual) if before else UsualFit()
+        usual_fit.add(sensor_of(frame.moment.mounting), evidence.share)  # it is the usual one now
         complete, checked = len(open_rows) <= MOST_RIVALS, not len(open_rows)
         belief = Belief(estimate, course, usual_fit, rivals, complete, checked)
         return self._seeded(

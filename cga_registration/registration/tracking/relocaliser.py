@@ -114,16 +114,18 @@ class Relocaliser:
         if self.belief and self.belief.checked:
             inquiry.shadow(self.belief)
 
+    def _gives_way(self, old: Belief, found: Belief, inquiry: Inquiry) -> bool:
+        """Whether a belief that was complete should be replaced by what a search has found."""
+        if old.at_the_edge and not inquiry.agrees(found):
+            return False  # some other place always fits better than a hole in the map
+        if inquiry.refutes():
+            return True
+        return found.complete and (found.checked or old.misses > 0 or not old.checked)
+
     def _relocalise(self, inquiry: Inquiry) -> Iterator[float]:
         yield from self._search(inquiry)
         found, old = inquiry.belief(), self.belief
-        if old and old.complete and inquiry.refutes():
-            old.complete = False
-        if (
-            old
-            and old.complete
-            and not (found.complete and (found.checked or old.misses or not old.checked))
-        ):
+        if old and old.complete and not self._gives_way(old, found, inquiry):
             return
         if found.complete and found.checked:
             self._reserve = RESERVE

@@ -63,8 +63,8 @@ class Pair:
         self.size: float = math.sqrt(np.trace(self.spread)) or self.voxel
         self.work = 0.0
         """What has been spent on this pair, in look-ups of one patch."""
-        self.ordinary_work = len(source.points) / 4 + 8 * len(self.sample.patches) + 20_000.0
-        """What it takes to prepare this source, and to refine and judge one pose of it."""
+        self.ordinary_work = 12 * CALL + 8.0 * len(self.sample.patches)
+        """What it takes to sample this source, and to refine and judge one pose of it."""
 
     @cached_property
     def beams(self) -> Beams:
