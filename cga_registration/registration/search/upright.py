@@ -32,6 +32,8 @@ MOST_PEAKS = 384
 BATCH, KEPT_PER_BATCH = 64, 8
 FEW_PEAKS, SURELY = 12, 1.5
 """A target that is hardly larger than the source has room for few twins of a pose this strong."""
+VAST = 250_000
+"""A map that fills more cells of four voxels is swept coarsely first, which mostly suffices."""
 WAVE = 40_000
 """Tiles times headings that are counted before the bar is raised."""
 NOTHING = np.empty((0, 4, 4))
@@ -53,7 +55,12 @@ class Upright:
         if fits and not pair.in_map:  # only twins of the best pose can rival it
             yield from self._sweeps(found, vertical, own)
             return
-        yield from self._sweeps(found, vertical, source_verticals(pair, found.up))
+        ups = source_verticals(pair, found.up)
+        if not fits and not self._lattices and pair.target.size(pair.level + 2) > VAST:
+            yield from self._sweeps(found, vertical, ups, scouting=True)
+            if not (_fits(found) and found.ranked[0].evidence.share > judging.MOSTLY):
+                self._lattices, self._best = [], 0
+        yield from self._sweeps(found, vertical, ups)
         if _fits(found):
             yield from self._sweeps(found, vertical, [vertical @ found.ranked[0].pose[:3, :3]])
             yield from self._storeys(found, vertical)
@@ -68,14 +75,17 @@ class Upright:
         levels = max(lattice.level - found.pair.level, 1)
         yield Proposal(lattice.above_and_below(pose), "upright", levels)
 
-    def _sweeps(self, found: Hypotheses, vertical: Array, ups: list[Array]) -> Iterator[Proposal]:
+    def _sweeps(
+        self, found: Hypotheses, vertical: Array, ups: list[Array], scouting: bool = False
+    ) -> Iterator[Proposal]:
         """Count first for every vertical, so that only the peaks that stay high are refined."""
         lattices, most = [], MOST_PEAKS
         if not found.pair.in_map and _fits(found, SURELY):
             most = FEW_PEAKS
         for up in ups:
             if all(up @ other.up < SAME for other in self._lattices):
-                lattices.append(Lattice(found.pair, up, vertical, _fits(found), most == FEW_PEAKS))
+                coarse = scouting or most == FEW_PEAKS
+                lattices.append(Lattice(found.pair, up, vertical, _fits(found), coarse))
                 self._lattices.append(lattices[-1])
         for lattice in lattices:
             self._best = max([self._best, *(lattice.count_at(h.pose) for h in found.ranked[:1])])
