@@ -33,6 +33,8 @@ REFINED = 5
 """Rungs of a stage whose best pose is refined together with its scale."""
 SAME_SCALE = 0.03
 """Scales whose logarithms differ by less are one scale."""
+SHRUNK = 0.4
+"""Below this share of the target's size, a source needs more evidence."""
 LEAST_PATCHES = 100
 """A source that has shrunk to fewer voxels could fit anywhere."""
 FINER = 16
@@ -75,9 +77,10 @@ class Ladder:
         return refined(pair, fit, pair.sample.patches, (0,), 25)
 
     def strength(self, fit: Fit) -> float:
-        """How clearly a fit beats chance. It needs 1."""
-        pair = self.pair(fit.scale)
-        return judging.strength(pair.weigh(pair.to_local(fit.pose)))
+        """How clearly a fit beats chance. A source that has shrunk has more places to fit in by
+        chance, and less shape left to tell them apart."""
+        pair, shrinkage = self.pair(fit.scale), max(SHRUNK * self.middle / fit.scale, 1.0)
+        return judging.strength(pair.weigh(pair.to_local(fit.pose))) / math.sqrt(shrinkage)
 
     def lead(self, best: Fit, rival: Fit) -> float:
         """How clearly one fit beats another, each on the voxels that suit the larger source.
