@@ -127,7 +127,7 @@ def test_a_search_that_is_spread_over_scans_catches_up_and_repeats(
     town, town_model, marks, monkeypatch, wheels
 ):
     monkeypatch.setattr(relocaliser, "FIRST_SEARCH", 0.0)
-    monkeypatch.setattr(relocaliser, "RATE", 2.0)
+    monkeypatch.setattr(relocaliser, "HEAD_START", 0.0)
     route = town.route(14, speed=5.0, seed=1)
     first, again = (run(Tracker(town_model), town, route, Lidar(32), wheels) for _ in range(2))
     spelt = marks(first, route.poses)
