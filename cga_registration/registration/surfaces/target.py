@@ -126,10 +126,6 @@ def held_type(cloud: Cloud) -> type[np.floating[Any]]:
 
 def is_hazy(pyramid: Pyramid) -> bool:
     """Whether the cloud is blurred by noise on the finest voxels that it fills."""
-    return pyramid.part("hazy", 0, lambda: _is_hazy(pyramid))
-
-
-def _is_hazy(pyramid: Pyramid) -> bool:
     level = max(
         pyramid.base, round(math.log2(pyramid.cloud.scale / VOXELS_PER_SCALE / pyramid.unit))
     )

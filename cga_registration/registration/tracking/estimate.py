@@ -68,18 +68,29 @@ class Estimate:
         turn = np.kron(np.eye(2), pose[:3, :3] @ self.pose[:3, :3].T)
         return Estimate(pose, turn @ self.noise @ turn.T, turn @ self.bias)
 
-    def corrected(self, gauge: Gauge, measured: Array, carried: Array) -> Estimate:
+    def corrected(
+        self, gauge: Gauge, measured: Array, carried: Array, distrust: float = 0.0
+    ) -> Estimate:
         """Take the gauge's pose, whose covariance is `measured`, but for the (F, 6) `carried` rows.
 
-        Nothing is averaged, since scans of one place share their errors. The rows are kept by a
+        Scans of one place share their errors, so they are not averaged. Only one that may err by
+        `distrust` times its variance more is weighed against this pose. The rows are kept by a
         plain projection: a Kalman gain would take their slight wobble for knowledge along them.
         """
-        if not len(carried):
+        if not len(carried) and not distrust:
             return Estimate(gauge.pose, measured)
-        kept = gauge.to_origin @ carried.T @ carried @ gauge.from_origin
+        share = carried.T @ carried
+        if distrust:
+            held = np.eye(6) - share
+            ours, extra = (
+                held @ gauge.of_covariance(each) @ held
+                for each in (self.covariance, distrust * measured)
+            )
+            share = share + np.linalg.solve(ours + extra + share, extra).T
+        kept = gauge.to_origin @ share @ gauge.from_origin
         taken = np.eye(6) - kept
-        pose = gauge.poses(gauge.of_poses(self.pose[None]) @ carried.T @ carried)[0]
-        noise = kept @ self.noise @ kept.T + taken @ measured @ taken.T
+        pose = gauge.poses(gauge.of_poses(self.pose[None]) @ share.T)[0]
+        noise = kept @ self.noise @ kept.T + (1 + distrust) * taken @ measured @ taken.T
         return Estimate(pose, (noise + noise.T) / 2, kept @ self.bias)
 
     def admits(self, gauge: Gauge, offsets: Array, slack: float) -> Mask:

@@ -19,10 +19,11 @@ from cga_registration.registration.verdict.hypotheses import (
     Hypothesis,
     Outcome,
 )
-from cga_registration.registration.verdict.pair import Pair
 
 EXACT = 1.0
 """Voxels by which a scan may correct odometry, beyond its stated errors, and still confirm it."""
+AMPLE = 500.0
+"""Evidence. With less, as close to a wall, refinement errs by more than its residuals show."""
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,14 @@ def follow(frame: Frame, predicted: Estimate, thorough: bool = True) -> Fix:
     best = Hypothesis(pose, "tracking", pair.weigh(pose, beams=False))
     freedom = tested(pair, pose, free_motions(best.evidence, pose))
     outcome = Outcome(best, equations, freedom, judging.judge(best.evidence, freedom))
-    return fuse(pair, outcome, predicted, undecided)
+    return fuse(frame, outcome, predicted, undecided)
 
 
-def fuse(pair: Pair, outcome: Outcome, predicted: Estimate, undecided: Array | None = None) -> Fix:
+def fuse(
+    frame: Frame, outcome: Outcome, predicted: Estimate, undecided: Array | None = None
+) -> Fix:
     """Take from an outcome what it fixes. `undecided` rows of the gauge are carried as well."""
+    pair, scant = frame.pair, AMPLE / max(outcome.best.evidence.total, 1.0)
     gauge = Gauge(pair, pair.to_world(outcome.best.pose))
     carried = free = gauge.of_twists(outcome.freedom.twists)
     if undecided is not None and len(undecided):
@@ -75,11 +79,15 @@ def fuse(pair: Pair, outcome: Outcome, predicted: Estimate, undecided: Array | N
         carried = np.vstack([free, rows[: np.count_nonzero(lengths > 0.5)]])
     offset = gauge.of_poses(predicted.pose[None])
     offset -= offset @ free.T @ free
+    exact = bool(predicted.admits(gauge, offset, EXACT)[0])
+    distrust = max(scant**2 - 1, 0.0) * 4 if frame.moment.step else 0.0
+    if distrust and not exact and outcome.verdict.status == "accepted":
+        distrust = 0.0  # a pose that stands by itself overrules odometry
     return Fix(
         outcome,
-        predicted.corrected(gauge, measured_covariance(pair, outcome), carried),
+        predicted.corrected(gauge, measured_covariance(pair, outcome), carried, distrust),
         carried=len(carried),
         unresolved=len(carried) > len(free),
-        exact=bool(predicted.admits(gauge, offset, EXACT)[0]),
-        near=bool(predicted.admits(gauge, offset, BASIN)[0]),
+        exact=exact,
+        near=exact or (not distrust and bool(predicted.admits(gauge, offset, BASIN)[0])),
     )

@@ -182,7 +182,7 @@ class Inquiry:
         )
 
     def _seeded(self, belief: Belief, outcome: Outcome) -> Belief:
-        belief.absorb(self.frame, fuse(self.frame.pair, outcome, belief.estimate))
+        belief.absorb(self.frame, fuse(self.frame, outcome, belief.estimate))
         if len(belief.rivals):
             belief.rivals.mark_seen(self.frame.pair, belief.estimate.pose)
         return belief
