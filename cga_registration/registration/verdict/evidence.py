@@ -22,6 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cga_registration.arrays import Floats
+from cga_registration.registration.surfaces.patches import has_normal
 from cga_registration.registration.verdict.sample import Sample
 
 # Lengths are in voxels.
@@ -46,6 +47,11 @@ HIDDEN_COST = 0.23
 """The share that a landed patch loses if its beam crossed another surface."""
 UNMAPPED_COST = 0.049
 """Of a patch that meets nothing in a map."""
+MISFIT_COST, FLAT = 2.8, 0.2
+"""Of a plane that misses a plane beside it, both thinner than this, between two views. Any two
+rooms share a corner, and views overlap too little to conflict in much else."""
+MAP_COVERAGE = 0.65
+"""That of a target with three times the source's area."""
 CHANCE = 0.008
 """The share of any source that goes against its true pose without showing it."""
 
@@ -63,6 +69,11 @@ class Observations:
     """(K, N): the beam to it crosses the target."""
     coverage: float
     """From 0 to 1: how surely the target holds all that the source sees."""
+
+    @property
+    def likeness(self) -> float:
+        """From 1 if the target is just another view, to 0 if it is a map."""
+        return max(1 - self.coverage / MAP_COVERAGE, 0.0)
 
     def noise(self, row: int) -> float:
         """The median residual, under one pose, of the patches that lie along the target."""
@@ -84,6 +95,15 @@ class Observations:
         cost = np.where(met, HOVER_COST * height / (1 + height), UNMAPPED_COST * self.coverage)
         cost += np.float32(CONFLICT_COST * (1 + self.coverage) / 2) * self.in_the_open
         cost += self.blocked * (CONFLICT_COST + (HIDDEN_COST - CONFLICT_COST) * landing)
+        if self.likeness:
+            own = self.sample.patches[:, 6]
+            flat = (
+                has_normal(self.sample.patches)
+                / (1 + (own / FLAT) ** 4)
+                / (1 + (plane / FLAT) ** 4)
+            )
+            flat *= np.isfinite(self.contacts[3]) & met
+            cost += np.float32(MISFIT_COST * self.likeness) * flat * np.square(1 - landing)
         gains = (landing - cost) * self.sample.weights
         return [
             Evidence(
@@ -118,6 +138,11 @@ class Evidence:
     noise: float
     """What it was weighed with."""
     origin: tuple[Observations, int] | None = None
+
+    @property
+    def likeness(self) -> float:
+        """As in `Observations`."""
+        return self.origin[0].likeness if self.origin else 0.0
 
     @cached_property
     def own_noise(self) -> float:
@@ -156,7 +181,12 @@ class Evidence:
     def weakest(self) -> float:
         """The total among the surfaces that face the direction in which it is lowest."""
         normals = np.ascontiguousarray(self.sample.patches[:, 3:6].T)
-        return float(np.linalg.eigvalsh(normals * self.gains @ normals.T)[0])
+        gains = (
+            np.maximum(self.gains, -CONFLICT_COST / 2 * self.sample.weights)
+            if self.likeness
+            else self.gains
+        )
+        return float(np.linalg.eigvalsh(normals * gains @ normals.T)[0])
 
     @cached_property
     def landed(self) -> NDArray[np.bool_]:

@@ -23,6 +23,8 @@ where the two normals differ. Counting such patches, and not summing slopes, kee
 many normals from adding up to a hold."""
 HOLDERS = 0.19
 """Times the root of the count of such patches: the holding patches that a motion needs."""
+RING_HOLDERS = 0.15
+"""So many more between two views: the rings of one scanner form the same false planes in both."""
 PUSH = 2.0
 """Voxels."""
 
@@ -56,7 +58,9 @@ def free_motions(evidence: Evidence, T: Array) -> Freedom:
     motions = np.linalg.eigh(slopes @ slopes.T)[1].T
     steep = HOLDING_SLOPE + 1 - cosine.take(held)
     holders = (4 * (np.abs(motions @ slopes) / steep - 1)).clip(0, 1).sum(axis=1)
-    free = motions[holders <= HOLDERS * math.sqrt(len(held))].astype(np.float64)
+    free = motions[
+        holders <= (HOLDERS + RING_HOLDERS * evidence.likeness) * math.sqrt(len(held))
+    ].astype(np.float64)
     if not len(free):
         return Freedom(np.empty((0, 6)), "")
     turns = free[:, 3:] @ per_travel.T

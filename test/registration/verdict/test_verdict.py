@@ -43,6 +43,22 @@ def test_different_places(make):
     assert np.diag(result.covariance).min() > 0.5
 
 
+@pytest.mark.parametrize(
+    ("seed", "lidar"), [(103, Lidar(64, 340, horizontal_fov=120)), (108, Lidar(64))]
+)
+def test_rooms_that_share_only_a_corner(seed, lidar, scrambled):
+    scenes = room(2 * seed), room(2 * seed + 1)
+    source, target = (it.scan(it.route(1, seed=seed).poses[0], lidar, 2 * seed) for it in scenes)
+    for pose in range(3):
+        assert not register(scrambled(source, np.eye(4), pose)[0], target).accepted
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rings_do_not_hold_a_corridor(seed, scrambled):
+    source, target, _ = two_scans(corridor(seed), Lidar(16, 1800, -15, 15))
+    assert not register(scrambled(source, np.eye(4))[0], target).accepted
+
+
 @pytest.mark.parametrize("lidar", [Lidar(16, 900, -15, 15), Lidar(64, 340, horizontal_fov=120)])
 def test_ground_alone(lidar):
     source, target, _ = two_scans(ground(), lidar)
