@@ -63,7 +63,7 @@ class Lattice:
         counts = np.array([self.sweep.count_at(x, y, z + step, heading) for step in steps.tolist()])
         peaks = (counts > np.roll(counts, 1)) & (counts >= np.roll(counts, -1))
         peaks &= (counts > STOREY_SHARE * counts.max()) & (np.abs(steps) > 2)
-        poses = np.tile(pose, (np.count_nonzero(peaks), 1, 1))
+        poses = np.tile(pose, (int(peaks.sum()), 1, 1))
         poses[:, :3, 3] += np.outer(steps[peaks] * self._cell, self._levelling[2, :3])
         return poses
 
