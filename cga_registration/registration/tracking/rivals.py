@@ -107,8 +107,11 @@ class Rivals:
         leads = behind[1:] - behind[0]
         self._leads += novelty / (self._views + novelty) * (leads - self._leads)
         self._views = min(self._views + novelty, MEMORY)
-        # A view that one of them cannot be at all needs no second opinion.
-        self._leads = np.where(np.abs(leads) > SAFE_LEAD, leads, self._leads)
+        # A view that one of them cannot be at all needs no second opinion. A mere lead, however
+        # large, does: one nook may be mapped badly on the robot's own storey.
+        out = np.array([each.total < judging.MOSTLY * evidence[best].total for each in evidence])
+        decided = (out[1:] != out[0]) & (np.abs(leads) > SAFE_LEAD)
+        self._leads = np.where(decided, leads, self._leads)
 
     def _realign(self, pair: Pair, poses: Array, followed: Array) -> None:
         """Look-alikes are never exactly parallel, so each follows its own surfaces."""
