@@ -69,6 +69,8 @@ class Observations:
     """(K, N): the beam to it crosses the target."""
     coverage: float
     """From 0 to 1: how surely the target holds all that the source sees."""
+    settled: bool = False
+    """Whether the poses are fully refined. Until then, a plane that misses says nothing."""
 
     @property
     def likeness(self) -> float:
@@ -95,7 +97,7 @@ class Observations:
         cost = np.where(met, HOVER_COST * height / (1 + height), UNMAPPED_COST * self.coverage)
         cost += np.float32(CONFLICT_COST * (1 + self.coverage) / 2) * self.in_the_open
         cost += self.blocked * (CONFLICT_COST + (HIDDEN_COST - CONFLICT_COST) * landing)
-        if self.likeness:
+        if self.settled and self.likeness:
             own = self.sample.patches[:, 6]
             flat = (
                 has_normal(self.sample.patches)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -134,7 +134,10 @@ class Hypotheses:
         best, equations = chosen or (leader, equations)
         leads = [(judging.lead(best.evidence, each.evidence), each.pose) for each, _ in finalists]
         # The others were weighed on the sample, and so compare with the sample's best.
-        leads += [(judging.lead(self.ranked[0].evidence, it.evidence), it.pose) for it in waiting]
+        first = self.ranked[0].evidence
+        unit = min(judging.decisive(first) / judging.decisive(best.evidence), 1.0)
+        unit = unit if first.likeness else 1.0  # between views, refining brings more doubt to light
+        leads += [(unit * judging.lead(first, it.evidence), it.pose) for it in waiting]
         leads.sort(key=lambda row: row[0])
         poses = np.array([best.pose, *(pose for _, pose in leads[: 4 * MOST_RIVALS])])
         leads = [leads[row - 1] for row in _firsts(self.pair.apart(poses, poses) < DISTINCT)[1:]]
@@ -176,7 +179,8 @@ class Hypotheses:
         key = start.tobytes()
         if key not in self._settled:
             poses, equations = self.pair.settle(start[None])
-            self._settled[key] = poses[0], equations[0], self.pair.observe(poses, self.pair.sample)
+            seen = replace(self.pair.observe(poses, self.pair.sample), settled=True)
+            self._settled[key] = poses[0], equations[0], seen
         return self._settled[key]
 
     def _chosen_by_hint(
