@@ -50,7 +50,11 @@ def test_the_other_storey_is_named_until_a_hint_with_a_height_decides(start, sit
     peer, rivals, bases = among_twins(start, site, tmp_path, [(0, 0, 0), (0, 0, 4)])
     upstairs = shifted(site.bases[0], (0, 0, 4))
     peer.hint(upstairs, variances=(0.25, 0.25, 0.25, 0.01, 0.01, 0.07))
-    peer.wait(lambda: bases and not rivals[-1].poses, lambda: peer.send(site.scans[0]))
+    # With no odometry, a scan that comes seconds later could be on either storey again.
+    rivals.clear()
+    peer.wait(
+        lambda: bases and any(not each.poses for each in rivals), lambda: peer.send(site.scans[0])
+    )
     peer.assert_near(bases[-1], upstairs)
 
 

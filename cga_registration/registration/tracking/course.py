@@ -65,7 +65,7 @@ class Course:
         voxels = math.sqrt(self._wander**2 - self._blurred**2) / frame.pair.voxel
         self._blurred = self._wander
         pair = frame.pair
-        grounded = frame.up is not None or (pair.in_map and target_vertical(pair.target)[2] == 1)
+        grounded = frame.up is not None or target_vertical(pair.target)[2] == 1
         return estimate.blurred(Gauge(pair, estimate.pose), voxels, grounded)
 
     def correct(self, predicted: Array, corrected: Array) -> None:
