@@ -1,5 +1,6 @@
 """Parts in the simulated depth camera's frames."""
 
+import itertools
 import json
 
 import numpy as np
@@ -105,7 +106,8 @@ def test_a_tracker_keeps_to_one_of_the_symmetric_poses_even_across_a_gap(mesh):
         result = tracker.update(frame((mesh, pose), seed=step), stamp)
         assert result.accepted and result.method == ("part" if step in (0, 4) else "tracking")
         choices.append(result.T_target_source @ pose)
-    assert max(pose_error(choice, choices[0])[0] for choice in choices) < 10
+    # A can's turn about its own axis cannot be seen, so its choice drifts. It must not jump.
+    assert max(pose_error(*pair)[0] for pair in itertools.pairwise(choices)) < 10
     assert not tracker.update(frame(), 5.2).accepted and tracker.lost
 
 
