@@ -35,6 +35,7 @@ class Mesh:
         """The mesh of (V, 3) vertices and (T, 3) indices into them."""
         try:
             points, corners = np.asarray(vertices, float), np.asarray(faces)
+            corners.astype(float)  # NumPy before 1.24 makes objects of ragged rows
         except (TypeError, ValueError) as error:
             raise CloudError(f"vertices and faces must be arrays of numbers: {error}") from None
         for name, values in (("vertices", points), ("faces", corners)):

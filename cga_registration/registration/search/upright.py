@@ -58,7 +58,7 @@ class Upright:
         ups = source_verticals(pair, found.up)
         if not fits and not self._lattices and pair.target.size(pair.level + 2) > VAST:
             yield from self._sweeps(found, vertical, ups, scouting=True)
-            if not (_fits(found) and found.ranked[0].evidence.share > judging.MOSTLY):
+            if not _is_good(found):
                 self._lattices, self._best = [], 0
         yield from self._sweeps(found, vertical, ups)
         if _fits(found):
@@ -85,7 +85,7 @@ class Upright:
         for up in ups:
             if all(up @ other.up < SAME for other in self._lattices):
                 coarse = scouting or most == FEW_PEAKS
-                lattices.append(Lattice(found.pair, up, vertical, _fits(found), coarse))
+                lattices.append(Lattice(found.pair, up, vertical, _is_good(found), coarse))
                 self._lattices.append(lattices[-1])
         for lattice in lattices:
             self._best = max([self._best, *(lattice.count_at(h.pose) for h in found.ranked[:1])])
@@ -108,12 +108,18 @@ class Upright:
             best = found.ranked[0].pose if found.ranked else None
             yield Proposal(poses[start : start + BATCH], "upright", levels, KEPT_PER_BATCH)
             unchallenged = found.ranked and found.ranked[0].pose is best
-            if unchallenged and before == len(found.contenders()) == 1 and _fits(found):
+            if unchallenged and before == len(found.contenders()) == 1 and _is_good(found):
                 return  # none of the highest peaks came near it
 
     def _bar(self, sweep: kernels.Sweep) -> int:
         crowded = sweep.reached_by(8 * MOST_PEAKS) + 1
         return int(max(LEAST_SHARE * PROBES, RIVAL_SHARE * self._best, min(crowded, self._best)))
+
+
+def _is_good(found: Hypotheses) -> bool:
+    """In a map, a pose that explains only half may be a look-alike of an unmapped place. Only its
+    rivals can show that, so no corner is cut in looking for them."""
+    return _fits(found) and (not found.pair.in_map or found.ranked[0].evidence.share > judging.GOOD)
 
 
 def _fits(found: Hypotheses, strength: float = 1.0) -> bool:

@@ -26,8 +26,8 @@ SAFE_LEAD = 1.8
 ROUGH_NOISE = 0.06
 """Voxels. Poses that are only drawn in are weighed as if the clouds were at least this noisy."""
 SURE, HOPELESS = 0.25, 0.35
-"""Once a pose has this share of the possible evidence, those with this share of its own are
-dropped as soon as they are drawn in."""
+"""Once a pose has this share of the possible evidence, or most of it in a map, those with this
+share of its own are dropped as soon as they are drawn in."""
 MOST_FINALISTS = 4
 MOST_RIVALS = 16
 TIE = 0.6
@@ -206,7 +206,7 @@ class Hypotheses:
         totals = np.array([it.total for it in seen.weigh(max(self._noise, ROUGH_NOISE))])
         order = np.argsort(-totals, kind="stable")[:most]
         best = max(totals[order[0]], self.ranked[0].evidence.total if self.ranked else 0)
-        if best > SURE * self.pair.small.weights.sum():
+        if best > (judging.GOOD if self.pair.in_map else SURE) * self.pair.small.weights.sum():
             order = order[totals[order] > HOPELESS * best]
         return np.sort(rows[order])
 

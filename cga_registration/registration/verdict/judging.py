@@ -21,6 +21,8 @@ ROUGHER = 1.25
 """Noises that differ by less than this factor weigh alike."""
 LEAST_MARGIN = 0.4
 """The `Result.margin` that stands for a decisive lead."""
+GOOD = 0.6
+"""A pose with this share of the possible evidence lets a search cut corners."""
 MOSTLY = 0.5
 """A pose that lands this share of the source owes its faults to the place."""
 
