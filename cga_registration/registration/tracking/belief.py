@@ -60,14 +60,19 @@ class Belief:
             return True
         return not self.checked and self.rivals.least_lead >= 1
 
-    @property
-    def at_the_edge(self) -> bool:
-        """Whether the last scan lay where odometry put it, but mostly beyond what is mapped."""
-        if not (self.checked and self.fix and self.fix.exact and self.course.moment.step):
+    def has_left_the_map(self, frame: Frame) -> bool:
+        """Whether odometry has led the robot to where the map ends, as against a kidnapping: what
+        is amiss is mostly unmapped, and the rest agrees or there is no ground near the sensor."""
+        if not (self.checked and self.fix and frame.moment.step) or self.course.slipping:
             return False
-        evidence = self.fix.outcome.best.evidence
-        whole = float(evidence.sample.weights.sum())
-        return evidence.total > 0 and evidence.unseen > judging.MOSTLY * (whole - evidence.total)
+        if np.trace(self.estimate.covariance[:3, :3]) > frame.config.max_drift**2:
+            return False
+        pair = frame.pair
+        pose = pair.to_local(self.estimate.pose)
+        evidence = pair.weigh(pose)
+        if evidence.unseen < (float(pair.sample.weights.sum()) - evidence.total) / 3:
+            return False
+        return (self.fix.exact and evidence.total > 0) or not pair.is_mapped_around_origin(pose)
 
     def coast(self, moment: Moment) -> None:
         """Move on without a scan."""
@@ -78,8 +83,9 @@ class Belief:
         self.coast(frame.moment)
         predicted = self.course.widened(self.estimate, frame)
         if self.complete and self.rivals.is_due(frame.pair, predicted.pose):
-            predicted = predicted.at(self.rivals.weigh(frame.pair, predicted.pose))
-            self.checked &= self.rivals.least_lead >= 1
+            leader = self.rivals.weigh(frame.pair, predicted.pose)
+            self.checked &= leader is predicted.pose and self.rivals.least_lead >= 1
+            predicted = predicted.at(leader)
         self.estimate, fix = predicted, follow(frame, predicted, self.complete)
         evidence, step = fix.outcome.best.evidence, frame.moment.step
         self.fix = fix

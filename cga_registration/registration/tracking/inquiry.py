@@ -47,6 +47,9 @@ class Inquiry:
         self._before = copy.copy(belief) if belief and belief.complete else None
         self._course = copy.copy(belief.course) if self._before and belief else None
         self._expected = self._before.estimate if self._before else None
+        self.off_the_map = bool(
+            belief and belief.misses and belief.complete and belief.has_left_the_map(frame)
+        )
         self._method = "tracking"
         if hint and not self._before:
             self._expected, self._method = hint.estimate(frame), "hint"

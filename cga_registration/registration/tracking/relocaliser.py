@@ -116,7 +116,7 @@ class Relocaliser:
 
     def _gives_way(self, old: Belief, found: Belief, inquiry: Inquiry) -> bool:
         """Whether a belief that was complete should be replaced by what a search has found."""
-        if old.at_the_edge and not inquiry.agrees(found):
+        if inquiry.off_the_map and not inquiry.agrees(found):
             return False  # some other place always fits better than a hole in the map
         if inquiry.refutes():
             return True

@@ -92,6 +92,9 @@ class Rivals:
         novelty = self.mark_seen(pair, followed)
         if judging.strength(evidence[best]) < 1:  # it shows nothing that any of them explains
             return followed
+        behind = evidence[best].total - evidence[0].total
+        if self._head_starts.any() and 0 < behind < 2 * evidence[0].unseen:
+            return followed  # a trusted pose loses nothing by a hole in the map
         self._gather(evidence, best, novelty)
         poses = pair.to_world(poses)
         self._realign(pair, poses, followed)

@@ -138,6 +138,13 @@ class Pair:
         observations = self.observe(pose[None], self.sample, beams)
         return observations.weigh(self.noise(observations))[0]
 
+    def is_mapped_around_origin(self, pose: Array) -> bool:
+        """Whether the target has a surface within 16 voxels of the source's sensor."""
+        eye = np.zeros((1, 7), np.float32)
+        eye[0, :3] = -self.source.origin
+        coarse = self.target.surface(self.level + 3)
+        return bool(np.isfinite(kernels.contacts(coarse, eye, pose[None], 1)[0]).all())
+
     def _in_the_open(
         self, poses: Array, patches: Floats, unmet: NDArray[np.bool_]
     ) -> NDArray[np.bool_]:

@@ -89,6 +89,18 @@ def test_a_wrong_storey_gives_way_when_the_evidence_turns(nearly_twins, marks):
     assert spelt.endswith("." * 10)
 
 
+def test_a_drive_into_a_hole_in_the_map_does_not_jump_to_its_mapped_twin(nearly_twins, marks):
+    scene, _, route = nearly_twins
+    points = scene.map(0.08)
+    hole = (points[:, 0] > -2) & (points[:, 2] > scene.levels[1] - 0.1)
+    tracker = Tracker(Model(points[~hole]))
+    tracker.hint(route.poses[0])
+    into = type(route)(route.stamps[:36], route.poses[:36])
+    spelt = marks(run(tracker, scene, into, NEAR_SIGHTED), into.poses)
+    assert spelt.startswith("." * 5)
+    assert "W" not in spelt
+
+
 def test_a_hint_settles_the_storey_for_the_whole_drive(twin_storeys, marks):
     scene, model = twin_storeys
     for storey in (0, 1):
