@@ -92,8 +92,8 @@ def test_a_wrong_storey_gives_way_when_the_evidence_turns(nearly_twins, marks):
 def test_a_drive_into_a_hole_in_the_map_does_not_jump_to_its_mapped_twin(nearly_twins, marks):
     scene, _, route = nearly_twins
     points = scene.map(0.08)
-    hole = (points[:, 0] > -2) & (points[:, 2] > scene.levels[1] - 0.1)
-    tracker = Tracker(Model(points[~hole]))
+    points = points[points[:, 2] > scene.levels[1] - 0.1]
+    tracker = Tracker(Model(np.vstack([points[points[:, 0] < -2], points + np.array([0, 40, 0])])))
     tracker.hint(route.poses[0])
     into = type(route)(route.stamps[:36], route.poses[:36])
     spelt = marks(run(tracker, scene, into, NEAR_SIGHTED), into.poses)
