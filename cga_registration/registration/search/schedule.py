@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cga_registration.registration.search.faces import OtherFaces
 from cga_registration.registration.search.guesses import HalfTurns
 from cga_registration.registration.search.proposal import Proposer
 from cga_registration.registration.search.regional import Regional
@@ -50,9 +51,9 @@ def search(found: Hypotheses, known: Proposer, watch: Stopwatch) -> Iterator[Non
 
 def _proposers(found: Hypotheses, known: Proposer) -> Iterator[Proposer]:
     yield known
-    half_turns, upright = HalfTurns(), Upright()
+    half_turns, upright, faces = HalfTurns(), Upright(), OtherFaces()
     for regional in MAP_ROUNDS if found.pair.in_map else ROUNDS:
-        yield from (regional, upright, half_turns, upright)
+        yield from (regional, upright, half_turns, upright, faces)
         if _is_settled(found):
             return
 

@@ -8,6 +8,10 @@ from cga_registration.errors import CloudError
 from cga_registration.evaluation.metrics import pose_error
 from cga_registration.evaluation.simulation import DOME, NARROW, Lidar, room
 from cga_registration.poses import inverse, moved, turns_about
+from cga_registration.registration.search.faces import OtherFaces
+from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.verdict.hypotheses import Hypotheses
+from cga_registration.registration.verdict.pair import Pair
 
 SENSORS = {"sparse": Lidar(16, 900, -15, 15), "dome": DOME, "narrow": NARROW}
 
@@ -23,6 +27,19 @@ def test_equal_storeys_are_never_accepted(twin_storeys, sensor, upright):
     for seed, pose in enumerate(scene.random_poses(2, seed=3)):
         scan = scene.scan(pose, SENSORS[sensor], seed)
         assert not model.register(scan, up=pose[2, :3] if upright else None).accepted
+
+
+def test_a_pose_on_the_far_face_of_the_floor_is_freed(twin_storeys):
+    scene, model = twin_storeys
+    pose = scene.random_poses(1, seed=4, storey=1)[0]
+    pair = Pair(Cloud(scene.scan(pose, SENSORS["sparse"]), "source"), model._target, Config())
+    found, sunk = Hypotheses(pair), pose.copy()
+    sunk[2, 3] -= 0.3
+    found.enter(pair.to_local(sunk)[None], ["upright"], levels=0)
+    assert not is_right(pair.to_world(found.ranked[0].pose), pose)
+    for proposal in OtherFaces()(found):
+        found.enter(proposal.poses, [proposal.method] * len(proposal.poses), proposal.levels)
+    assert is_right(pair.to_world(found.ranked[0].pose), pose)
 
 
 def test_the_other_storey_is_named_and_listed(twin_storeys):
