@@ -44,6 +44,8 @@ class Belief:
     """Scans in a row that have disagreed."""
     confirmed: bool = False
     """Whether the last scan lay just where odometry had put it."""
+    away: bool = False
+    """Whether it has crossed the rim of a hole in the map since a scan last stood by itself."""
     fix: Fix | None = None
 
     @classmethod
@@ -62,17 +64,20 @@ class Belief:
 
     def has_left_the_map(self, frame: Frame) -> bool:
         """Whether odometry has led the robot to where the map ends, as against a kidnapping: what
-        is amiss is mostly unmapped, and the rest agrees or there is no ground near the sensor."""
-        if not (self.checked and self.fix and frame.moment.step) or self.course.slipping:
+        is amiss is mostly unmapped, and the rest agreed at the rim or no ground is near."""
+        if not (self.checked and self.fix and frame.moment.step):
+            return False
+        if self.course.slipping and not self.away:
             return False
         if np.trace(self.estimate.covariance[:3, :3]) > frame.config.max_drift**2:
             return False
         pair = frame.pair
         pose = pair.to_local(self.estimate.pose)
         evidence = pair.weigh(pose)
-        if evidence.unseen < (float(pair.sample.weights.sum()) - evidence.total) / 3:
+        if not evidence.is_at_a_hole(float(pair.sample.weights.sum())):
             return False
-        return (self.fix.exact and evidence.total > 0) or not pair.is_mapped_around_origin(pose)
+        self.away |= self.fix.exact and evidence.total > 0
+        return self.away or not pair.is_mapped_around_origin(pose)
 
     def coast(self, moment: Moment) -> None:
         """Move on without a scan."""
@@ -105,6 +110,7 @@ class Belief:
         """Take in a scan that agrees."""
         self.course.correct(self.estimate.pose, fix.estimate.pose)
         self.estimate, self.fix, self.misses = fix.estimate, fix, 0
+        self.away &= fix.outcome.verdict.status != "accepted"
         self.usual.add(sensor_of(frame.moment.mounting), fix.outcome.best.evidence.share)
         if not fix.carried:
             self.course.fix(frame, fix.exact)

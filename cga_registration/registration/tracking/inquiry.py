@@ -123,9 +123,11 @@ class Inquiry:
         assert self.outcome is not None
         poses, leads = self.standings()
         expected = self._is_expected(poses)
-        if self._found.hint is not None and self.outcome.verdict.status == "accepted":
-            expected = np.arange(len(poses)) == 0  # the search has chosen the nearest
         row = int(expected.argmax())
+        if expected[row] and leads[row] > leads.min() and (held := self._at_a_hole()) is not None:
+            poses[row], leads[row] = held, leads.min()
+        elif self._found.hint is not None and self.outcome.verdict.status == "accepted":
+            expected, row = np.arange(len(poses)) == 0, 0  # the search has chosen the nearest
         if expected[row] and leads[row] < TIE:
             outcome = self._found.outcome_at(self.frame.pair.to_local(poses[row])) if row else None
             favoured = self._favoured(outcome or self.outcome, poses, leads - leads[row], expected)
@@ -136,6 +138,18 @@ class Inquiry:
             course = self._course
             course.correct(self._before.estimate.pose, continued[0])
         return self._unaided(self.outcome, poses, leads, course)
+
+    def _at_a_hole(self) -> Array | None:
+        """The pose that was known in full, refined, if it is behind only for what the map lacks."""
+        assert self.outcome is not None
+        known = self._before.confirmed if self._before else self._hint and not self._hint.planar
+        if not known or self._expected is None:
+            return None
+        pair = self.frame.pair
+        own = self._found.outcome_at(pair.approach(pair.to_local(self._expected.pose)[None])[0])
+        better = max(self.outcome.best.evidence.total, self._found.ranked[0].evidence.total)
+        held = own.verdict.status == "accepted" and own.best.evidence.is_at_a_hole(better)
+        return pair.to_world(own.best.pose) if held else None
 
     def _unaided(self, outcome: Outcome, poses: Array, leads: Array, course: Course) -> Belief:
         frame, rivals = self.frame, Rivals()

@@ -85,16 +85,17 @@ class Rivals:
     def weigh(self, pair: Pair, followed: Array) -> Array:
         """Weigh all on a scan that is about at `followed`. Returns the pose to follow from now."""
         starts = pair.to_local(np.concatenate([followed[None], self._offsets @ followed]))
-        poses = pair.approach(pair.draw_in(starts))
+        poses = _refined(pair, starts)
         seen = pair.observe(poses, pair.medium)
         best = max(range(len(poses)), key=[it.total for it in seen.weigh(0.0)].__getitem__)
         evidence = seen.weigh(pair.noise(seen, best))
         novelty = self.mark_seen(pair, followed)
         if judging.strength(evidence[best]) < 1:  # it shows nothing that any of them explains
             return followed
-        behind = evidence[best].total - evidence[0].total
-        if self._head_starts.any() and 0 < behind < 2 * evidence[0].unseen:
-            return followed  # a trusted pose loses nothing by a hole in the map
+        if best and self._head_starts.any():  # a trusted pose loses nothing by a hole in the map
+            unmoved = pair.observe(starts[:1], pair.medium).weigh(evidence[0].noise)[0]
+            if any(each.is_at_a_hole(evidence[best].total) for each in (evidence[0], unmoved)):
+                return followed
         self._gather(evidence, best, novelty)
         poses = pair.to_world(poses)
         self._realign(pair, poses, followed)
@@ -138,3 +139,17 @@ class Rivals:
         self._head_starts = self._head_starts[kept]
         if not len(self):
             self._views, self._seen, self._weighed_at = 1.0, set(), None
+
+
+def _refined(pair: Pair, starts: Array) -> Array:
+    """Each start, or what coarse voxels draw it to if that fits better. They may draw a right pose
+    to the far face of a floor."""
+    poses = pair.draw_in(starts)
+    rows = np.flatnonzero(np.diagonal(pair.apart(starts, poses)) > DISTINCT / 3)
+    poses = pair.approach(np.concatenate([poses, starts[rows]]))
+    poses, kept = poses[: len(starts)], poses[len(starts) :]
+    if len(rows):
+        seen = pair.observe(np.concatenate([poses[rows], kept]), pair.medium)
+        drawn, own = np.reshape([each.total for each in seen.weigh(0.0)], (2, -1))
+        poses[rows[own > drawn]] = kept[own > drawn]
+    return poses

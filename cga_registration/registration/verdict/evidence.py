@@ -173,6 +173,27 @@ class Evidence:
         return float(self.sample.weights @ np.where(conflict, -1, np.isinf(self.contacts[0])))
 
     @cached_property
+    def unmapped(self) -> float:
+        """The evidence that a hole in the map has cost, less the weight of the patches in conflict.
+
+        What is new or has moved lies beside what lands. A patch that misses a surface elsewhere
+        is in the hole, and has met the far face of a floor or a wall.
+        """
+        if self.origin is None:
+            return 0.0
+        (seen, row), weights, missed = self.origin, self.sample.weights, ~self.landed
+        beside = missed.copy()
+        beside[missed] = self.sample.is_beside(missed, self.landed)
+        conflict = (seen.in_the_open[row] & beside) | (seen.blocked[row] & missed)
+        lost = (weights - self.gains) * (np.isinf(self.contacts[0]) | (missed & ~beside))
+        return float(np.where(conflict, -weights, lost).sum())
+
+    def is_at_a_hole(self, better: float) -> bool:
+        """Whether a hole in the map explains what this pose lacks of a `better` total. Along its
+        rim, patches hover over the far face, so a third of that is all that surely shows."""
+        return better - self.total < 3 * self.unmapped
+
+    @cached_property
     def doubt(self) -> float:
         """The unit of totals and of their differences. What speaks against even this pose shows
         how much has changed, and change could as well speak for a wrong one."""

@@ -5,7 +5,7 @@ import pytest
 
 from cga_registration import Model, Tracker
 from cga_registration.errors import CloudError
-from cga_registration.evaluation.simulation import DOME, Lidar, building, room
+from cga_registration.evaluation.simulation import DOME, NARROW, Lidar, building, room
 from cga_registration.poses import Z, moved, turns_about
 from cga_registration.registration.tracking import relocaliser
 
@@ -99,6 +99,23 @@ def test_a_drive_into_a_hole_in_the_map_does_not_jump_to_its_mapped_twin(nearly_
     spelt = marks(run(tracker, scene, into, NEAR_SIGHTED), into.poses)
     assert spelt.startswith("." * 5)
     assert "W" not in spelt
+
+
+@pytest.mark.parametrize(("storey", "lidar"), [(0, Lidar(32, 512)), (1, NARROW)])
+def test_a_half_mapped_storey_keeps_its_hint_and_its_track(nearly_twins, marks, storey, lidar):
+    scene, _, route = nearly_twins
+    points = scene.map(0.08)
+    missing = (points[:, 0] > -2) & ((points[:, 2] > scene.levels[1] - 0.1) == storey)
+    poses = np.tile(route.poses[0], (90, 1, 1))
+    poses[:, 0, 3] = 17 * np.sin(np.linspace(0, np.pi, 90)) ** 2 - 10
+    poses[:, 2, 3] = scene.levels[storey] + 0.7
+    tracker = Tracker(Model(points[~missing]))
+    tracker.hint(poses[0])
+    spelt = marks(run(tracker, scene, type(route)(np.arange(90) / 5, poses), lidar), poses, 0.5)
+    assert "W" not in spelt
+    assert spelt.startswith("." * 5)
+    assert "r" in spelt
+    assert spelt.endswith("." * 5)
 
 
 def test_a_hint_settles_the_storey_for_the_whole_drive(twin_storeys, marks):
