@@ -14,7 +14,7 @@ from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.evidence import Evidence, Observations
 from cga_registration.registration.verdict.freedom import Freedom, free_motions, tested
 from cga_registration.registration.verdict.judging import Verdict
-from cga_registration.registration.verdict.offsets import offset
+from cga_registration.registration.verdict.offsets import are_stacked, offset
 from cga_registration.registration.verdict.pair import Pair
 
 DISTINCT = 1.5
@@ -138,6 +138,12 @@ class Hypotheses:
         unit = min(judging.decisive(first) / judging.decisive(best.evidence), 1.0)
         unit = unit if first.likeness else 1.0  # between views, refining brings more doubt to light
         leads += [(unit * judging.lead(first, it.evidence), it.pose) for it in waiting]
+        stacked = are_stacked(self.pair, best.pose, [pose for _, pose in leads], self.vertical)
+        less = judging.decisive(best.evidence) / judging.decisive(best.evidence, stacked=True)
+        leads = [
+            (lead * less if above else lead, pose)
+            for (lead, pose), above in zip(leads, stacked, strict=True)
+        ]
         leads.sort(key=lambda row: row[0])
         poses = np.array([best.pose, *(pose for _, pose in leads[: 4 * MOST_RIVALS])])
         leads = [leads[row - 1] for row in _firsts(self.pair.apart(poses, poses) < DISTINCT)[1:]]

@@ -15,6 +15,9 @@ DECISIVE = 20.0
 SAME_PLACE = 0.15
 """However clean the fit, it must lead by this share of its evidence. Two copies of one place are
 mapped with different holes and seams, which can cost either of them that much."""
+SAME_PLAN = 0.3
+"""The same over a rival straight above or below. Storeys are exact copies far more often than other
+places are, so there even a rare fault of the map is likelier than a real difference."""
 OTHER_FACE = 0.5
 """The chance that a patch just off a wall is that wall's other face."""
 ROUGHER = 1.25
@@ -53,9 +56,9 @@ def lead(best: Evidence, rival: Evidence) -> float:
     return min(plain, (best.total - rival.total - forgiven) / decisive(best))
 
 
-def decisive(best: Evidence) -> float:
-    """The lead, in evidence, that rules a rival out."""
-    return max(DECISIVE * best.doubt, SAME_PLACE * best.total)
+def decisive(best: Evidence, stacked: bool = False) -> float:
+    """The lead, in evidence, that rules a rival out, or one that is `stacked` on the best."""
+    return max(DECISIVE * best.doubt, (SAME_PLAN if stacked else SAME_PLACE) * best.total)
 
 
 def strength(evidence: Evidence) -> float:
