@@ -148,7 +148,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="*", default=list(parts), choices=list(parts))
     parser.add_argument("--side", type=float, default=1700.0, help="of the city, in metres")
-    parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--trials", type=int, default=60)
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--folder", type=Path, help="keep the maps here: about 4 GB")
     add_python(parser)

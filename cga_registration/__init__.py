@@ -7,7 +7,7 @@ from cga_registration.registration.model import Model, register
 from cga_registration.registration.result import Result
 from cga_registration.registration.tracking.tracker import Tracker
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Config",
     "Model",

@@ -58,7 +58,7 @@ def test_the_nodes_topics_services_parameters_and_keys(released, kept):
     now = release_ros.node(load_cloud(kept / "scan.pcd"), "-p", f"model_path:={kept}/drive/map.pcd")
     # The one default that has changed. It still sends map to lidar where the sensor has no parent.
     changed = ["parameters tf_mode value was 'direct', and is 'auto'"]
-    assert list(broken(released["node"], now)) == changed
+    assert list(broken(released["node"], now)) == (changed if kept.name == "0.1.0" else [])
 
 
 @pytest.mark.needs("rclpy")
