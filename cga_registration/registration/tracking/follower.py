@@ -15,6 +15,7 @@ from cga_registration.registration.verdict.covariance import measured_covariance
 from cga_registration.registration.verdict.freedom import free_motions, tested
 from cga_registration.registration.verdict.hypotheses import (
     DISTINCT,
+    SAFE_LEAD,
     Hypotheses,
     Hypothesis,
     Outcome,
@@ -56,7 +57,10 @@ def follow(frame: Frame, predicted: Estimate, thorough: bool = True) -> Fix:
         (offsets, levels), found = starts, Hypotheses(pair)
         found.add(start, ["tracking"])
         found.enter(pair.to_local(gauge.poses(offsets)), ["tracking"] * len(offsets), levels, 4)
-        poses = np.array([each.pose for each in found.contenders(1.0)])
+        # Odometry that is in doubt is still right more often than not, so it has a head start.
+        strays = pair.gap(found.ranked[0].pose, pair.to_local(predicted.pose)) > BASIN
+        within = SAFE_LEAD if frame.moment.step and strays else 1.0
+        poses = np.array([each.pose for each in found.contenders(within)])
         poses = poses[predicted.admits(gauge, gauge.of_poses(pair.to_world(poses)), BASIN)]
         if len(poses) and pair.apart(poses[:1], poses).max() < DISTINCT:
             start, undecided = poses[:1], axes[:0]

@@ -100,11 +100,13 @@ class Inquiry:
         gauge = Gauge(self.frame.pair, self._expected.pose)
         return self._expected.admits(gauge, gauge.of_poses(poses), BASIN)
 
-    def standings(self) -> tuple[Array, Array]:
-        """The poses that the best does not rule out, itself first, and its lead over each."""
+    def standings(self, row: int = 0) -> tuple[Array, Array]:
+        """The poses that were found, the best first, and the lead of one of them over each."""
         assert self.outcome is not None
         poses = np.array([self.outcome.best.pose, *(pose for _, pose in self.outcome.others)])
         leads = np.array([0.0, *(lead for lead, _ in self.outcome.others)])
+        leader = replace(self.outcome.best, pose=poses[row])
+        leads = self._found.discounted(leader, poses, leads - leads[row])
         return self.frame.pair.to_world(poses), leads
 
     def refutes(self) -> bool:
@@ -124,14 +126,15 @@ class Inquiry:
         poses, leads = self.standings()
         expected = self._is_expected(poses)
         row = int(expected.argmax())
-        if expected[row] and leads[row] > leads.min() and (held := self._at_a_hole()) is not None:
+        held = self._at_a_hole() if expected[row] and leads[row] > leads.min() else None
+        if held is not None:
             poses[row], leads[row] = held, leads.min()
         elif self._found.hint is not None and self.outcome.verdict.status == "accepted":
             expected, row = np.arange(len(poses)) == 0, 0  # the search has chosen the nearest
-        if expected[row] and leads[row] < TIE:
+        if held is not None or (expected[row] and leads[row] < TIE):
             outcome = self._found.outcome_at(self.frame.pair.to_local(poses[row])) if row else None
-            favoured = self._favoured(outcome or self.outcome, poses, leads - leads[row], expected)
-            if favoured:
+            own = self.standings(row)[1] if held is None else leads - leads[row]
+            if favoured := self._favoured(outcome or self.outcome, poses, own, expected):
                 return favoured
         course, continued = Course(self.frame.moment), poses[expected & (leads < 1)]
         if self._before and self._course and len(continued) == 1:  # it tells the motion at least
@@ -184,6 +187,10 @@ class Inquiry:
         gauge = Gauge(frame.pair, poses[row])
         free, offsets = gauge.of_twists(outcome.freedom.twists), gauge.of_poses(poses)
         apart = np.linalg.norm(offsets - offsets @ free.T @ free, axis=1) > DISTINCT
+        if before and frame.moment.step:  # as in following, odometry has a head start
+            local = frame.pair.to_local(np.array([estimate.pose, *poses]))
+            gaps = frame.pair.apart(local[:1], local[1:])[0]
+            leads = leads - (SAFE_LEAD - 1) * (gaps < gaps[row] - BASIN)
         open_rows = np.flatnonzero(apart & expected & (leads < 1))
         overruled = np.flatnonzero(apart & ~expected & (leads < SAFE_LEAD))[:MOST_OVERRULED]
         rivals = Rivals()

@@ -57,7 +57,7 @@ class Outcome:
     rivals: tuple[Array, ...] = ()
     """The local poses that are not ruled out, best first."""
     others: tuple[tuple[float, Array], ...] = ()
-    """The best's lead over every other distinct pose, with that pose. The least comes first."""
+    """The best's lead over every other distinct pose, before `discounted`, with that pose."""
 
 
 class Hypotheses:
@@ -126,6 +126,11 @@ class Hypotheses:
         best = Hypothesis(pose, "none", evidence)
         return Outcome(best, equations, freedom, judging.judge(evidence, freedom))
 
+    def discounted(self, best: Hypothesis, poses: Array, leads: Array) -> Array:
+        """What the leads of `best` over (K, 4, 4) poses count for: less over another storey."""
+        less = judging.decisive(best.evidence) / judging.decisive(best.evidence, stacked=True)
+        return np.where(are_stacked(self.pair, best.pose, poses, self.vertical), less, 1) * leads
+
     def _decide(self) -> Outcome:
         self._drop_stragglers()
         finalists, waiting = self._finalists()
@@ -138,20 +143,17 @@ class Hypotheses:
         unit = min(judging.decisive(first) / judging.decisive(best.evidence), 1.0)
         unit = unit if first.likeness else 1.0  # between views, refining brings more doubt to light
         leads += [(unit * judging.lead(first, it.evidence), it.pose) for it in waiting]
-        stacked = are_stacked(self.pair, best.pose, [pose for _, pose in leads], self.vertical)
-        less = judging.decisive(best.evidence) / judging.decisive(best.evidence, stacked=True)
-        leads = [
-            (lead * less if above else lead, pose)
-            for (lead, pose), above in zip(leads, stacked, strict=True)
-        ]
         leads.sort(key=lambda row: row[0])
         poses = np.array([best.pose, *(pose for _, pose in leads[: 4 * MOST_RIVALS])])
         leads = [leads[row - 1] for row in _firsts(self.pair.apart(poses, poses) < DISTINCT)[1:]]
-        least, nearest = leads[0] if leads else (math.inf, best.pose)
+        poses = np.array([pose for _, pose in leads]).reshape(-1, 4, 4)
+        counted = self.discounted(best, poses, np.array([lead for lead, _ in leads]))
+        order = np.argsort(counted, kind="stable")
+        least, nearest = (counted[order[0]], poses[order[0]]) if leads else (math.inf, best.pose)
         freedom = tested(self.pair, best.pose, free_motions(best.evidence, best.pose))
-        margin, where = judging.margin_of(least), offset(self.pair, best.pose, nearest)
+        margin, where = judging.margin_of(float(least)), offset(self.pair, best.pose, nearest)
         verdict = judging.judge(best.evidence, freedom, margin, where, hinted=chosen is not None)
-        rivals = [pose for lead, pose in leads if lead < 1 and verdict.status != "rejected"]
+        rivals = [poses[row] for row in order if counted[row] < 1 and verdict.status != "rejected"]
         return Outcome(best, equations, freedom, verdict, tuple(rivals[:MOST_RIVALS]), tuple(leads))
 
     def _drop_stragglers(self) -> None:

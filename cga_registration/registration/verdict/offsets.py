@@ -13,9 +13,9 @@ STOREY, PLUMB = 6.0, 4.0
 """Voxels. Storeys are farther apart than the first, and their plans agree within the second."""
 
 
-def are_stacked(pair: Pair, best: Array, others: list[Array], vertical: Array) -> Mask:
+def are_stacked(pair: Pair, best: Array, others: Array, vertical: Array) -> Mask:
     """Whether each local pose is the best one again, on another storey."""
-    poses = np.array(others).reshape(-1, 4, 4)
+    poses = others.copy()
     heights = (poses - best)[:, :3] @ [*pair.centre, 1] @ vertical
     poses[:, :3, 3] -= np.outer(heights, vertical)
     return (np.abs(heights) > STOREY * pair.voxel) & (pair.apart(best[None], poses)[0] < PLUMB)

@@ -141,3 +141,28 @@ def test_bad_aids_are_named_and_change_nothing(town_model, drive, name):
     with pytest.raises(CloudError, match=name):
         tracker.update(scans[1], stamps[1], **{name: np.zeros((4, 4))})
     assert tracker.update(scans[1], stamps[1]).method == "tracking"
+
+
+@pytest.mark.parametrize("width", [0.3, 0.5])
+def test_a_board_before_a_wall_does_not_overrule_odometry_that_has_only_jolted(marks, width):
+    rng = np.random.default_rng(0)
+
+    def face(low, high):
+        area = np.prod(np.sort(np.subtract(high, low))[1:])
+        return rng.uniform(low, high, (int(1500 * area), 3))
+
+    def corner(reach, end, wide):
+        floor, side = face((0, 0, 0), (reach, reach, 0)), face((0, 0, 0), (0, reach, 2.5))
+        seen = np.vstack([floor, side])
+        return np.vstack([seen[seen[:, 1] > end], face((0, end, 0), (wide, end, 2.5))])
+
+    poses = np.tile(np.eye(4), (6, 1, 1))
+    poses[:, :3, 3] = np.c_[np.full(6, 2), [3.4, 3.2, 3.0, 2.8, 3.0, 3.2], np.ones(6)]
+    tracker = Tracker(Model(corner(8, 0, 8)))
+    tracker.hint(poses[0])
+    views = [corner(3, 0, 3)] * 4 + [corner(3.6, 0.6, width)] * 2
+    steps = enumerate(zip(views, poses, strict=True))
+    results = [tracker.update(view - T[:3, 3], k / 5, odometry=T, up=Z) for k, (view, T) in steps]
+    spelt = marks(results, poses)
+    assert spelt.startswith("....")
+    assert "W" not in spelt
