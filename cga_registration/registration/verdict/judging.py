@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from cga_registration.registration.result import Status
@@ -15,9 +16,10 @@ DECISIVE = 20.0
 SAME_PLACE = 0.15
 """However clean the fit, it must lead by this share of its evidence. Two copies of one place are
 mapped with different holes and seams, which can cost either of them that much."""
-SAME_PLAN = 0.3
-"""The same over a rival straight above or below. Storeys are exact copies far more often than other
-places are, so there even a rare fault of the map is likelier than a real difference."""
+SAME_PLAN = 7.0
+"""Times the root of its evidence, by which it must lead a rival straight above or below. Storeys
+are exact copies far more often than other places are, so there even a rare fault of the map is
+likelier than a real difference. Such faults take whole faces, which weigh most in a small view."""
 OTHER_FACE = 0.5
 """The chance that a patch just off a wall is that wall's other face."""
 ROUGHER = 1.25
@@ -58,7 +60,8 @@ def lead(best: Evidence, rival: Evidence) -> float:
 
 def decisive(best: Evidence, stacked: bool = False) -> float:
     """The lead, in evidence, that rules a rival out, or one that is `stacked` on the best."""
-    return max(DECISIVE * best.doubt, (SAME_PLAN if stacked else SAME_PLACE) * best.total)
+    faults = SAME_PLAN * math.sqrt(max(best.total, 0)) if stacked else 0
+    return max(DECISIVE * best.doubt, SAME_PLACE * best.total, faults)
 
 
 def strength(evidence: Evidence) -> float:
