@@ -80,11 +80,17 @@ def test_launch_arguments(released):
     assert list(broken(released["launch"], release_ros.launch_arguments(ROOT / "launch"))) == []
 
 
+def constants(launch_file):
+    tree = ast.parse((ROOT / "launch" / launch_file).read_text())
+    return {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
+
+
 def test_the_launch_files_still_name_their_own_arguments(released):
     """What can be checked without a full ROS 2. The other arguments are the node's parameters."""
     for name, facts in released["launch"].items():
-        tree = ast.parse((ROOT / "launch" / name).read_text())
-        words = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
+        words = constants(name)
+        for included in words & set(released["launch"]):
+            words |= constants(included)
         assert set(facts["arguments"]) - set(released["node"]["parameters"]) <= words, name
 
 
