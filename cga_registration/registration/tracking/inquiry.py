@@ -36,6 +36,7 @@ from cga_registration.registration.verdict.hypotheses import (
     Hypotheses,
     Outcome,
 )
+from cga_registration.registration.verdict.others import Other, counted_leads
 
 
 class Inquiry:
@@ -103,11 +104,11 @@ class Inquiry:
     def standings(self, row: int = 0) -> tuple[Array, Array]:
         """The poses that were found, the best first, and the lead of one of them over each."""
         assert self.outcome is not None
-        poses = np.array([self.outcome.best.pose, *(pose for _, pose in self.outcome.others)])
-        leads = np.array([0.0, *(lead for lead, _ in self.outcome.others)])
-        leader = replace(self.outcome.best, pose=poses[row])
-        leads = self._found.discounted(leader, poses, leads - leads[row])
-        return self.frame.pair.to_world(poses), leads
+        best = self.outcome.best
+        every = [Other.of(best.evidence, best.pose, best.evidence), *self.outcome.others]
+        behind = [replace(each, lead=each.lead - every[row].lead) for each in every]
+        leads = counted_leads(self.frame.pair, every[row].pose, behind, self._found.vertical)
+        return self.frame.pair.to_world(np.array([each.pose for each in every])), leads
 
     def refutes(self) -> bool:
         """Whether the scan fits some other place decisively better than the expected one."""

@@ -163,6 +163,13 @@ class Evidence:
         return float(self.sample.weights * parallel @ (1 - self.landing))
 
     @cached_property
+    def seen_through(self) -> float:
+        """The weight of the patches that miss, and whose beams crossed the target."""
+        if self.origin is None:
+            return 0.0
+        return float(self.sample.weights @ (self.origin[0].blocked[self.origin[1]] & ~self.landed))
+
+    @cached_property
     def unseen(self) -> float:
         """The weight of the patches that meet nothing, less that of those in conflict. A hole in
         the map gives only the first kind, and another place both."""

@@ -14,7 +14,8 @@ from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.evidence import Evidence, Observations
 from cga_registration.registration.verdict.freedom import Freedom, free_motions, tested
 from cga_registration.registration.verdict.judging import Verdict
-from cga_registration.registration.verdict.offsets import are_stacked, offset
+from cga_registration.registration.verdict.offsets import offset
+from cga_registration.registration.verdict.others import Other, counted_leads
 from cga_registration.registration.verdict.pair import Pair
 
 DISTINCT = 1.5
@@ -56,8 +57,8 @@ class Outcome:
     verdict: Verdict
     rivals: tuple[Array, ...] = ()
     """The local poses that are not ruled out, best first."""
-    others: tuple[tuple[float, Array], ...] = ()
-    """The best's lead over every other distinct pose, before `discounted`, with that pose."""
+    others: tuple[Other, ...] = ()
+    """Every other distinct pose. `counted_leads` says what their leads are worth."""
 
 
 class Hypotheses:
@@ -126,35 +127,38 @@ class Hypotheses:
         best = Hypothesis(pose, "none", evidence)
         return Outcome(best, equations, freedom, judging.judge(evidence, freedom))
 
-    def discounted(self, best: Hypothesis, poses: Array, leads: Array) -> Array:
-        """What the leads of `best` over (K, 4, 4) poses count for: less over another storey."""
-        less = judging.decisive(best.evidence) / judging.decisive(best.evidence, stacked=True)
-        return np.where(are_stacked(self.pair, best.pose, poses, self.vertical), less, 1) * leads
-
     def _decide(self) -> Outcome:
         self._drop_stragglers()
         finalists, waiting = self._finalists()
         leader, equations = max(finalists, key=lambda finalist: finalist[0].evidence.total)
         chosen = self._chosen_by_hint(leader, finalists)
         best, equations = chosen or (leader, equations)
-        leads = [(judging.lead(best.evidence, each.evidence), each.pose) for each, _ in finalists]
-        # The others were weighed on the sample, and so compare with the sample's best.
+        others = self._others(best, [each for each, _ in finalists], waiting)
+        counted = counted_leads(self.pair, best.pose, others, self.vertical)
+        order = np.argsort(counted, kind="stable")
+        least, nearest = math.inf, best.pose
+        if others:
+            least, nearest = float(counted[order[0]]), others[order[0]].pose
+        freedom = tested(self.pair, best.pose, free_motions(best.evidence, best.pose))
+        margin, where = judging.margin_of(least), offset(self.pair, best.pose, nearest)
+        verdict = judging.judge(best.evidence, freedom, margin, where, hinted=chosen is not None)
+        rivals = [others[k].pose for k in order if counted[k] < 1 and verdict.status != "rejected"]
+        return Outcome(best, equations, freedom, verdict, tuple(rivals[:MOST_RIVALS]), others)
+
+    def _others(
+        self, best: Hypothesis, finalists: list[Hypothesis], waiting: list[Hypothesis]
+    ) -> tuple[Other, ...]:
+        """The distinct poses besides the best, by its lead over them."""
+        others = [Other.of(best.evidence, each.pose, each.evidence) for each in finalists]
+        # The rest were weighed on the sample, and so compare with the sample's best.
         first = self.ranked[0].evidence
         unit = min(judging.decisive(first) / judging.decisive(best.evidence), 1.0)
         unit = unit if first.likeness else 1.0  # between views, refining brings more doubt to light
-        leads += [(unit * judging.lead(first, it.evidence), it.pose) for it in waiting]
-        leads.sort(key=lambda row: row[0])
-        poses = np.array([best.pose, *(pose for _, pose in leads[: 4 * MOST_RIVALS])])
-        leads = [leads[row - 1] for row in _firsts(self.pair.apart(poses, poses) < DISTINCT)[1:]]
-        poses = np.array([pose for _, pose in leads]).reshape(-1, 4, 4)
-        counted = self.discounted(best, poses, np.array([lead for lead, _ in leads]))
-        order = np.argsort(counted, kind="stable")
-        least, nearest = (counted[order[0]], poses[order[0]]) if leads else (math.inf, best.pose)
-        freedom = tested(self.pair, best.pose, free_motions(best.evidence, best.pose))
-        margin, where = judging.margin_of(float(least)), offset(self.pair, best.pose, nearest)
-        verdict = judging.judge(best.evidence, freedom, margin, where, hinted=chosen is not None)
-        rivals = [poses[row] for row in order if counted[row] < 1 and verdict.status != "rejected"]
-        return Outcome(best, equations, freedom, verdict, tuple(rivals[:MOST_RIVALS]), tuple(leads))
+        others += [Other.of(first, each.pose, each.evidence, unit) for each in waiting]
+        others.sort(key=lambda other: other.lead)
+        poses = np.array([best.pose, *(other.pose for other in others[: 4 * MOST_RIVALS])])
+        distinct = _firsts(self.pair.apart(poses, poses) < DISTINCT)[1:]
+        return tuple(others[row - 1] for row in distinct)
 
     def _drop_stragglers(self) -> None:
         """A pose that was still on its way to the best one is no rival."""

@@ -20,6 +20,9 @@ SAME_PLAN = 7.0
 """Times the root of its evidence, by which it must lead a rival straight above or below. Storeys
 are exact copies far more often than other places are, so there even a rare fault of the map is
 likelier than a real difference. Such faults take whole faces, which weigh most in a small view."""
+CONTRADICTED = 0.05
+"""Of the lead over a place that really differs, at least this share comes from its own things,
+which the source sees through. A fault of the map only leaves things out."""
 OTHER_FACE = 0.5
 """The chance that a patch just off a wall is that wall's other face."""
 ROUGHER = 1.25
@@ -62,6 +65,12 @@ def decisive(best: Evidence, stacked: bool = False) -> float:
     """The lead, in evidence, that rules a rival out, or one that is `stacked` on the best."""
     faults = SAME_PLAN * math.sqrt(max(best.total, 0)) if stacked else 0
     return max(DECISIVE * best.doubt, SAME_PLACE * best.total, faults)
+
+
+def contradiction(best: Evidence, rival: Evidence) -> float:
+    """From 0 if a rival only lacks what the source shows, to 1 if it also has other things."""
+    expected = CONTRADICTED * max(best.total - rival.total, 1.0)
+    return min(max(rival.seen_through - best.seen_through, 0.0) / expected, 1.0)
 
 
 def strength(evidence: Evidence) -> float:

@@ -1,4 +1,4 @@
-"""Where one pose lies from another."""
+"""Says in words where one pose lies from another."""
 
 from __future__ import annotations
 
@@ -6,19 +6,8 @@ import math
 
 import numpy as np
 
-from cga_registration.arrays import Array, Mask
+from cga_registration.arrays import Array
 from cga_registration.registration.verdict.pair import Pair
-
-STOREY, PLUMB = 6.0, 4.0
-"""Voxels. Storeys are farther apart than the first, and their plans agree within the second."""
-
-
-def are_stacked(pair: Pair, best: Array, others: Array, vertical: Array) -> Mask:
-    """Whether each local pose is the best one again, on another storey."""
-    poses = others.copy()
-    heights = (poses - best)[:, :3] @ [*pair.centre, 1] @ vertical
-    poses[:, :3, 3] -= np.outer(heights, vertical)
-    return (np.abs(heights) > STOREY * pair.voxel) & (pair.apart(best[None], poses)[0] < PLUMB)
 
 
 def offset(pair: Pair, best: Array, rival: Array) -> str:

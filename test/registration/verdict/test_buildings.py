@@ -47,7 +47,7 @@ def test_a_flaw_in_the_map_rules_out_another_room_sooner_than_another_storey(shi
     scene = room(1)
     points, pose = scene.map(0.08), scene.route(1, seed=0).poses[0]
     bearings = np.degrees(np.arctan2(*(points - pose[:3, 3])[:, :2].T)) % 360
-    flawed = points + shift + 0.3 * (bearings[:, None] < 35)
+    flawed = points + shift + 0.3 * (bearings[:, None] < 45)
     result = Model(np.vstack([points, flawed])).register(scene.scan(pose, DOME), up=pose[2, :3])
     assert result.status == status
     assert is_right(result.T_target_source, pose)
