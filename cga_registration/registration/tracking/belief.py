@@ -40,6 +40,8 @@ class Belief:
     """Whether a search has ruled out every place but these."""
     checked: bool = False
     """Whether a search has had this pose as its winner, which merely outlasting is not."""
+    provisional: bool = False
+    """Whether it has only met the look-alikes of one scan, which may have left out the truth."""
     misses: int = 0
     """Scans in a row that have disagreed."""
     confirmed: bool = False

@@ -86,7 +86,9 @@ def fuse(
     exact = bool(predicted.admits(gauge, offset, EXACT)[0])
     distrust = max(scant**2 - 1, 0.0) * 4 if frame.moment.step else 0.0
     if distrust and not exact and outcome.verdict.status == "accepted":
-        distrust = 0.0  # a pose that stands by itself overrules odometry
+        own, foretold = (pair.weigh(pair.to_local(T)) for T in (gauge.pose, predicted.pose))
+        if judging.lead(own, foretold.under(own.noise)) >= SAFE_LEAD:
+            distrust = 0.0  # it stands by itself, and beats the head start of odometry
     return Fix(
         outcome,
         predicted.corrected(gauge, measured_covariance(pair, outcome), carried, distrust),

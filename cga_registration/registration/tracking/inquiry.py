@@ -165,6 +165,7 @@ class Inquiry:
         held = outcome.verdict.status != "rejected" and not len(outcome.freedom.twists)
         estimate = Estimate(poses[0], pose_covariance(frame.pair, outcome))
         belief = Belief(estimate, course, UsualFit(), rivals, False, not len(kept))
+        belief.provisional = bool(len(kept))
         belief.complete = held and len(kept) <= MOST_RIVALS
         return self._seeded(belief, outcome)
 
@@ -192,6 +193,10 @@ class Inquiry:
             local = frame.pair.to_local(np.array([estimate.pose, *poses]))
             gaps = frame.pair.apart(local[:1], local[1:])[0]
             leads = leads - (SAFE_LEAD - 1) * (gaps < gaps[row] - BASIN)
+        if before and before.provisional:  # so any place that it has not beaten may be the one
+            beaten = frame.pair.to_local(before.rivals.every_pose(estimate.pose))
+            gaps = frame.pair.apart(frame.pair.to_local(poses), beaten)
+            expected = expected | ((leads < 1) & (gaps > BASIN).all(axis=1))
         open_rows = np.flatnonzero(apart & expected & (leads < 1))
         overruled = np.flatnonzero(apart & ~expected & (leads < SAFE_LEAD))[:MOST_OVERRULED]
         rivals = Rivals()

@@ -62,6 +62,10 @@ class Rivals:
         leads = self.leads
         return tuple(self._offsets[k] @ followed for k in np.argsort(leads) if leads[k] < 1)
 
+    def every_pose(self, followed: Array) -> Array:
+        """(K, 4, 4): all that are still watched."""
+        return self._offsets @ followed
+
     def is_due(self, pair: Pair, followed: Array) -> bool:
         """Whether the scan has moved enough to tell something new."""
         if not len(self) or self._weighed_at is None:

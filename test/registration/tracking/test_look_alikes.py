@@ -5,7 +5,17 @@ import pytest
 
 from cga_registration import Model, Tracker
 from cga_registration.errors import CloudError
-from cga_registration.evaluation.simulation import DOME, NARROW, Lidar, building, room
+from cga_registration.evaluation.simulation import (
+    DOME,
+    NARROW,
+    SURVEY,
+    Lidar,
+    building,
+    drifting_odometry,
+    noisy_up,
+    room,
+    warehouse,
+)
 from cga_registration.poses import Z, moved, turns_about
 from cga_registration.registration.tracking import relocaliser
 
@@ -116,6 +126,17 @@ def test_a_half_mapped_storey_keeps_its_hint_and_its_track(nearly_twins, marks, 
     assert spelt.startswith("." * 5)
     assert "r" in spelt
     assert spelt.endswith("." * 5)
+
+
+def test_a_first_scan_that_misses_the_truth_does_not_settle_a_restocked_warehouse(marks):
+    mapped, scene = warehouse(104), warehouse(104, stock=1)
+    model = Model(mapped.fused_map(mapped.random_poses(150, 105), SURVEY, seed=104))
+    seed = (104 << 16) + 4
+    route, tracker = scene.route(302, None, 5.0, seed), Tracker(model)
+    odometry, ups = drifting_odometry(route, seed=seed), noisy_up(route.poses, seed=seed)
+    scans = [scene.scan(route.poses[k], NARROW, (seed << 32) + k) for k in range(14)]
+    results = [tracker.update(scans[k], k / 5, odometry=odometry[k], up=ups[k]) for k in range(14)]
+    assert "W" not in marks(results, route.poses[:14])
 
 
 def test_a_hint_settles_the_storey_for_the_whole_drive(twin_storeys, marks):
