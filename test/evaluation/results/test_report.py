@@ -27,8 +27,10 @@ def browser():
     path = os.environ.get("CGA_BROWSER") or next(filter(None, map(shutil.which, names)), None)
     if not path:
         pytest.skip("no Chromium on PATH; install it or set CGA_BROWSER")
+    # `make sanitize` preloads a runtime under which Chromium hangs.
+    env = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
     with api.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
+        yield playwright.chromium.launch(executable_path=path, env=env)
 
 
 def test_the_report_works_offline_in_a_browser(run, drive, odd_bag, browser, tmp_path):
