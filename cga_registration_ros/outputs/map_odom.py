@@ -49,7 +49,7 @@ class MapOdom:
         node: Node,
         robot: RobotInput,
         options: Options,
-        send: Callable[[Array, str, str, Stamp], None],
+        send: Callable[[Array, str, str, list[Stamp]], None],
     ) -> None:
         self._clock, self._robot, self._options, self._send = node.get_clock(), robot, options, send
         self._lock, self._due = threading.Lock(), threading.Event()
@@ -106,10 +106,13 @@ class MapOdom:
             if entry := self._correction:
                 fix, ahead = entry.fix, self._now + round(self._options.tf_lead * 1e9)
                 # TF cannot look up a time before its first entry, so that one is dated back.
-                for moment in (min(Time.from_msg(fix.stamp).nanoseconds, self._now), ahead):
-                    if moment > self._dated:  # TF ignores a repeated stamp, and complains
-                        self._send(fix.T, fix.target, entry.odom, Time(nanoseconds=moment).to_msg())
-                        self._dated = moment
+                # Both go in one message, so that a listener never holds it without the other.
+                first = min(Time.from_msg(fix.stamp).nanoseconds, self._now)
+                # TF ignores a repeated stamp, and complains.
+                if moments := sorted(moment for moment in {first, ahead} if moment > self._dated):
+                    stamps = [Time(nanoseconds=moment).to_msg() for moment in moments]
+                    self._send(fix.T, fix.target, entry.odom, stamps)
+                    self._dated = moments[-1]
 
     def _advance(self) -> None:
         before, self._now = self._now, self._clock.now().nanoseconds

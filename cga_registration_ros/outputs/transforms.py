@@ -131,7 +131,7 @@ class Transforms:
             if link.kind == "correction":
                 self.correction.add(fix, link.child)
             elif link.kind == "inverted":
-                self._send(inverse(fix.T), link.parent, link.child, fix.stamp)
+                self._send(inverse(fix.T), link.parent, link.child, [fix.stamp])
             elif link.kind == "pose":
                 self._send_pose(fix, link.child)
             if link.kind != "none":
@@ -154,12 +154,13 @@ class Transforms:
         if T_source_root is None:
             self._problem = f"Sending no TF: {root} to {fix.source} does not cover the scan's stamp"
         else:
-            self._send(fix.T @ T_source_root, fix.target, root, fix.stamp)
+            self._send(fix.T @ T_source_root, fix.target, root, [fix.stamp])
 
-    def _send(self, T: Array, parent: str, child: str, stamp: Time) -> None:
-        transform = transform_message(T, parent, child, stamp)
-        self._robot.expect_echo(transform)
-        self._publisher.publish(TFMessage(transforms=[transform]))
+    def _send(self, T: Array, parent: str, child: str, stamps: list[Time]) -> None:
+        transforms = [transform_message(T, parent, child, stamp) for stamp in stamps]
+        for transform in transforms:
+            self._robot.expect_echo(transform)
+        self._publisher.publish(TFMessage(transforms=transforms))
         self._last = T, parent, child
 
     def _repair(self) -> None:

@@ -45,6 +45,8 @@ def test_the_correction_waits_repeats_expires_and_survives_a_loop(start, site):
     peer.mount("base_link", "lidar", T_base_lidar)
     expect(101, first)
     assert peer.links("map")[0].header.stamp == Time(sec=100)
+    opening = next(m.transforms for m in peer.tf if m.transforms[0].header.frame_id == "map")
+    assert len(opening) == 2, "a look-up at the present time works from the first message on"
     expect(103, first)
     set_clock(106)
     peer.diagnosis("expired")
