@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import argparse
 import inspect
-import os
 import pickle
 import re
 import subprocess
@@ -16,16 +15,13 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from time import perf_counter, process_time
+from time import perf_counter
 from types import SimpleNamespace
 from typing import Any
 
 import cga_registration
 from cga_registration import Model, Tracker, load_model, register
 from cga_registration.cli.main import main
-
-clock = process_time if os.environ.get("CGA_PROCESSOR_TIME") else perf_counter
-"""Processor time, summed over the threads, suffers less from other work on the machine."""
 
 
 class Subject:
@@ -49,16 +45,16 @@ class Subject:
 
     def open(self, path: str) -> float:
         """The same from a file, tiles or an index. Returns the seconds that it takes."""
-        self._model, start = None, clock()
+        self._model, start = None, perf_counter()
         self._model = Model.load(path) if path.endswith(".cga") else Model(load_model(path))
-        return clock() - start
+        return perf_counter() - start
 
     def command(self, *arguments: str) -> float:
         """Run the command line. Returns its seconds."""
-        start = clock()
+        start = perf_counter()
         if main(arguments):
             raise SystemExit(f"{' '.join(arguments)} failed")
-        return clock() - start
+        return perf_counter() - start
 
     def memory(self) -> dict[str, float]:
         """This process's figures in MB, such as VmHWM, the peak of what was resident."""
@@ -122,8 +118,8 @@ def _taken(call: Callable[..., Any], aids: dict[str, Any]) -> dict[str, Any]:
 
 
 def _timed(call: Callable[..., Any], *arguments: Any, **aids: Any) -> SimpleNamespace:
-    aids, start = _taken(call, aids), clock()
-    result, seconds = call(*arguments, **aids), clock() - start
+    aids, start = _taken(call, aids), perf_counter()
+    result, seconds = call(*arguments, **aids), perf_counter() - start
     return SimpleNamespace(
         pose=result.T_target_source,
         accepted=result.accepted,
