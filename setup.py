@@ -4,6 +4,7 @@ import os
 import shlex
 from concurrent.futures import ThreadPoolExecutor
 from glob import glob
+from itertools import groupby
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
@@ -54,15 +55,24 @@ def kernels() -> Extension:
 
 
 class ParallelBuild(build_ext):
-    """Compiles several files at once, where setuptools would only run whole extensions at once."""
+    """Compiles the folders side by side, and each as one unit: pybind11 takes longer to compile
+    than most files' own code."""
 
     def build_extensions(self) -> None:
         jobs = int(os.environ.get("CGA_BUILD_JOBS") or min(os.cpu_count() or 1, MOST_JOBS))
         compile_serially = self.compiler.compile
 
-        def compile_in_parallel(sources: list[str], **options: object) -> list[str]:
+        def compile_in_parallel(
+            sources: list[str], extra_postargs: list[str], **options: object
+        ) -> list[str]:
+            def compile_as_one(paths: list[str]) -> str:
+                *others, last = paths
+                flags = [flag for path in others for flag in ("-include", path)] + extra_postargs
+                return compile_serially([last], extra_postargs=flags, **options)[0]
+
+            folders = [list(paths) for _, paths in groupby(sorted(sources), os.path.dirname)]
             with ThreadPoolExecutor(jobs) as pool:
-                return list(pool.map(lambda path: compile_serially([path], **options)[0], sources))
+                return list(pool.map(compile_as_one, sorted(folders, key=len, reverse=True)))
 
         self.compiler.compile = compile_in_parallel
         super().build_extensions()

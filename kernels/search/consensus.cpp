@@ -10,7 +10,7 @@ namespace cga {
 namespace {
 
 using Word = std::uint64_t;
-using Bits = std::vector<Word>;
+using MatchSet = std::vector<Word>;
 
 constexpr std::size_t kMostMatches = 16384;  // bounds the bit matrix at 32 MB
 constexpr int kSampled = 16;                 // neighbours that estimate a match's triangles
@@ -91,7 +91,7 @@ class Compatibility {
     }
   };
 
-  Bits bits_;
+  MatchSet bits_;
 };
 
 // Up to `most` evenly spaced members of a set.
@@ -121,9 +121,9 @@ std::vector<std::uint32_t> rank_seeds(const Compatibility& graph, int threads) {
 }
 
 // Grows mutually compatible matches from a seed, taking first those that share most with it.
-std::vector<std::uint32_t> grow(const Compatibility& graph, std::uint32_t seed, const Bits& free,
-                                std::size_t most) {
-  Bits open(graph.words);
+std::vector<std::uint32_t> grow(const Compatibility& graph, std::uint32_t seed,
+                                const MatchSet& free, std::size_t most) {
+  MatchSet open(graph.words);
   for (std::size_t w = 0; w < graph.words; ++w) open[w] = graph.row(seed)[w] & free[w];
   std::vector<std::uint32_t> members = {seed}, some;
   while (members.size() < most) {
@@ -143,7 +143,7 @@ std::vector<std::uint32_t> grow(const Compatibility& graph, std::uint32_t seed, 
 
 // Takes out of `free` the matches that go with a set, so that later sets stand for other motions.
 // Returns how many it took.
-int claim(const Compatibility& graph, const std::vector<std::uint32_t>& members, Bits& free) {
+int claim(const Compatibility& graph, const std::vector<std::uint32_t>& members, MatchSet& free) {
   std::vector<std::uint16_t> votes(graph.count);
   for (const std::uint32_t member : members) {
     votes[member] += members.size();
@@ -169,7 +169,7 @@ Dense<std::int32_t> consistent_sets(const Dense<float>& source, const Dense<floa
   const Compatibility graph(source_data, target_data, count, length, cosine, threads);
   const std::vector<std::uint32_t> seeds = rank_seeds(graph, threads);
   vectorised([&] {
-    Bits free(graph.words, ~Word{0});
+    MatchSet free(graph.words, ~Word{0});
     std::size_t found = 0;
     for (auto seed = seeds.begin(); seed != seeds.end() && found < sets; ++seed) {
       if (!(free[*seed / 64] >> *seed % 64 & 1)) continue;
