@@ -130,10 +130,13 @@ class Matcher {
   };
 
   Descriptor project(const float* features) const {
-    Descriptor out = {};
+    f32x8 sums[kSize / kLanes] = {};
     for (int i = 0; i < width_; ++i) {
-      for (int j = 0; j < kSize; ++j) out[j] += features[i] * projection_[i * kSize + j];
+      for (int b = 0; b < kSize / kLanes; ++b) {
+        sums[b] += features[i] * load<f32x8>(&projection_[i * kSize + b * kLanes]);
+      }
     }
+    Descriptor out = load<Descriptor>(sums);
     for (float& value : out) value = std::isfinite(value) ? value : 0;
     return out;
   }

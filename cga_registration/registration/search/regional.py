@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cga_registration.arrays import Array
 from cga_registration.registration.search import indexes
 from cga_registration.registration.search.proposal import Proposal
 from cga_registration.registration.search.regions import RegionIndex, Regions
@@ -21,6 +22,8 @@ KEPT_PER_EFFORT = 5
 OUTVOTED = 0.2
 """Once a pose has many votes, those with under this share of them are left to the sweep."""
 MANY_VOTES = 80
+GLANCE = 3
+"""Between two views, one region in this many is matched first. Most pairs need no more."""
 WORK_PER_REGION = 150
 
 
@@ -40,7 +43,7 @@ class Regional:
         if self.step < 0 and pair.target.size(level) >= indexes.MOST_KEYPOINTS:
             return
         for index, regions in self._regions(pair, level, found):
-            poses, votes = index.poses(regions, self.effort, pair.threads)
+            poses, votes = self._vote(pair, index, regions)
             sure = len(votes) > 0 and votes[0] >= MANY_VOTES
             if sure:
                 poses = poses[: max(np.count_nonzero(votes >= OUTVOTED * votes[0]), 3)]
@@ -49,6 +52,16 @@ class Regional:
             yield Proposal(poses, "regional", levels, most, work)
             if sure:
                 return
+
+    def _vote(self, pair: Pair, index: RegionIndex, regions: Regions) -> tuple[Array, Array]:
+        """Poses and their votes: those of a glance, if it leaves only one pose standing."""
+        if self.effort == 1 and not pair.in_map:
+            few = Regions(regions.frames[::GLANCE], regions.features[::GLANCE], regions.spacing)
+            poses, votes = index.poses(few, self.effort, pair.threads)
+            clear = np.count_nonzero(votes >= 2 * OUTVOTED * votes.max(initial=0)) == 1
+            if clear and GLANCE * votes[0] >= MANY_VOTES:
+                return poses, GLANCE * votes
+        return index.poses(regions, self.effort, pair.threads)
 
     def _regions(
         self, pair: Pair, level: int, found: Hypotheses

@@ -18,7 +18,7 @@ def main_normals(surface: kernels.Surface, most: int) -> list[Floats]:
     normals = surface.patches(1000)[:, 3:6]
     found: list[Floats] = []
     while len(found) < most and len(normals):
-        cosines = np.einsum("ik,jk->ij", normals[:: len(normals) // 64 + 1], normals)
+        cosines = normals[:: len(normals) // 64 + 1] @ np.ascontiguousarray(normals.T)
         row = cosines[np.count_nonzero(np.abs(cosines) > SAME_WAY, axis=1).argmax()]
         found.append(_mode(normals, row))
         normals = normals[np.abs(row) < 0.7]

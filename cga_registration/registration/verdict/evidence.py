@@ -98,12 +98,8 @@ class Observations:
         cost += np.float32(CONFLICT_COST * (1 + self.coverage) / 2) * self.in_the_open
         cost += self.blocked * (CONFLICT_COST + (HIDDEN_COST - CONFLICT_COST) * landing)
         if self.settled and self.likeness:
-            own = self.sample.patches[:, 6]
-            flat = (
-                has_normal(self.sample.patches)
-                / (1 + (own / FLAT) ** 4)
-                / (1 + (plane / FLAT) ** 4)
-            )
+            ours, theirs = (np.square(each / FLAT) for each in (self.sample.patches[:, 6], plane))
+            flat = has_normal(self.sample.patches) / (1 + ours * ours) / (1 + theirs * theirs)
             flat *= np.isfinite(self.contacts[3]) & met
             cost += np.float32(MISFIT_COST * self.likeness) * flat * np.square(1 - landing)
         gains = (landing - cost) * self.sample.weights
