@@ -123,10 +123,11 @@ def drive(site: Site) -> None:
 
 
 def growth(site: Site) -> None:
-    """Both maps get the same scans, after one that is not counted."""
+    """Both maps get the same scans, after one that is not counted. Disks vary, so each is
+    indexed three times."""
     rows = []
     for name in ("small", "large"):
-        seconds, memory = site.index(name, anew=True)
+        seconds, memory = np.median([site.index(name, anew=True) for _ in range(3)], axis=0)
         figures, found = [Path(site.path(f"{name}.cga")).stat().st_size / 1e6, seconds, memory], 0
         with subject(None, apart=True) as child:
             child.open(site.path(f"{name}.cga"))
