@@ -22,7 +22,8 @@ FIRST_SEARCH = 150.0
 HEAD_START = 18.0
 """More for the update that loses the track. With the vertical, a third of it goes as far."""
 RESERVE = 60.0
-"""Saved up while all is well, for a search that is about to succeed to end within its update."""
+"""Saved up while all is well, for a search that is about to succeed. With the vertical it doubles
+the rate. Without, the search is too long for that to help, so it is spent at once."""
 AUDIT_RATE = 0.15
 """Of each update while all is well: a slow search for a better place than the followed one."""
 LONGEST_BACKLOG = 40
@@ -39,6 +40,8 @@ class Relocaliser:
         self._backlog: deque[Frame | Moment] = deque()
         self._inquiry: Inquiry | None = None
         self._credit, self._reserve, self._advance = 0.0, 0.0, FIRST_SEARCH
+        self._overdraft = 0.0
+        """What this update may still take from the reserve."""
 
     def restart(self) -> None:
         """Drop the search under way, and let the next one end within its update."""
@@ -68,6 +71,7 @@ class Relocaliser:
             self._credit += AUDIT_RATE
             self._reserve = min(self._reserve + RATE / 2, RESERVE)
         self._advance = 0.0
+        self._overdraft = min(self._reserve, RESERVE if frame.up is None else RATE)
         if self._job and urgent:
             self._remember(frame)
         self._spend(frame)
@@ -92,9 +96,11 @@ class Relocaliser:
     def _spend(self, frame: Frame) -> None:
         while self._job and self._inquiry:
             if self._credit <= 0:
-                if not (self._urgent and self._reserve > 0 and self._inquiry.is_promising):
+                if not (self._urgent and self._overdraft > 0 and self._inquiry.is_promising):
                     return
-                self._credit, self._reserve = self._credit + self._reserve, 0.0
+                self._credit += self._overdraft
+                self._reserve, self._overdraft = self._reserve - self._overdraft, 0.0
+                continue
             spent = next(self._job, None)
             if spent is None:
                 self._job = None

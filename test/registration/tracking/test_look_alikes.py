@@ -10,6 +10,7 @@ from cga_registration.evaluation.simulation import (
     NARROW,
     SURVEY,
     Lidar,
+    Route,
     building,
     drifting_odometry,
     noisy_up,
@@ -53,7 +54,7 @@ def nearly_twins():
     mirrored = other[changed(other)] * (1, -1, 1)
     poses = np.tile(np.eye(4), (60, 1, 1))
     poses[:, :3, 3] = np.c_[np.linspace(-10, 9, 60), np.full((60, 2), (0, scene.levels[1] + 0.7))]
-    route = type(scene.route(1))(np.arange(60) / 5, poses)
+    route = Route(np.arange(60) / 5, poses)
     return scene, Model(np.vstack([points[~changed(points)], mirrored])), route
 
 
@@ -202,3 +203,23 @@ def test_no_update_of_a_lost_tracker_does_a_whole_search(storeys, monkeypatch):
         steps.append(0)
         assert not tracker.update(scene.scan(pose, DOME, k), k / 10, up=pose[2, :3]).accepted
     assert 0 < max(steps[1:]) < 0.7 * steps[0]
+
+
+def test_the_search_that_ends_a_kidnapping_is_spread_too(storeys, marks, monkeypatch):
+    spent, work = [], relocaliser.Relocaliser.work
+
+    def counted(self, frame, *others):
+        outcome = work(self, frame, *others)
+        spent.append(frame.pair.work / frame.pair.ordinary_work)
+        return outcome
+
+    monkeypatch.setattr(relocaliser.Relocaliser, "work", counted)
+    monkeypatch.setattr(relocaliser, "HEAD_START", 0.0)
+    monkeypatch.setattr(relocaliser, "RATE", 2.0)
+    scene, model = storeys
+    poses = np.concatenate([scene.route(16 + 8 * k, seed=k, storey=k).poses for k in (0, 1)])
+    route = Route(np.arange(len(poses)) / 10, poses)
+    spelt = marks(run(Tracker(model), scene, route), poses)
+    assert "W" not in spelt
+    assert spelt.endswith("...")
+    assert max(spent[1:]) < 0.7 * spent[0]
