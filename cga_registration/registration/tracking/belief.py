@@ -41,7 +41,7 @@ class Belief:
     checked: bool = False
     """Whether a search has had this pose as its winner, which merely outlasting is not."""
     provisional: bool = False
-    """Whether it has only met the look-alikes of one scan, which may have left out the truth."""
+    """Whether it has never been checked, and so has no head start over a new look-alike."""
     misses: int = 0
     """Scans in a row that have disagreed."""
     confirmed: bool = False

@@ -207,6 +207,7 @@ class Inquiry:
         usual_fit.add(sensor_of(frame.moment.mounting), evidence.share)  # it is the usual one now
         complete, checked = len(open_rows) <= MOST_RIVALS, not len(open_rows)
         belief = Belief(estimate, course, usual_fit, rivals, complete, checked)
+        belief.provisional = bool(before and before.provisional and not checked)
         return self._seeded(
             belief, replace(outcome, best=replace(outcome.best, method=self._method))
         )

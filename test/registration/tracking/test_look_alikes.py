@@ -19,6 +19,7 @@ from cga_registration.evaluation.simulation import (
 )
 from cga_registration.poses import Z, moved, turns_about
 from cga_registration.registration.tracking import relocaliser
+from cga_registration.registration.tracking.estimate import BASIN
 
 SPARSE = Lidar(16, 720, -15, 15)
 CLICK = np.diag([0.25, 0.25, 0, 0, 0, 0.068])
@@ -129,15 +130,42 @@ def test_a_half_mapped_storey_keeps_its_hint_and_its_track(nearly_twins, marks, 
     assert spelt.endswith("." * 5)
 
 
-def test_a_first_scan_that_misses_the_truth_does_not_settle_a_restocked_warehouse(marks):
+@pytest.fixture(scope="module")
+def restocked():
+    """Gives the results and the true poses of a narrow sensor's drive between changed racks."""
     mapped, scene = warehouse(104), warehouse(104, stock=1)
     model = Model(mapped.fused_map(mapped.random_poses(150, 105), SURVEY, seed=104))
-    seed = (104 << 16) + 4
-    route, tracker = scene.route(302, None, 5.0, seed), Tracker(model)
-    odometry, ups = drifting_odometry(route, seed=seed), noisy_up(route.poses, seed=seed)
-    scans = [scene.scan(route.poses[k], NARROW, (seed << 32) + k) for k in range(14)]
-    results = [tracker.update(scans[k], k / 5, odometry=odometry[k], up=ups[k]) for k in range(14)]
-    assert "W" not in marks(results, route.poses[:14])
+
+    def drive(number, count):
+        seed = (104 << 16) + number
+        route, tracker = scene.route(302, None, 5.0, seed), Tracker(model)
+        odometry, ups = drifting_odometry(route, seed=seed), noisy_up(route.poses, seed=seed)
+        for k, pose in enumerate(route.poses[:count]):
+            scan = scene.scan(pose, NARROW, (seed << 32) + k)
+            yield tracker.update(scan, k / 5, odometry=odometry[k], up=ups[k]), pose
+
+    return lambda *arguments: zip(*drive(*arguments), strict=True)
+
+
+def test_a_first_scan_that_misses_the_truth_does_not_settle_a_restocked_warehouse(restocked, marks):
+    assert "W" not in marks(*restocked(4, 14))
+
+
+def test_no_look_alike_is_overruled_before_it_has_been_watched(restocked, marks, monkeypatch):
+    unmet, conclude = [], relocaliser.Inquiry.belief
+
+    def spied(inquiry):
+        belief, before, pair = conclude(inquiry), inquiry._before, inquiry.frame.pair
+        if belief.checked and before and not before.checked:
+            poses, leads = inquiry.standings()
+            met = [before.estimate.pose, *before.rivals.every_pose(before.estimate.pose)]
+            gaps = pair.apart(pair.to_local(poses[leads < 1]), pair.to_local(np.array(met)))
+            unmet.append(np.count_nonzero(gaps.min(axis=1) > BASIN))
+        return belief
+
+    monkeypatch.setattr(relocaliser.Inquiry, "belief", spied)
+    assert "W" not in marks(*restocked(17, 45))
+    assert not any(unmet)
 
 
 def test_a_hint_settles_the_storey_for_the_whole_drive(twin_storeys, marks):
