@@ -153,10 +153,12 @@ class Evidence:
 
     @cached_property
     def other_faces(self) -> float:
-        """What is lost by patches that stand just off a wall. They may be its unmapped face."""
-        distance, _, cosine = self.contacts[:3]
-        parallel = (distance < REACH) & (cosine > 0.9) & (np.abs(self.contacts[6]) < 0.5)
-        return float(self.sample.weights * parallel @ (1 - self.landing))
+        """What is lost by patches that may be the other face of a thin wall. They stand just off
+        the mapped face, or meet voxels in which two faces have merged and show no plane."""
+        distance, _, cosine, thickness = self.contacts[:4]
+        parallel = (cosine > 0.9) & (np.abs(self.contacts[6]) < 0.5)
+        doubtful = (distance < REACH) & (parallel | ~(thickness < FLAT))
+        return float(self.sample.weights * doubtful @ (1 - self.landing))
 
     @cached_property
     def seen_through(self) -> float:

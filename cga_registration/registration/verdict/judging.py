@@ -24,7 +24,7 @@ CONTRADICTED = 0.05
 """Of the lead over a place that really differs, at least this share comes from its own things,
 which the source sees through. A fault of the map only leaves things out."""
 OTHER_FACE = 0.5
-"""The chance that a patch just off a wall is that wall's other face."""
+"""The chance that a patch just off a wall, or at a thick voxel, is a wall's other face."""
 ROUGHER = 1.25
 """Noises that differ by less than this factor weigh alike."""
 LEAST_MARGIN = 0.4

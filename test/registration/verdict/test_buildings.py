@@ -53,6 +53,19 @@ def test_a_flaw_in_the_map_rules_out_another_room_sooner_than_another_storey(shi
     assert is_right(result.T_target_source, pose)
 
 
+def test_a_room_with_doubled_walls_still_rivals_its_clean_twin():
+    scene = room(1)
+    points, pose = scene.map(0.08), scene.route(1, seed=0).poses[0]
+    outward = (points - pose[:3, 3]) * (1, 1, 0)
+    doubled = np.degrees(np.arctan2(*outward[:, :2].T)) % 360 < 90
+    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
+    faces = [(points + depth * outward)[doubled] for depth in (0.15, 0.3)]
+    model = Model(np.vstack([points[~doubled], *faces, np.add(points, (30, 0, 0))]))
+    result = model.register(scene.scan(pose, DOME), up=pose[2, :3])
+    assert result.status == "ambiguous"
+    assert any(is_right(T, pose) for T in result.rivals)
+
+
 def test_the_other_storey_is_named_and_listed(twin_storeys):
     scene, model = twin_storeys
     pose = scene.random_poses(1, seed=4)[0]
