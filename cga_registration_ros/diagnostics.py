@@ -46,8 +46,10 @@ class Diagnostics:
         if target and not idle:
             set_up += transforms.findings(target, sources)
             links = transforms.describe(target, sources)
+            set_up += self._outputs.findings()
         level, text = summary(findings + set_up)
         values = {"received_scans": self._scans.count, **dispatch.health.totals, "tf": links}
+        values |= {"target_mode": self._scans.target_mode or "unknown", **self._outputs.report()}
         name, now = self._node.get_fully_qualified_name(), self._node.get_clock().now().to_msg()
         self._publisher.publish(status_message(name, level, text, values, now))
         if text.startswith("Waiting"):
@@ -62,9 +64,9 @@ class Diagnostics:
 
     def _of_inputs(self) -> Iterator[Finding]:
         settings, targets = self._parameters.settings, self._dispatch.targets
-        topic = self._scans.target
-        has_target = self._scans.has_partner if settings.paired else targets.held is not None
-        if targets.problem and not settings.paired:
+        topic, paired = self._scans.target, self._scans.target_mode == "paired"
+        has_target = topic.last is not None if paired else targets.held is not None
+        if targets.problem and not paired:
             yield WARN if has_target else ERROR, targets.problem
         elif not has_target and targets.worker.busy_for:
             yield WARN, "Waiting for the target to be indexed"

@@ -36,7 +36,7 @@ class Dispatch:
 
     def submit(self, job: Job) -> None:
         """Take a scan. Never waits for the work."""
-        if self._settings().paired and job.target is None:
+        if job.paired and job.target is None:
             self.health.count("unpaired_scans")
             self._refuse(job, "No target: none has a stamp within pair_tolerance of this scan's.")
         elif self.worker.submit(job, job.frame):

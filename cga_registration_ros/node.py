@@ -43,7 +43,10 @@ def main(args: list[str] | None = None) -> int:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     while not received:
-        executor.spin_once(timeout_sec=0.1)
+        try:
+            executor.spin_once(timeout_sec=0.1)
+        except Exception as error:  # a robot is better off with a node that reports its fault
+            registration.faulted(error)
     for number in SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     if not registration.stop(STOP_SECONDS):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Collection
 from typing import Any
 
 from rcl_interfaces.msg import (
@@ -17,7 +18,9 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
-from cga_registration.errors import ConfigError
+from cga_registration.errors import ConfigError, FormatError
+from cga_registration.io.clouds import tiles_of
+from cga_registration.io.files import contents, naming
 from cga_registration.io.settings_file import ROS_PARAMETERS
 from cga_registration.setting import Setting, unknown_setting
 from cga_registration_ros.resources import resolved
@@ -27,7 +30,8 @@ from cga_registration_ros.settings import PARAMETERS, Settings
 class Parameters:
     """The node must have been made with `automatically_declare_parameters_from_overrides`."""
 
-    def __init__(self, node: Node, changed: Callable[[Settings], None]) -> None:
+    def __init__(self, node: Node, changed: Callable[[Settings, Collection[str]], None]) -> None:
+        """`changed` gets the new settings, and the names that were set."""
         overrides: dict[str, Any] = node.get_parameters_by_prefix("")
         given = {name: item.value for name, item in overrides.items()}
         known = [item.name for item in PARAMETERS]
@@ -35,7 +39,7 @@ class Parameters:
         self.complaints = [unknown_setting(name, known) for name in foreign if name not in known]
         """On names that were given and mean nothing. A shared file may hold other nodes' names."""
         self.settings = Settings.from_values(given)
-        _check_resources(self.settings, None)
+        _check_resources(self.settings, known)
         for name in foreign:
             node.undeclare_parameter(name)
         values = self.settings.values()
@@ -44,26 +48,40 @@ class Parameters:
         self._changed = changed
         node.add_on_set_parameters_callback(self._on_set)
 
+    def apply(self, names: Collection[str] = ()) -> None:
+        """Hand the settings on. Raises ConfigError if they cannot be put to use."""
+        try:
+            self._changed(self.settings, names)
+        except Exception as error:  # such as rcl's, for a topic that this node has as another type
+            cause = re.sub(r", at \S+:\d+", "", str(error).strip().partition("\n")[0])
+            raise ConfigError(f"{', '.join(names) or 'a value'} cannot be used: {cause}") from error
+
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
         changes = {parameter.name: parameter.value for parameter in parameters}
+        before = self.settings
         try:
             settings = Settings.from_values({**self.settings.values(), **changes})
-            _check_resources(settings, self.settings)
+            _check_resources(settings, changes)
+            self.settings = settings
+            self.apply(changes)
         except ConfigError as error:
+            if self.settings is not before:
+                self.settings = before
+                self.apply()
             return SetParametersResult(successful=False, reason=str(error))
-        self.settings = settings
-        self._changed(settings)
         return SetParametersResult(successful=True)
 
 
-def _check_resources(settings: Settings, before: Settings | None) -> None:
-    path = settings.options.model_path
-    if path and (before is None or path != before.options.model_path):
+def _check_resources(settings: Settings, names: Collection[str]) -> None:
+    if settings.options.model_path and "model_path" in names:
         try:
-            with resolved(path).open("rb"):
-                pass
-        except (OSError, ValueError, RuntimeError) as error:
-            raise ConfigError(f"model_path cannot be read: {error}") from error
+            for tile in tiles_of(resolved(settings.options.model_path)):
+                with naming(tile.path):
+                    contents(tile.path)
+        except (FormatError, OSError, ValueError, RuntimeError) as error:
+            raise ConfigError(
+                f"model_path cannot be read: {str(error).removeprefix('cannot read ')}"
+            ) from error
     if settings.options.tf_mode == "map_odom" and not settings.odom_frame:
         raise ConfigError("tf_mode map_odom needs an odom_frame")
     values = settings.values()

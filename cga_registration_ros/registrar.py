@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cga_registration import Result, register
+from cga_registration import Config, Result
 from cga_registration.arrays import Array, Points
 from cga_registration.errors import CloudError
 from cga_registration.io.pointcloud2 import decode, stamp_seconds
 from cga_registration.poses import inverse
 from cga_registration.registration.surfaces.target import INDEXED_SETTINGS
-from cga_registration.streams.tracks import Hint, Tracks
+from cga_registration.streams.live_pairs import Cloud, LivePairs, Motions
+from cga_registration.streams.tracks import BODIES, Hint, Tracks
 from cga_registration_ros.inputs.robot import RobotInput
 from cga_registration_ros.inputs.scans import Job
 from cga_registration_ros.inputs.targets import Held
@@ -48,6 +49,7 @@ class Registrar:
     def __init__(self, robot: RobotInput, log: Log) -> None:
         self._robot, self._log = robot, log
         self._tracks, self._target_frame = Tracks(), ""
+        self._pairs: dict[str, LivePairs] = {}
         self._start: Start | None = None
         self._started = 0.0
 
@@ -62,15 +64,16 @@ class Registrar:
         if fresh:
             self._started = stamp
         if fresh or not options.tracking or frames[1] != self._target_frame:
-            self._tracks, self._target_frame = Tracks(), frames[1]
+            self._tracks, self._pairs, self._target_frame = Tracks(), {}, frames[1]
         aids = self._robot.aids(job.frame, stamp)
         T_source_body = np.eye(4) if aids.mounting is None else inverse(aids.mounting)
         T_source_base = T_source_body if aids.body == settings.base_frame else None
         hint = self._of_body(start.hint, T_source_body, aids.body, settings)
         initial = hint.of(inverse(T_source_body)).pose if hint and fresh else None
         if job.target is not None:
-            target = decode(job.target, config.max_cloud_points, times=False)
-            result = register(scan.points, target.points, config, initial)
+            result = self._paired(
+                job, Cloud(scan.points, stamp, scan.times), frames[1], config, initial
+            )
         elif held is None:
             raise CloudError("there is no target")
         else:
@@ -89,7 +92,22 @@ class Registrar:
 
     def forget(self) -> None:
         """Let go of the trackers, and so of their model."""
-        self._tracks = Tracks()
+        self._tracks, self._pairs = Tracks(), {}
+
+    def _paired(
+        self, job: Job, source: Cloud, target_frame: str, config: Config, hint: Array | None
+    ) -> Result:
+        cloud = decode(job.target, config.max_cloud_points, times=source.times is not None)
+        motions = Motions.between(
+            lambda frame, stamp: self._robot.aids(frame, stamp).odometry,
+            (job.frame, source.stamp),
+            (target_frame, job.target_stamp),
+        )
+        if job.frame not in self._pairs and len(self._pairs) == BODIES:
+            del self._pairs[next(iter(self._pairs))]
+        pairs = self._pairs.setdefault(job.frame, LivePairs())
+        target = Cloud(cloud.points, job.target_stamp, cloud.times)
+        return pairs.register(source, target, config, motions, hint)
 
     def _of_body(
         self, hint: Hint | None, T_source_body: Array, body: str, settings: Settings

@@ -11,6 +11,7 @@ from cga_registration.errors import ConfigError
 from cga_registration.setting import SCALE_LIMITS, setting, settings_of
 from cga_registration.streams.pairing import TOLERANCE
 from cga_registration.streams.robot import RobotOptions
+from cga_registration.streams.target_mode import DESCRIPTION, MODES
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,7 @@ class Options:
     model_scale: float = setting(
         1.0, "Factor on model_path's coordinates: 0.001 for millimetres.", limits=SCALE_LIMITS
     )
-    target_mode: str = setting(
-        "held",
-        "held keeps a target until the next one. paired matches two live streams by stamp.",
-        choices=("held", "paired"),
-    )
+    target_mode: str = setting("auto", DESCRIPTION, choices=MODES)
     pair_tolerance: float = setting(
         TOLERANCE, "Most seconds between the stamps of a paired source and target.", (0.0, 3600.0)
     )
@@ -128,6 +125,6 @@ class Settings:
         return self.robot.base_frame.lstrip("/")
 
     @property
-    def paired(self) -> bool:
-        """Whether each source has a target message of its own."""
-        return self.options.target_mode == "paired" and not self.options.model_path
+    def target_mode(self) -> str:
+        """A file is always held."""
+        return "held" if self.options.model_path else self.options.target_mode

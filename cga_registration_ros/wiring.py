@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -36,14 +37,13 @@ class Registration:
     def __init__(self, node: LifecycleNode) -> None:
         self._log = Log(node)
         self._parameters = Parameters(node, self._configure)
-        self._state, self._enabled, self._paired = "unconfigured", True, self._settings.paired
+        self._state, self._enabled, self._mode = "unconfigured", True, ""
         self._robot = RobotInput(node)
         self._outputs = Outputs(node, self._robot, self._settings, self._log)
         registrar = Registrar(self._robot, self._log)
         self._dispatch = Dispatch(lambda: self._settings, registrar, self._outputs, self._log)
         self._targets = self._dispatch.targets
         self._scans = Scans(node, self._settings, self._dispatch.submit, self._on_target)
-        self._configure(self._settings)
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_hint, 1)
         node.create_service(Trigger, "~/relocalize", self._on_relocalize)
         node.create_service(SetBool, "~/enable", self._on_enable)
@@ -53,6 +53,7 @@ class Registration:
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # simulated time may not be running
         node.create_timer(POLL_SECONDS, self._poll, clock=steady)
         node.create_timer(1.0, self._report, clock=steady)
+        self._parameters.apply()
         for complaint in self._parameters.complaints:
             self._log.warning(complaint, f"Parameters: {complaint}")
         self._lifecycle = Lifecycle(node, self._log, self._enter)
@@ -72,6 +73,10 @@ class Registration:
         stopped = [worker.stop(seconds) for worker in workers]
         return self._outputs.transforms.correction.stop(seconds) and all(stopped)
 
+    def faulted(self, error: Exception) -> None:
+        """Report an exception that a callback let through."""
+        self._dispatch.health.faulted(self._log.unexpected(error))
+
     @property
     def _settings(self) -> Settings:
         return self._parameters.settings
@@ -80,14 +85,13 @@ class Registration:
     def _target_frame(self) -> str:
         """Empty while it is not known."""
         held, latest, options = self._targets.held, self._dispatch.latest, self._settings.options
-        if self._paired:
+        if self._mode == "paired":
             return target_frame_of(latest[1].target_frame if latest else "", options)
         return target_frame_of(held.frame if held else options.model_path and FILE_FRAME, options)
 
-    def _configure(self, settings: Settings) -> None:
-        if settings.paired != self._paired:
-            self._paired = settings.paired
-            self._dispatch.worker.clear()
+    def _configure(self, settings: Settings, names: Collection[str]) -> None:
+        if "model_path" in names:
+            self._targets.read_again()
         for part in (self._scans, self._targets, self._outputs):
             part.configure(settings)
         self._robot.configure(settings.robot)
@@ -95,8 +99,18 @@ class Registration:
 
     def _poll(self) -> None:
         self._scans.poll()
+        self._follow_mode()
         held = self._targets.held if self._state == "active" else None
         self._outputs.poll(held, self._target_frame)
+
+    def _follow_mode(self) -> None:
+        """Drop what belongs to the other kind of target."""
+        before, self._mode = self._mode, self._scans.target_mode
+        if self._mode == "paired" != before:
+            self._targets.drop()
+            self._outputs.transforms.forget()
+        elif self._mode == "held" != before:
+            self._outputs.mountings.forget()
 
     def _enter(self, state: str) -> None:
         self._state = state
@@ -115,6 +129,7 @@ class Registration:
 
     def _restart(self, hint: Hint | None = None) -> None:
         self._dispatch.restart(hint)
+        self._outputs.mountings.forget()
         if not self._settings.options.tf_hold:
             self._outputs.transforms.forget()
 

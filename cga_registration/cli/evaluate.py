@@ -16,7 +16,7 @@ from cga_registration.evaluation.replay.batch import evaluate_all
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.run import evaluate
 from cga_registration.evaluation.replay.workers import open_workers
-from cga_registration.evaluation.results.headlines import headlines, percent
+from cga_registration.evaluation.results.headlines import headlines, mounting_lines, percent
 from cga_registration.evaluation.results.outputs import REPORT
 from cga_registration.io.files import printable
 from cga_registration.setting import Setting, settings_of
@@ -93,6 +93,8 @@ def run(args: argparse.Namespace) -> int:
         print(printable(name))
         for label, value in headlines(figures).items():
             print(f"  {label:<18}{value}")
+        for line in mounting_lines(figures):
+            print(printable(line))
     print(printable(f"Report: {args.out / REPORT}"))
     shortfalls = [*_shortfalls(bags, args.fail_under)] if args.fail_under is not None else []
     for line in [*(f"Warning: {text}" for text in summary["warnings"]), *shortfalls]:

@@ -50,6 +50,10 @@ class Pairer(Generic[Item]):
         self._last_source = -math.inf
         return settled
 
+    def drop_sources(self) -> None:
+        """Forget the waiting sources."""
+        self._sources.clear()
+
     def _settle(self) -> list[tuple[Item, Item | None]]:
         settled = []
         while self._sources and (len(self._sources) > BACKLOG or self._ready(self._sources[0][0])):
@@ -69,4 +73,4 @@ class Pairer(Generic[Item]):
         gaps = [abs(other - stamp) for other, _ in self._targets]
         if not gaps or min(gaps) > self.tolerance:
             return None
-        return self._targets[gaps.index(min(gaps))][1]
+        return self._targets[len(gaps) - 1 - gaps[::-1].index(min(gaps))][1]  # the newest of equals

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,10 +13,13 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from cga_registration.io.pointcloud2 import stamp_seconds
-from cga_registration.streams.pairing import Pairer
+from cga_registration.streams.target_mode import HELD_BUT_FREQUENT, TargetMatcher
 from cga_registration_ros.inputs.clouds import CloudInput
 from cga_registration_ros.inputs.stamps import SENSORS, StampCheck
 from cga_registration_ros.settings import Settings
+
+DIGEST_STRIDE = 97
+"""One byte in so many tells a new target from a repeated one. A prime meets every field."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,10 @@ class Job:
     received: float
     """On the monotonic clock."""
     target: PointCloud2 | None = None
+    target_stamp: float = 0.0
+    """In seconds: the target's, or the one that replaces it."""
+    paired: bool = False
+    """Whether the held target will not do, so that a job with no `target` has no partner."""
 
 
 class Scans:
@@ -43,7 +51,7 @@ class Scans:
         hold: Callable[[PointCloud2], None],
     ) -> None:
         self._node, self._settings, self._take, self._hold = node, settings, take, hold
-        self._pairer: Pairer[Any] = Pairer()
+        self._matcher: TargetMatcher[Any] = TargetMatcher(settings.target_mode)
         self._stamps = StampCheck()
         self._heard: dict[str, float] = {}
         self._others: dict[str, CloudInput] = {}
@@ -54,21 +62,25 @@ class Scans:
         """Scans received while open."""
         self.last: float | None = None
         """When the latest came, on the monotonic clock."""
-        self.has_partner = False
-        """Whether a target has come for pairing."""
+
+    @property
+    def target_mode(self) -> str:
+        """held, paired, or empty while auto does not know yet."""
+        return self._matcher.mode
 
     def open(self, wanted: bool) -> None:
         """Take scans from now on, or ignore them."""
         self._open = wanted
-        self._pairer.flush()
+        self._matcher.drop_sources()
 
     def configure(self, settings: Settings) -> None:
         """Take changed parameters."""
         before, self._settings = self._settings, settings
-        self._pairer.tolerance = settings.options.pair_tolerance
-        if settings.paired != before.paired:
-            self._pairer.flush()
+        if settings.target_mode != before.target_mode:
+            self._matcher.setting = settings.target_mode
+            self._matcher.drop_sources()
             self.target.renew()
+        self._matcher.pairer.tolerance = settings.options.pair_tolerance
         topics = {self._node.resolve_topic_name(t) for t in settings.options.extra_sources.split()}
         for topic in self._others.keys() - topics:
             self._others.pop(topic).close()
@@ -76,9 +88,10 @@ class Scans:
             self._others[topic] = CloudInput(self._node, topic, self._on_source)
 
     def poll(self) -> None:
-        """Follow the publishers' QoS."""
+        """Follow the publishers' QoS, and release the scans that have waited long enough."""
         for topic in (self.source, self.target, *self._others.values()):
             topic.follow(self._settings.options)
+        self._release(self._matcher.settle(time.monotonic()))
 
     @property
     def frames(self) -> list[str]:
@@ -87,8 +100,13 @@ class Scans:
         return sorted(frame for frame, heard in self._heard.items() if heard >= oldest)
 
     def problems(self) -> Iterator[str]:
-        """Stamps that are of no use, and one LiDAR's silence while another's scans come."""
+        """A held sensor, stamps that are of no use, and the silence of one LiDAR among several."""
         options = self._settings.options
+        if not options.model_path and (self.target_mode, self._matcher.observed) == (
+            "held",
+            "paired",
+        ):
+            yield HELD_BUT_FREQUENT
         if not options.stamp_on_receipt:
             yield from filter(None, map(self._stamps.problem, self.frames))
         for topic in (self.source, *self._others.values()) if self.last and self._others else ():
@@ -112,18 +130,21 @@ class Scans:
             del self._heard[min(self._heard, key=self._heard.__getitem__)]
         now = self._node.get_clock().now().nanoseconds / 1e9
         self._stamps.add(frame, stamp_seconds(message.header.stamp), now)
-        if self._settings.paired:
-            self._take_pairs(self._pairer.add_source(stamp_seconds(job.stamp), job))
-        else:
-            self._take(job)
+        self._release(self._matcher.add_source(stamp_seconds(job.stamp), job.received, job))
 
     def _on_target(self, message: PointCloud2) -> None:
-        if not self._settings.paired:
+        stamp, frame = stamp_seconds(self._stamp(message)), message.header.frame_id
+        content = len(message.data), zlib.crc32(message.data[::DIGEST_STRIDE])
+        pairs = self._matcher.add_target(stamp, time.monotonic(), (message, stamp), frame, content)
+        if self.target_mode != "paired":
             self._hold(message)
-            return
-        self.has_partner = True
-        self._take_pairs(self._pairer.add_target(stamp_seconds(self._stamp(message)), message))
+        self._release(pairs)
 
-    def _take_pairs(self, pairs: list[tuple[Job, PointCloud2 | None]]) -> None:
-        for job, target in pairs:
-            self._take(replace(job, target=target))
+    def _release(self, pairs: list[tuple[Job, tuple[PointCloud2, float] | None]]) -> None:
+        if self.target_mode == "held":  # of those that waited to learn this, the newest will do
+            for job in {job.frame: job for job, _ in pairs}.values():
+                self._take(job)
+            return
+        for job, partner in pairs:
+            target, stamp = partner or (None, 0.0)
+            self._take(replace(job, target=target, target_stamp=stamp, paired=True))

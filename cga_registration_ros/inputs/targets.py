@@ -54,6 +54,7 @@ class Targets:
         self._log, self._on_ready = log, on_ready
         self._message: PointCloud2 | None = None
         self._lock, self._wanted = threading.Lock(), False
+        self._readings = 0
         self.worker = Worker("indexing", self._index, self._failed)
 
     def start(self, settings: Settings) -> None:
@@ -65,6 +66,16 @@ class Targets:
         """Drop the index. The last message is kept, since it may have been sent only once."""
         with self._lock:
             self._wanted, self.held, self.problem = False, None, ""
+
+    def drop(self) -> None:
+        """Forget the target, as when its topic has turned out to be a sensor's."""
+        with self._lock:
+            self.worker.clear()
+            self._message, self.held, self.problem = None, None, ""
+
+    def read_again(self) -> None:
+        """Have the next `configure` read model_path, even if its name is the same."""
+        self._readings += 1
 
     def receive(self, message: PointCloud2, settings: Settings) -> None:
         """Take a message of the target topic."""
@@ -78,6 +89,8 @@ class Targets:
         """Index again, if the settings ask for another file or another index."""
         if settings.options.model_path:
             self._message = None
+        elif self._message is None:
+            self.drop()
         if self._wanted and (settings.options.model_path or self._message is not None):
             self.worker.submit((self._message, settings))
 
@@ -86,7 +99,7 @@ class Targets:
         options, config, held = settings.options, settings.config, self.held
         if message is None:
             path, frame = resolved(options.model_path), FILE_FRAME
-            identity: tuple[object, ...] = (path, options.model_scale)
+            identity: tuple[object, ...] = (path, options.model_scale, self._readings)
         else:  # maps are often sent again and again
             frame = message.header.frame_id
             identity = (frame, message.point_step, message.fields, zlib.crc32(message.data))
@@ -106,7 +119,8 @@ class Targets:
                 self._log.warning("model", warning)
             held = Held(model, frame, identity, read)
             with self._lock:
-                self.held = held if self._wanted else None
+                dropped = message is not None and self._message is None
+                self.held = held if self._wanted and not dropped else None
             self._log.info("indexed", f"Indexed a target of {model.size:,} points")
         self.problem = ""
         self._on_ready()

@@ -22,7 +22,9 @@ from cga_registration_ros.log import Log
 from cga_registration_ros.messages import LATCHED, pose, pose_message, status_message
 from cga_registration_ros.outputs.displays import Displays
 from cga_registration_ros.outputs.grid import GridOutput
+from cga_registration_ros.outputs.health import Finding
 from cga_registration_ros.outputs.map_odom import Fix
+from cga_registration_ros.outputs.mounting import Mountings
 from cga_registration_ros.outputs.transforms import Transforms
 from cga_registration_ros.registrar import Located
 from cga_registration_ros.settings import Settings
@@ -54,6 +56,7 @@ class Outputs:
         self._rivals = node.create_publisher(PoseArray, "~/rivals", LATCHED)
         self._quality = node.create_publisher(DiagnosticArray, "~/quality", 100)
         self._displays, self._grid = Displays(node, log), GridOutput(node, log)
+        self.mountings = Mountings(node, log)
         self._whereabouts: tuple[str, Array | None] = "", None
         """The target frame and the position of the last pose: the base's, where there is one."""
         self.workers: list[Worker[Any]] = [*self._displays.workers, self._grid.worker]
@@ -76,6 +79,14 @@ class Outputs:
             self._displays.show_model(held, target)
             self._grid.show(held, target, self._options, position if frame == target else None)
 
+    def report(self) -> dict[str, str]:
+        """Publish what is due once a second. Returns values for /diagnostics."""
+        return self.mountings.report()
+
+    def findings(self) -> list[Finding]:
+        """What is wrong with the outputs, apart from TF."""
+        return []
+
     def release(self) -> None:
         """Let go of the model."""
         self._displays.forget()
@@ -94,6 +105,8 @@ class Outputs:
                 self._base_pose.publish(pose_message(T_target_body, covariance, target, stamp))
             self._whereabouts = target, T_target_body[:3, 3]
             self._displays.show_scan(located, stamp)
+            if job.paired:
+                self.mountings.add(located)
         T_source_body = np.eye(4) if located.T_source_base is None else located.T_source_base
         places = [pose(T @ T_source_body) for T in still_possible(result)]
         self._rivals.publish(PoseArray(header=Header(stamp=stamp, frame_id=target), poses=places))

@@ -56,9 +56,12 @@ def test_the_flags_of_the_ros_programs(released):
 @pytest.mark.needs("rclpy")
 def test_the_nodes_topics_services_parameters_and_keys(released, kept):
     now = release_ros.node(load_cloud(kept / "scan.pcd"), "-p", f"model_path:={kept}/drive/map.pcd")
-    # The one default that has changed. It still sends map to lidar where the sensor has no parent.
-    changed = ["parameters tf_mode value was 'direct', and is 'auto'"]
-    assert list(broken(released["node"], now)) == (changed if kept.name == "0.1.0" else [])
+    # The defaults that have changed. The node still holds a map, and still sends map to lidar where
+    # the sensor has no parent.
+    changed = {"parameters target_mode value was 'held', and is 'auto'"}
+    if kept.name == "0.1.0":
+        changed.add("parameters tf_mode value was 'direct', and is 'auto'")
+    assert set(broken(released["node"], now)) == changed
 
 
 @pytest.mark.needs("rclpy")

@@ -9,8 +9,9 @@ from typing import Any
 
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.reference import TF_TYPES, Reference
-from cga_registration.evaluation.replay.scans import Recording, frame_name
+from cga_registration.evaluation.replay.scans import Recording, Scan, frame_name
 from cga_registration.io.bags import Record
+from cga_registration.streams.live_pairs import Motions
 from cga_registration.streams.robot import HISTORY, MAX_GAP, Robot, RobotOptions
 
 PROBLEMS = 20
@@ -51,6 +52,9 @@ class RobotReplay:
             if pair.problem:
                 yield pair
                 continue
+            if pair.motions and pair.target:
+                yield replace(pair, motions=self._motions(scan, pair.target))
+                continue
             aids = self._robot.at(scan.frame_id, scan.stamp)
             for name in self.counts:
                 self.counts[name] += getattr(aids, name) is not None
@@ -72,6 +76,15 @@ class RobotReplay:
                 "The reference is the odometry that the tracker was given, which flatters the "
                 "errors. Add --no-use-odometry for an independent figure."
             )
+
+    def _motions(self, source: Scan, target: Scan) -> Motions:
+        motions = Motions.between(
+            lambda frame, stamp: self._robot.at(frame, stamp).odometry,
+            (source.frame_id, source.stamp),
+            (target.frame_id, target.stamp),
+        )
+        self.counts["odometry"] += motions.source is not None or motions.target is not None
+        return motions
 
     def _add(self, record: Record, message: Any) -> None:
         if record.topic == self.options.odometry_topic:

@@ -13,6 +13,7 @@ from cga_registration.errors import CloudError, FormatError
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.scans import Scan
 from cga_registration.registration.maps import IndexName
+from cga_registration.streams.live_pairs import Cloud, LivePairs
 from cga_registration.streams.tracks import Tracks
 
 
@@ -41,7 +42,7 @@ class Aligner:
         self._lock = threading.Lock()
         self._model: Model | None = None
         self._latest: tuple[int, Model] | None = None
-        self._tracks = Tracks()
+        self._tracks, self._pairs = Tracks(), LivePairs()
         self._motion: Array | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -54,7 +55,7 @@ class Aligner:
             if pair.target is None:
                 self.prepare()
             started = time.perf_counter()
-            result = self._register(pair, self._model_for(pair.target))
+            result = self._register(pair)
             return Outcome(result, time.perf_counter() - started)
         except FormatError:  # the model's file, which no later scan would fare better with
             raise
@@ -85,8 +86,13 @@ class Aligner:
                 raise CloudError(f"The target cannot be used: {error}") from error
         return latest[1]
 
-    def _register(self, pair: Pair, model: Model) -> Result:
+    def _register(self, pair: Pair) -> Result:
         scan = pair.source
+        if pair.motions and pair.target:
+            source, target = (Cloud(s.points, s.stamp, s.times) for s in (scan, pair.target))
+            pairs = self._pairs if self._track else LivePairs()
+            return pairs.register(source, target, self._config, pair.motions)
+        model = self._model_for(pair.target)
         if not self._track:
             return model.register(scan.points, up=pair.aids.up)
         if self._chained:

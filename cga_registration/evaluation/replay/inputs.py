@@ -18,9 +18,7 @@ from cga_registration.evaluation.replay.scoring import ChainScorer, Scorer
 from cga_registration.io.clouds import read_model
 from cga_registration.io.index_file import is_index
 from cga_registration.registration.maps import IndexName, open_index
-
-LIVE_SHARE = 0.25
-"""A target topic with this many clouds for each scan is a second sensor, and not a map."""
+from cga_registration.streams.target_mode import HELD_BUT_FREQUENT
 
 
 class Inputs:
@@ -28,19 +26,21 @@ class Inputs:
 
     def __init__(self, plan: Plan) -> None:
         self.recording = recording = Recording(plan)
-        self.plan = plan = _resolved(plan, recording)
+        self.plan = plan = replace(plan, topic=recording.topic, target_topic=recording.target_topic)
+        self.warnings: list[str] = []
         self.first = self._first_usable(recording.scans(), "scan")
         self.first_target = None
         self.model: Points | IndexName | None = None
         """The fixed model: an index, a file's points, or the first cloud of a held topic."""
         if plan.target_topic:
             self.first_target = self._first_usable(recording.targets(), "target")
+            self.plan = plan = replace(plan, target_mode=self._target_mode())
             self.model = None if self.target == "paired" else self.first_target.points
         self.robot = RobotReplay(plan.robot, recording)
         self.reference = None
         if plan.reference:
             self.reference = Reference(plan, recording, self.first, self.first_target)
-        self.warnings = list(self.reference.warnings) if self.reference else []
+            self.warnings += self.reference.warnings
         if plan.model and is_index(plan.model):
             saved = open_index(plan.model, plan.model_scale)
             self.model = IndexName(plan.model.expanduser().absolute(), saved.file.checksum)
@@ -57,11 +57,6 @@ class Inputs:
             return self.plan.target_mode
         return "model" if self.plan.model else "previous"
 
-    @property
-    def fixed(self) -> bool:
-        """Whether the target stands still, so that odometry and the vertical apply to it."""
-        return self.target in ("model", "held")
-
     def settings(self) -> dict[str, Any]:
         """The plan with its choices made."""
         settings = {"target": self.target, **self.plan.as_dict()}
@@ -71,7 +66,7 @@ class Inputs:
 
     def pairs(self) -> Iterator[Pair]:
         """Stream the scans with their targets, and with what the robot knows."""
-        return self.robot.aiding(self._pairs()) if self.fixed else self._pairs()
+        return self._pairs() if self.target == "previous" else self.robot.aiding(self._pairs())
 
     def scorer(self) -> Scorer:
         """What judges the results for this kind of target."""
@@ -87,6 +82,19 @@ class Inputs:
             return pairs.with_nearest(scans, self.plan.target_topic, self.plan.pair_tolerance)
         return pairs.with_held(scans, self.first_target)
 
+    def _target_mode(self) -> str:
+        plan, topic = self.plan, self.plan.target_topic
+        if plan.target_mode == "paired":
+            return plan.target_mode
+        scans = self.recording.scans(with_targets=True)
+        seen = pairs.observed_mode(scans, topic, self.recording.count(topic), plan.pair_tolerance)
+        if plan.target_mode == "auto":
+            return seen
+        self.warnings += [f"{HELD_BUT_FREQUENT}."] * (
+            seen == "paired" and self.recording.count(topic) > 1
+        )
+        return plan.target_mode
+
     def _first_usable(self, scans: Iterator[Scan], what: str) -> Scan:
         problem = ""
         for scan in scans:
@@ -96,13 +104,3 @@ class Inputs:
         out_of_range = f"none is in the time range; the bag lasts {self.recording.duration:.1f} s"
         cause = problem or self.recording.damage or out_of_range
         raise FormatError(f"no {what} of {self.plan.bag} can be used: {cause}")
-
-
-def _resolved(plan: Plan, recording: Recording) -> Plan:
-    plan = replace(plan, topic=recording.topic, target_topic=recording.target_topic)
-    if plan.target_topic and plan.target_mode == "auto":
-        live = recording.count(plan.target_topic) >= max(
-            2, LIVE_SHARE * recording.count(plan.topic)
-        )
-        plan = replace(plan, target_mode="paired" if live else "held")
-    return plan

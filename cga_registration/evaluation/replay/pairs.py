@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import math
+import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from cga_registration.evaluation.replay.scans import Scan
+from cga_registration.streams.live_pairs import Motions
 from cga_registration.streams.pairing import Pairer
 from cga_registration.streams.robot import Aids
+from cga_registration.streams.target_mode import TargetMatcher
+
+WATCHED = 30.0
+"""Seconds from its first cloud in which a target topic can show that it is a sensor's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +28,8 @@ class Pair:
     missing: str = ""
     """Why there is no target."""
     aids: Aids = Aids()  # noqa: RUF009
+    motions: Motions | None = None
+    """How the two sensors moved between their stamps. None unless the target is a live sensor."""
 
     @property
     def problem(self) -> str:
@@ -63,7 +72,8 @@ def with_nearest(scans: Iterable[Scan], target_topic: str, tolerance: float) -> 
     missing = f"No cloud on {target_topic} has a stamp within {tolerance:g} s of this scan's."
 
     def pairs(settled: list[tuple[Scan, Scan | None]]) -> Iterator[Pair]:
-        return (Pair(source, target, "" if target else missing) for source, target in settled)
+        for source, target in settled:
+            yield Pair(source, target, "" if target else missing, motions=Motions())
 
     for scan in scans:
         if scan.origin != target_topic:
@@ -71,3 +81,22 @@ def with_nearest(scans: Iterable[Scan], target_topic: str, tolerance: float) -> 
         elif scan.usable:
             yield from pairs(pairer.add_target(scan.stamp, scan))
     yield from pairs(pairer.flush())
+
+
+def observed_mode(scans: Iterable[Scan], target_topic: str, targets: int, tolerance: float) -> str:
+    """held or paired: what the node would make of these scans, among which are so many targets."""
+    matcher: TargetMatcher[object] = TargetMatcher("auto", tolerance)
+    settled, end = [], math.inf
+    for scan in scans:
+        if scan.origin != target_topic:
+            settled += matcher.add_source(scan.stamp, scan.recorded, True)
+        elif scan.usable:
+            content = zlib.crc32(np.ascontiguousarray(scan.points).data)
+            settled += matcher.add_target(scan.stamp, scan.recorded, True, scan.frame_id, content)
+            end = min(end, scan.recorded + WATCHED)
+        targets -= scan.origin == target_topic
+        if matcher.mode == "paired" or (matcher.mode and targets <= 0) or scan.recorded > end:
+            break
+    settled += matcher.settle(math.inf)
+    partners = sum(target is not None for _, target in settled)
+    return matcher.mode or ("paired" if 2 * partners > len(settled) else "held")

@@ -16,6 +16,7 @@ from cga_registration.io.trajectories import pose_matrix
 from cga_registration.setting import SCALE_LIMITS, check_settings, setting
 from cga_registration.streams.pairing import TOLERANCE
 from cga_registration.streams.robot import RobotOptions
+from cga_registration.streams.target_mode import DESCRIPTION, MODES
 from cga_registration.streams.timeline import as_xyz_xyzw
 
 
@@ -31,12 +32,7 @@ class Plan:
         1.0, "Factor on the model's coordinates: 0.001 for millimetres.", limits=SCALE_LIMITS
     )
     target_topic: str = setting("", "Topic of the target clouds, instead of a model.")
-    target_mode: str = setting(
-        "auto",
-        "held uses the latest target, and paired the one with the nearest stamp. auto pairs a "
-        "frequent target topic and holds a rare one.",
-        choices=("auto", "held", "paired"),
-    )
+    target_mode: str = setting("auto", DESCRIPTION, choices=MODES)
     pair_tolerance: float = setting(TOLERANCE, "Most seconds between paired stamps.", (0, 1e9))
     tracking: bool = setting(
         True, "Follow the sensor from scan to scan, or register each from nothing."

@@ -25,6 +25,7 @@ from cga_registration.evaluation.results.report import write_report
 from cga_registration.evaluation.results.tally import Tally
 from cga_registration.io.extras import require
 from cga_registration.registration.maps import IndexName
+from cga_registration.streams.mounting import MountingEstimator
 
 BACKDROP_POINTS = 1_500_000
 """Of an index, of which the report draws those around the track."""
@@ -70,6 +71,8 @@ class _Run:
         self._warnings = list(inputs.warnings)
         self._frames = self._crashes = self._undecoded = 0
         self._first_problem = ""
+        target = inputs.first_target.frame_id if inputs.first_target else ""
+        self._mounting = MountingEstimator(target, inputs.first.frame_id)
         plan, config = inputs.plan, inputs.plan.config
         self._workers = None if plan.tracking else workers
         threads = self._workers.threads if self._workers else threads
@@ -98,6 +101,8 @@ class _Run:
                 self._frames += 1
                 if self._chained and frame.accepted:
                     self._backdrop.add(pair.source.points, frame.pose)
+                if pair.motions and outcome.result and frame.accepted:
+                    self._mounting.add(frame.pose, outcome.result.covariance)
                 bar.update()
                 if any(flag.is_set() for flag in stops):
                     raise KeyboardInterrupt
@@ -113,6 +118,7 @@ class _Run:
             self._stop("damaged", f"The bag is truncated or damaged ({inputs.recording.damage})")
 
     def summary(self) -> dict[str, Any]:
+        mounting = self._mounting.estimate()
         summary = {
             "format_version": FORMAT_VERSION,
             "package_version": __version__,
@@ -121,6 +127,7 @@ class _Run:
             "warnings": self._warnings,
             **self.tally.figures(with_origin=self._origin_is_known()),
             "aided": dict(self._inputs.robot.counts),
+            "mounting": mounting and mounting.as_dict(),
             "settings": self._inputs.settings(),
         }
         timed = self._inputs.first.times is not None

@@ -140,7 +140,7 @@ class Recording:
         records = self._records([self.topic] + [self.target_topic] * with_targets)
         for record, turn in self._with_turns(records):
             if record.topic != self.topic:
-                yield self._decoded(record, targets, 0.0)
+                yield replace(self._decoded(record, targets, 0.0), recorded=record.time)
                 targets += 1
                 continue
             first = record.time if first is None else first

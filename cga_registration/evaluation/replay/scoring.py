@@ -43,6 +43,8 @@ class Scorer:
         if self._reference is None:
             return None
         target = pair.target or self._held
+        if target and pair.motions:  # the pose of a live pair holds at the source's stamp
+            target = replace(target, stamp=pair.source.stamp)
         T_world_target = self._reference.target_pose(target) if target else np.eye(4)
         if T_world_target is None:
             return None

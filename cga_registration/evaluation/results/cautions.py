@@ -44,7 +44,8 @@ def cautions(
             f"{missed} of {frames} steps were not accepted. The "
             "last accepted step stands in for each, so the later poses are a guess."
         )
-    asked = [name for name in ("odometry_topic", "imu_topic", "level_frame") if settings[name]]
+    names = ("odometry_topic", "imu_topic", "level_frame")[settings["target"] == "paired" :]
+    asked = [name for name in names if settings[name]]
     if asked and settings["target"] in ("previous", "paired"):
         yield f"No use was made of {' or '.join(asked)}: that needs a model or a held target."
     if settings["deskew"] and (chained or not settings["tracking"]):

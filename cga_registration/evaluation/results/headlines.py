@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from cga_registration.streams.mounting import MOVING
+
 UNKNOWN = "n/a"
 
 
@@ -38,6 +40,19 @@ def headlines(summary: dict[str, Any]) -> dict[str, str]:
         "median latency": _part(summary["latency_ms"], "p50", " ms"),
         "p99 latency": _part(summary["latency_ms"], "p99", " ms"),
     }
+
+
+def mounting_lines(summary: dict[str, Any]) -> list[str]:
+    """What the pairs of two sensors say about their mounting: a sentence, and lines to paste."""
+    if not (found := summary.get("mounting")):
+        return []
+    frames = "{source_frame} in {target_frame}".format(**found)
+    spread = f"spread by {figure(found['spread_m'], ' m')} and {figure(found['spread_deg'], '°')}"
+    if not found["constant"]:
+        return [f"The pose of {frames} is not constant: {found['pairs']} pairs {spread}. {MOVING}."]
+    over = f"{found['pairs']} pairs, which {spread}" if found["pairs"] > 1 else "one pair"
+    lines = found["urdf_origin"], found["static_transform_publisher"]
+    return [f"The mounting of {frames}, from {over}:", *lines]
 
 
 def _part(spread: dict[str, float] | None, name: str, unit: str = "") -> str:

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from cga_registration.arrays import Array
 from cga_registration.evaluation.results.frames import Frame
-from cga_registration.evaluation.results.headlines import UNKNOWN, figure, headlines
+from cga_registration.evaluation.results.headlines import UNKNOWN, figure, headlines, mounting_lines
 from cga_registration.evaluation.results.markup import Markup, page, picture, table, tag
 from cga_registration.evaluation.results.outputs import REPORT
 from cga_registration.evaluation.results.tally import Tally
@@ -57,7 +57,8 @@ def _warnings(summary: dict[str, Any]) -> list[Markup]:
 
 def _opening(summary: dict[str, Any]) -> Iterator[Markup]:
     settings = summary["settings"]
-    manner = "tracked" if settings["tracking"] else "registered from nothing"
+    manner = "registered" if settings["target"] == "paired" else "tracked"
+    manner = manner if settings["tracking"] else "registered from nothing"
     target = TARGETS[settings["target"]].format(**settings)
     text = f"Each scan is {manner} against {target}. "
     for name, label in (("odometry", "odometry"), ("up", "the vertical")):
@@ -75,6 +76,9 @@ def _opening(summary: dict[str, Any]) -> Iterator[Markup]:
         for label, value in headlines(summary).items()
     )
     yield tag("div", *cards, class_="cards")
+    if lines := mounting_lines(summary):
+        yield from (tag("h2", "Mounting"), tag("p", lines[0]))
+        yield from (tag("p", tag("code", line)) for line in lines[1:])
 
 
 def _alarms(label: str, value: str) -> bool:
