@@ -23,6 +23,9 @@ void bind_beams(pybind11::module_&);
 void bind_pairs(pybind11::module_&);
 void bind_sight(pybind11::module_&);
 void bind_foreground(pybind11::module_&);
+void bind_local_map(pybind11::module_&);
+void bind_scans(pybind11::module_&);
+void bind_matching(pybind11::module_&);
 }  // namespace cga
 
 PYBIND11_MODULE(cga_registration_kernels, module) {
@@ -47,4 +50,7 @@ PYBIND11_MODULE(cga_registration_kernels, module) {
   cga::bind_pairs(module);
   cga::bind_sight(module);
   cga::bind_foreground(module);
+  cga::bind_local_map(module);
+  cga::bind_scans(module);
+  cga::bind_matching(module);
 }
