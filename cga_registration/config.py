@@ -82,13 +82,12 @@ class Config:
     )
     deskew: bool = setting(
         False,
-        "While tracking, undo the motion within scans that carry per-point times. Leave it off "
-        "if the driver already does.",
+        "True is the same as motion_compensation: on. False leaves the choice to that setting.",
     )
     max_drift: float = setting(
         6.0,
-        "Where scans leave a direction free, as in a tunnel, odometry carries the pose until its "
-        "standard deviation exceeds this many metres. 0 never carries it.",
+        "In a tunnel or off the map, odometry carries the pose until its standard deviation "
+        "exceeds this many metres. 0 never carries it.",
         limits=(0.0, 1e6),
     )
     accept_symmetric: bool = setting(
@@ -107,6 +106,24 @@ class Config:
         "Also find the factor that brings the source to the target's unit. For single "
         "registrations only: TF cannot carry a scale, so the node and a tracker refuse it.",
     )
+    motion_compensation: str = setting(
+        "auto",
+        "While tracking, undo the motion within scans that have per-point times. auto does so "
+        "where that fits better, and so leaves alone what a driver has already corrected.",
+        choices=("auto", "on", "off"),
+    )
+    imu_time_offset: float = setting(
+        0.0,
+        "Seconds by which the IMU's stamps are later than the LiDAR's. The tracker starts from "
+        "this value and refines it, so set it only for an offset of more than about 0.04.",
+        limits=(-1.0, 1.0),
+    )
+
+    @property
+    def compensation(self) -> str:
+        """`motion_compensation`, with `deskew` taken into account."""
+        automatic = self.motion_compensation == "auto"
+        return "on" if automatic and self.deskew else self.motion_compensation
 
     def __post_init__(self) -> None:
         check_settings(self)

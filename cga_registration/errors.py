@@ -21,6 +21,10 @@ class FileWarning(UserWarning):
     """A file was read under an assumption, or in a unit, that the caller should check."""
 
 
+class InputWarning(UserWarning):
+    """An optional input is not plausible, and was left out."""
+
+
 class DegenerateError(RegistrationError, ValueError):
     """A spectrum or a set of correspondences does not fix the pose."""
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from cga_registration.arrays import Array
 
 Z = np.array([0.0, 0.0, 1.0])
+_GENERATORS = np.cross(np.eye(3)[None], np.eye(3)[:, None]).reshape(3, 9)
 
 
 def inverse(T: Array) -> Array:
@@ -24,10 +27,7 @@ def moved(T: Array, points: Array) -> Array:
 
 def cross_matrix(vectors: Array) -> Array:
     """(..., 3, 3) matrices that take the cross product with (..., 3) vectors."""
-    out = np.zeros((*vectors.shape, 3))
-    out[..., [2, 0, 1], [1, 2, 0]] = vectors
-    out[..., [1, 2, 0], [2, 0, 1]] = -vectors
-    return out
+    return (vectors @ _GENERATORS).reshape(*vectors.shape, 3)
 
 
 def turns_about(centre: Array, axes: Array, angles: Array) -> Array:
@@ -49,6 +49,20 @@ def rotations_of(turns: Array) -> Array:
     return np.eye(3) + sine * cross + half * half / 2 * (cross @ cross)
 
 
+def rotation_of(turn: Array) -> Array:
+    """The same for one rotation vector, in a fifth of the time."""
+    x, y, z = turn.tolist()
+    angle = math.sqrt(x * x + y * y + z * z) or 1e-30
+    s, v = math.sin(angle) / angle, 2 * (math.sin(angle / 2) / angle) ** 2
+    return np.array(
+        [
+            [1 - v * (y * y + z * z), v * x * y - s * z, v * x * z + s * y],
+            [v * x * y + s * z, 1 - v * (x * x + z * z), v * y * z - s * x],
+            [v * x * z - s * y, v * y * z + s * x, 1 - v * (x * x + y * y)],
+        ]
+    )
+
+
 def turns_of(rotations: Array) -> Array:
     """The reverse. A half turn has the right angle, about any axis."""
     sines = (rotations - rotations.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]] / 2 + 1e-30
@@ -65,19 +79,40 @@ def separations(first: Array, second: Array, centre: Array, covariance: Array) -
     return np.sqrt(np.abs((shift**2).sum(axis=-1) + (turn @ covariance * turn).sum(axis=(-1, -2))))
 
 
-def about(covariance: Array, arm: Array) -> Array:
-    """The covariance at a point that lies `arm` away from the one it was given for."""
-    lever = np.eye(6)
-    lever[:3, 3:] = -cross_matrix(arm)
-    moved = lever @ covariance @ lever.T
-    # The last term keeps it positive definite through rounding, however long the lever.
-    return (moved + moved.T) / 2 + np.diag(1e-13 * np.diag(moved))
+def lever(arm: Array) -> Array:
+    """6x6 that restates a shift and a turn for a point `arm` away."""
+    out = np.eye(6)
+    out[:3, 3:] = -cross_matrix(arm)
+    return out
+
+
+def both_axes(R: Array) -> Array:
+    """6x6 that turns both a shift and a turn by the 3x3 `R`."""
+    out = np.zeros((6, 6))
+    out[:3, :3] = out[3:, 3:] = R
+    return out
+
+
+def displaced(T: Array, change: Array) -> Array:
+    """A pose after a shift of its origin, and a turn about that origin, in its parent's axes."""
+    out = T.copy()
+    out[:3, :3] = rotation_of(change[3:]) @ T[:3, :3]
+    out[:3, 3] += change[:3]
+    return out
 
 
 def difference(T: Array, reference: Array) -> Array:
-    """The shift and the small turn from `reference` to `T`, in the order of a covariance."""
-    turn = T[:3, :3] @ reference[:3, :3].T
-    return np.concatenate([(T - reference)[:3, 3], (turn - turn.T)[[2, 0, 1], [1, 2, 0]] / 2])
+    """The reverse: the shift and the turn from `reference` to `T`, in the order of a covariance."""
+    turn = turns_of((T[:3, :3] @ reference[:3, :3].T)[None])[0]
+    return np.concatenate([T[:3, 3] - reference[:3, 3], turn])
+
+
+def about(covariance: Array, arm: Array) -> Array:
+    """The covariance at a point that lies `arm` away from the one it was given for."""
+    change = lever(arm)
+    moved = change @ covariance @ change.T
+    # The last term keeps it positive definite through rounding, however long the lever.
+    return (moved + moved.T) / 2 + np.diag(1e-13 * np.diag(moved))
 
 
 def offset_covariance(T: Array, better: Array) -> Array:

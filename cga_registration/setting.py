@@ -25,6 +25,8 @@ class Setting:
 
     def checked(self, value: Any) -> Any:
         """Return `value` in this setting's type, or raise ConfigError with the reason."""
+        if isinstance(value, bool) and "on" in (self.choices or ()):
+            value = "on" if value else "off"  # YAML reads these two words as booleans
         kind = type(self.default)
         accepted = {int: numbers.Integral, float: numbers.Real}.get(kind, kind)
         if not isinstance(value, accepted) or (isinstance(value, bool) and kind is not bool):

@@ -70,7 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "The target's is then +z, and no tilted or inverted pose competes.",
     )
     options.add_model_scale(parser)
-    options.add_settings(parser, without=("accumulate", "deskew", "max_drift"))
+    options.add_settings(parser, without=(*options.OF_STREAMS, "max_drift"))
 
 
 def run(args: argparse.Namespace) -> int:

@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for item in settings_of(survey.Sensor):
         options.add_setting(picture, item)
-    options.add_settings(parser, without=("accumulate", "deskew"))
+    options.add_settings(parser, without=options.OF_STREAMS)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -10,6 +10,9 @@ from cga_registration.config import SETTINGS, Config
 from cga_registration.io.settings_file import Settings, read_settings
 from cga_registration.setting import SCALE_LIMITS, Setting
 
+OF_STREAMS = ("accumulate", "deskew", "motion_compensation", "imu_time_offset")
+"""The settings that mean nothing for a single cloud."""
+
 _MODEL_SCALE = Setting(
     "model_scale",
     1.0,

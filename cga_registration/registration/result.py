@@ -48,6 +48,8 @@ class Result:
     """The other 4x4 poses that fit about as well, best first."""
     scale: float = 1.0
     """1, unless `Config.estimate_scale` is set. `T_target_source` applies to `scale * source`."""
+    dead_reckoned: bool = False
+    """Whether odometry, and not the target, holds some direction of this pose."""
 
     @property
     def accepted(self) -> bool:

@@ -106,7 +106,13 @@ def test_help_lists_every_setting_that_align_uses(capsys):
         main(["align", "--help"])
     text = capsys.readouterr().out
     missing = {item.name for item in SETTINGS if f"--{item.name.replace('_', '-')}" not in text}
-    assert missing == {"accumulate", "deskew", "max_drift"}
+    assert missing == {
+        "accumulate",
+        "deskew",
+        "imu_time_offset",
+        "max_drift",
+        "motion_compensation",
+    }
 
 
 def test_a_declared_unit_leads_to_the_scale_that_aligns(cli, folder, tmp_path):

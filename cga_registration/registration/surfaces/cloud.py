@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 
 import cga_registration_kernels as kernels
@@ -52,6 +53,12 @@ class Cloud:
         if sigma not in self._summaries:
             self._summaries[sigma] = summarise(self.points, sigma, threads)
         return self._summaries[sigma]
+
+    def deskewed(self, points: Points) -> Cloud:
+        """The same cloud with each point moved a little, which leaves its place and scale."""
+        cloud = copy.copy(self)
+        cloud.points, cloud._summaries = points, {}
+        return cloud
 
     def thinned(self, most: int) -> Cloud:
         """An even sample of up to `most` points."""

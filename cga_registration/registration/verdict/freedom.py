@@ -46,9 +46,19 @@ def free_motions(evidence: Evidence, T: Array) -> Freedom:
     confirmed = np.where(has_normal(patches), np.isfinite(thickness), thickness < CRISP)
     held = np.flatnonzero(evidence.landed & (cosine > HOLDING_COSINE) & confirmed)
     points = T[:3, :3].astype(np.float32) @ patches[:, :3].take(held, axis=0).T
-    centre = points.sum(axis=1) / max(len(held), 1)
-    arms, normals = points - centre[:, None], evidence.contacts[4:].take(held, axis=1)
-    inertia = (arms @ arms.T).astype(np.float64) / max(len(held), 1)
+    normals = evidence.contacts[4:].take(held, axis=1)
+    return unresisted(points, normals, cosine.take(held), evidence.likeness)
+
+
+def unresisted(
+    points: Floats, normals: Floats, cosines: Floats | float, likeness: float
+) -> Freedom:
+    """The free motions of (3, N) points on planes with (3, N) normals. `cosines` say how well the
+    two clouds agree on each normal, and `likeness` is as in `Evidence`."""
+    count = points.shape[1]
+    centre = points.sum(axis=1) / max(count, 1)
+    arms = points - centre[:, None]
+    inertia = (arms @ arms.T).astype(np.float64) / max(count, 1)
     size = math.sqrt(np.trace(inertia)) or 1.0
     # Turns are scaled so that each moves the points by one unit on average, as a shift does.
     moments, axes = np.linalg.eigh(np.trace(inertia) * np.eye(3) - inertia)
@@ -56,11 +66,10 @@ def free_motions(evidence: Evidence, T: Array) -> Freedom:
     levers = arms[[1, 2, 0]] * normals[[2, 0, 1]] - arms[[2, 0, 1]] * normals[[1, 2, 0]]
     slopes = np.vstack([normals, per_travel.T.astype(np.float32) @ levers])
     motions = np.linalg.eigh(slopes @ slopes.T)[1].T
-    steep = HOLDING_SLOPE + 1 - cosine.take(held)
+    steep = HOLDING_SLOPE + 1 - cosines
     holders = (4 * (np.abs(motions @ slopes) / steep - 1)).clip(0, 1).sum(axis=1)
-    free = motions[
-        holders <= (HOLDERS + RING_HOLDERS * evidence.likeness) * math.sqrt(len(held))
-    ].astype(np.float64)
+    needed = (HOLDERS + RING_HOLDERS * likeness) * math.sqrt(count)
+    free = motions[holders <= needed].astype(np.float64)
     if not len(free):
         return Freedom(np.empty((0, 6)), "")
     turns = free[:, 3:] @ per_travel.T
