@@ -5,7 +5,7 @@ from __future__ import annotations
 import shutil
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -14,10 +14,14 @@ import numpy as np
 from cga_registration.errors import ConfigError
 from cga_registration.evaluation.results.outputs import check_free
 from cga_registration.evaluation.simulation import (
+    GAITS,
     SURVEY,
     Drift,
+    Imu,
     Lidar,
     Scene,
+    Trajectory,
+    Trip,
     building,
     car_park,
     city,
@@ -30,10 +34,11 @@ from cga_registration.evaluation.simulation import (
     warehouse,
 )
 from cga_registration.evaluation.simulation.recording import new_bag
-from cga_registration.evaluation.simulation.robot import RobotLog
+from cga_registration.evaluation.simulation.robot import T_BASE_IMU, RobotLog, sensor_mounting
 from cga_registration.io import save_cloud
 from cga_registration.io.extras import require
 from cga_registration.io.trajectories import write_trajectory
+from cga_registration.poses import inverse
 from cga_registration.setting import check_settings, setting
 
 BAG, MAP, TRUTH = NAMES = "bag", "map.pcd", "truth.tum"
@@ -86,6 +91,12 @@ class Drive:
     )
     odometry: bool = setting(True, "Record odometry, TF and an IMU too.")
     up_error: float = setting(0.5, "Error of the IMU's tilt, in degrees.", limits=(0, 30))
+    gait: str = setting(
+        "wheeled", "What carries the sensor. All but wheeled imply skew.", choices=tuple(GAITS)
+    )
+    rest: float = setting(
+        0.0, "Seconds for which the sensor stands first. 0 starts in motion.", limits=(0, 1e6)
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -100,6 +111,29 @@ class Drive:
             options[CONTENTS[self.scene]] = 1
         return SCENES[self.scene](self.seed, **options)
 
+    @property
+    def is_skewed(self) -> bool:
+        """Whether the sensor moves during each sweep."""
+        return self.skew or self.gait != "wheeled"
+
+    def usual_imu(self, lidar: Lidar) -> Imu:
+        """On wheels it sits in the base and reports once a scan. Otherwise it is by the sensor."""
+        if self.gait != "wheeled":
+            return Imu()
+        return Imu(1 / lidar.period, mounting=inverse(sensor_mounting(self.place())) @ T_BASE_IMU)
+
+    def trip(self, scene: Scene, lidar: Lidar, imu: Imu) -> Trip:
+        """The way through a scene, and what is measured on it."""
+        speed, seed = self.speed or None, self.seed
+        if self.gait == "wheeled" and not self.rest:
+            route = scene.route(self.scans + 1, speed, 1 / lidar.period, seed)
+            return Trip(scene, Trajectory(route), self.scans, lidar, imu, seed, self.people)
+        gait = GAITS[self.gait]
+        trip = Trip.through(
+            scene, self.scans, gait, lidar, imu, speed=speed, rest=self.rest, seed=seed
+        )
+        return replace(trip, people=self.people)
+
 
 def record(
     drive: Drive,
@@ -107,6 +141,7 @@ def record(
     out: Path,
     *,
     drift: Drift | None = None,
+    imu: Imu | None = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> None:
@@ -121,30 +156,27 @@ def record(
     if needed > shutil.disk_usage(out).free:
         raise ConfigError(f"the bag needs {needed / 1e9:.1f} GB, which {out} has no room for")
     with tempfile.TemporaryDirectory(prefix=".unfinished", dir=out) as name:
-        _write(drive, lidar, drift or Drift(), Path(name), progress)
+        _write(drive, lidar, drift or Drift(), imu or drive.usual_imu(lidar), Path(name), progress)
         if bag.exists():
             bag.rename(Path(name) / "replaced")
         for part in NAMES:
             (Path(name) / part).replace(out / part)
 
 
-def _write(drive: Drive, lidar: Lidar, drift: Drift, folder: Path, progress: bool) -> None:
+def _write(
+    drive: Drive, lidar: Lidar, drift: Drift, imu: Imu, folder: Path, progress: bool
+) -> None:
     mapped = drive.place()
     scene = drive.place(changed=True) if drive.changed else mapped
-    route = scene.route(drive.scans + 1, drive.speed or None, 1 / lidar.period, drive.seed)
+    trip = drive.trip(scene, lidar, imu)
+    route = trip.route
     *stamps, last = (START_NS + np.rint(route.stamps * 1e9).astype(np.int64)).tolist()
-    robot = (
-        RobotLog(route, scene.ways.height, drift, drive.up_error, drive.seed)
-        if drive.odometry
-        else None
-    )
+    robot = RobotLog(trip, drift, drive.up_error) if drive.odometry else None
     bar = require("tqdm", "the progress bar").tqdm
     with new_bag(folder / BAG, drive.storage) as bag:
         for k, stamp in enumerate(bar(stamps, unit="scan", disable=not progress)):
-            pose, end = route.poses[k], route.poses[k + 1] if drive.skew else None
-            seed = (drive.seed << 32) + k
-            sweep = scene.crowded(pose, drive.people, seed).sweep(pose, lidar, seed, end)
-            times = sweep.times if drive.skew else None
+            pose, sweep = route.poses[k], trip.sweep(k, drive.is_skewed)
+            times = sweep.times if drive.is_skewed else None
             if robot:
                 robot.write(bag, k, stamp)
             bag.write("/ground_truth", stamp, bag.pose(bag.header(stamp, "map"), pose))

@@ -52,6 +52,11 @@ class Lidar:
         shares = (np.arange(self.columns) + 0.5) / self.columns
         return np.radians(self.horizontal_fov) * (shares - 0.5)
 
+    @property
+    def firings(self) -> Array:
+        """(columns,) seconds from the start of a sweep."""
+        return np.arange(self.columns) / self.columns * self.period
+
 
 DOME = Lidar(40, 512, lowest=-6.0, highest=55.0, max_range=50.0, pattern="random")
 """Sees all round and mostly upwards, with little of the floor."""
@@ -76,7 +81,10 @@ class Sweep:
 def measure(
     world: Sequence[Solids | Mesh], lidar: Lidar, T_start: Array, T_end: Array | None, seed: int
 ) -> Sweep:
-    """Cast one sweep from a sensor that moves from `T_start` to `T_end`, or stands still."""
+    """Cast one sweep from a sensor that moves from `T_start` to `T_end`, or stands still.
+
+    `T_start` may also be (columns, 4, 4), with a pose for each firing.
+    """
     rng, shares = np.random.default_rng(seed), np.arange(lidar.columns) / lidar.columns
     origins, rotations = _path(T_start, T_end, shares)
     if lidar.pattern == "random":
@@ -109,7 +117,7 @@ def measure(
     points[..., 1] = level * np.sin(azimuths).astype(np.float32)
     points[..., 2] = ranges * np.sin(elevations, dtype=np.float32)
     points += 0.0  # turns -0.0 into the 0.0 that drivers write
-    times = np.broadcast_to((shares * lidar.period).astype(np.float32), ranges.shape)
+    times = np.broadcast_to(lidar.firings.astype(np.float32), ranges.shape)
     return Sweep(points, times, np.ascontiguousarray(returned.T))
 
 

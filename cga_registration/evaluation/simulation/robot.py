@@ -12,53 +12,52 @@ from cga_registration.evaluation.simulation.floors import UP
 from cga_registration.evaluation.simulation.odometry import Drift, drifting_odometry, noisy_up
 from cga_registration.evaluation.simulation.recording import BagWriter
 from cga_registration.evaluation.simulation.routes import Route
-from cga_registration.poses import inverse
+from cga_registration.evaluation.simulation.scene import Scene
+from cga_registration.evaluation.simulation.trip import Trip
+from cga_registration.poses import inverse, rotations_of
 
-GRAVITY = 9.80665
-"""m/s²."""
-GYRO_NOISE, ACCELEROMETER_NOISE = 0.002, 0.05
-"""Standard deviations of a sample, in rad/s and m/s²."""
 T_BASE_IMU = np.array([[0.0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0.1], [0, 0, 0, 1]])
-"""Turned, as real ones often are, so that a reader has to heed its frame."""
+"""On a wheeled base. Turned, as real ones often are, so that a reader has to heed its frame."""
+
+
+def sensor_mounting(scene: Scene) -> Array:
+    """T_base_lidar: base_link is on the ground, below the sensor."""
+    T = np.eye(4)
+    T[2, 3] = scene.ways.height
+    return T
 
 
 class RobotLog:
-    """One sample of each sense for each of the two or more sensor poses of a route."""
+    """Odometry at each stamp of a trip, and the IMU at its own rate."""
 
-    def __init__(self, route: Route, height: float, drift: Drift, up_error: float, seed: int):
-        """base_link is `height` below the sensor. The IMU's tilt is `up_error` degrees off."""
-        from scipy.spatial.transform import Rotation
-
-        self._T_base_lidar = np.eye(4)
-        self._T_base_lidar[2, 3] = height
-        base = Route(route.stamps, route.poses @ inverse(self._T_base_lidar))
-        self._odometry = drifting_odometry(base, drift, seed)
-        unbroken = drifting_odometry(base, replace(drift, reset_at=0.0), seed)
-        self._twists = _twists(route.stamps, unbroken)
-
-        rng, imu = np.random.default_rng([seed, 5]), base.poses @ T_BASE_IMU
-        believed = (unbroken @ T_BASE_IMU)[:, :3, :3]
-        up = np.einsum("nij,nj->ni", believed, noisy_up(imu, up_error, seed))
-        righting = Rotation.from_quat(np.column_stack([np.cross(up, UP), 1 + up[:, 2]]))
-        self._attitudes = (righting * Rotation.from_matrix(believed)).as_quat()
-        self._rates = rng.normal(_twists(route.stamps, imu)[:, 3:], GYRO_NOISE)
-        velocities = np.gradient(imu[:, :3, 3], route.stamps, axis=0)
-        forces = np.gradient(velocities, route.stamps, axis=0) + GRAVITY * UP
-        felt = np.einsum("nji,nj->ni", imu[:, :3, :3], forces)
-        self._forces = rng.normal(felt, ACCELEROMETER_NOISE)
+    def __init__(self, trip: Trip, drift: Drift, up_error: float) -> None:
+        """The tilt of the IMU's orientation is `up_error` degrees off."""
+        self._trip, self._T_base_lidar = trip, sensor_mounting(trip.scene)
+        base = Route(trip.route.stamps, trip.route.poses @ inverse(self._T_base_lidar))
+        self._odometry = drifting_odometry(base, drift, trip.seed)
+        unbroken = drifting_odometry(base, replace(drift, reset_at=0.0), trip.seed)
+        self._twists = _twists(base.stamps, unbroken)
+        self._attitudes = _attitudes(trip, unbroken @ np.linalg.inv(base.poses), up_error)
         # The heading is the odometry's, and has no bearing on the map: a radian says so.
         self._attitude_variances = [np.radians(up_error) ** 2 / 2] * 2 + [1.0]
+        self._written = 0
 
     def write(self, bag: BagWriter, k: int, stamp: int) -> None:
-        """Append the messages of pose `k`, after the mountings if it is the first."""
+        """Append the messages up to stamp `k`, after the mountings if it is the first."""
+        trip = self._trip
         if k == 0:
-            base = bag.header(stamp, "base_link")
-            mountings = {"lidar": self._T_base_lidar, "imu": T_BASE_IMU}
+            base, lidar = bag.header(stamp, "base_link"), self._T_base_lidar
+            mountings = {"lidar": lidar, "imu": lidar @ trip.imu.mounting}
             bag.write("/tf_static", stamp, bag.transforms(base, mountings), latched=True)
+        now, times = trip.route.stamps[k], trip.samples[:, 0]
+        due = len(times) if k == trip.scans else int(np.searchsorted(times, now + 1e-9))
+        for row in range(self._written, due):
+            at = stamp + round((times[row] - now) * 1e9)
+            bag.write("/imu", at, self._imu(bag, bag.header(at, "imu"), row))
+        self._written = due
         odom = bag.header(stamp, "odom")
         bag.write("/tf", stamp, bag.transforms(odom, {"base_link": self._odometry[k]}))
         bag.write("/odom", stamp, self._wheels(bag, odom, k))
-        bag.write("/imu", stamp, self._imu(bag, bag.header(stamp, "imu"), k))
 
     def _wheels(self, bag: BagWriter, header: Any, k: int) -> Any:
         pose, unknown = bag.pose(header, self._odometry[k]).pose, np.zeros(36)
@@ -71,17 +70,32 @@ class RobotLog:
             bag.build("geometry_msgs/TwistWithCovariance", twist, unknown),
         )
 
-    def _imu(self, bag: BagWriter, header: Any, k: int) -> Any:
+    def _imu(self, bag: BagWriter, header: Any, row: int) -> Any:
+        sample, variances = self._trip.samples[row], self._trip.imu.sample_noise**2
         return bag.build(
             "sensor_msgs/Imu",
             header,
-            bag.build("geometry_msgs/Quaternion", *self._attitudes[k]),
+            bag.build("geometry_msgs/Quaternion", *self._attitudes[row]),
             np.diag(self._attitude_variances).ravel(),
-            bag.vector(self._rates[k]),
-            GYRO_NOISE**2 * np.eye(3).ravel(),
-            bag.vector(self._forces[k]),
-            ACCELEROMETER_NOISE**2 * np.eye(3).ravel(),
+            bag.vector(sample[1:4]),
+            np.diag(variances[:3]).ravel(),
+            bag.vector(sample[4:]),
+            np.diag(variances[3:]).ravel(),
         )
+
+
+def _attitudes(trip: Trip, T_odom_world: Array, up_error: float) -> Array:
+    """(M, 4) quaternions xyzw of the IMU, with a noisy tilt and the odometry's heading."""
+    from scipy.spatial.transform import Rotation
+
+    times = trip.samples[:, 0] - trip.imu.delay
+    true = trip.trajectory(times) @ trip.imu.mounting
+    yaws = np.unwrap(np.arctan2(T_odom_world[:, 1, 0], T_odom_world[:, 0, 0]))
+    believed = rotations_of(np.outer(np.interp(times, trip.route.stamps, yaws), UP))
+    believed = believed @ true[:, :3, :3]
+    up = np.einsum("nij,nj->ni", believed, noisy_up(true, up_error, trip.seed))
+    righting = Rotation.from_quat(np.column_stack([np.cross(up, UP), 1 + up[:, 2]]))
+    return np.asarray((righting * Rotation.from_matrix(believed)).as_quat())
 
 
 def _twists(stamps: Array, poses: Array) -> Array:

@@ -88,7 +88,10 @@ class Scene:
         seed: int = 0,
         T_end: Array | None = None,
     ) -> Sweep:
-        """An organised scan. With `T_end`, the sensor moves there during `lidar.period`."""
+        """An organised scan. With `T_end`, the sensor moves there during `lidar.period`.
+
+        For any other motion, give (columns, 4, 4) poses: one for each of `lidar.firings`.
+        """
         world = [self.solids] if self.people is None else [self.solids, self.people]
         return measure(world, lidar, np.asarray(T_world_sensor, float), T_end, seed)
 

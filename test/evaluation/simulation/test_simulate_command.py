@@ -75,11 +75,35 @@ def test_odometry_tf_and_the_imu_describe_the_true_drive(tmp_path, storage):
     ups = [matrix(sample.orientation)[2, :3] for sample in samples]
     assert np.allclose(ups, imu[:, 2, :3], atol=0.025)
     turns = Rotation.from_matrix(np.linalg.solve(imu[:-1], imu[1:])[:, :3, :3]).as_rotvec()
-    assert np.allclose(
-        [xyz(sample.angular_velocity) for sample in samples[1:]], 10 * turns, atol=0.01
-    )
+    rates = np.array([xyz(sample.angular_velocity) for sample in samples])
+    assert np.allclose((rates[1:] + rates[:-1]) / 2, 10 * turns, atol=0.02)
     forces = [T[:3, :3] @ xyz(m.linear_acceleration) for T, m in zip(imu, samples, strict=True)]
     assert np.mean(forces, axis=0)[2] == pytest.approx(9.81, abs=0.5)
+
+
+def test_a_trotting_bag_has_swept_scans_and_the_imu_that_was_asked_for(tmp_path):
+    flags = "--gait trotting --imu-rate 400 --imu-gyro-bias 0 --imu-mounting 0.5 0 -1 180 0 90"
+    assert simulate(tmp_path, *flags.split()) == 0
+    topics = read_bag(tmp_path / "bag")[0]
+    assert [field.name for field in topics["/points"][0].fields] == ["x", "y", "z", "time"]
+    T_base_lidar, T_base_imu = (
+        matrix(link.transform.rotation, link.transform.translation)
+        for link in topics["/tf_static"][0].transforms
+    )
+    mounting = np.linalg.solve(T_base_lidar, T_base_imu)
+    assert np.allclose(mounting[:3], [[0, 1, 0, 0.5], [1, 0, 0, 0], [0, 0, -1, -1]])
+
+    samples = topics["/imu"]
+    assert [m.header.stamp.nanosec for m in samples] == list(range(0, 800_000_001, 2_500_000))
+    true = (poses(message.pose for message in topics["/ground_truth"]) @ mounting)[:, :3, :3]
+    turned, rates = true[0], np.array([xyz(m.angular_velocity) for m in samples[:281]])
+    for step in Rotation.from_rotvec((rates[1:] + rates[:-1]) / 800).as_matrix():
+        turned = turned @ step
+    assert np.abs(true[7] - true[0]).max() > 0.05
+    assert np.allclose(turned, true[7], atol=0.002)
+    assert np.allclose(
+        [matrix(m.orientation)[2, :3] for m in samples[:281:40]], true[:, 2], atol=0.025
+    )
 
 
 def test_without_odometry_the_bag_has_the_same_scans_and_nothing_more(tmp_path):
