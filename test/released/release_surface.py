@@ -66,7 +66,7 @@ def python_names():
 
 
 def _thing(thing):
-    if inspect.isroutine(thing):
+    if inspect.isroutine(thing) and callable(thing):  # a cached_property is not
         return _call(thing)
     if not inspect.isclass(thing):
         return {}
