@@ -118,3 +118,12 @@ def about(covariance: Array, arm: Array) -> Array:
 def offset_covariance(T: Array, better: Array) -> Array:
     """What a pose's covariance gains by its distance from a better one."""
     return np.outer(difference(T, better), difference(T, better))
+
+
+def flattened(T: Array, point: Array) -> Array:
+    """The nearest pose with only x, y and a heading, which takes `point` to the same x and y."""
+    heading = np.arctan2(T[1, 0] - T[0, 1], T[0, 0] + T[1, 1])
+    out = np.eye(4)
+    out[:3, :3] = rotation_of(heading * Z)
+    out[:2, 3] = (moved(T, point) - moved(out, point))[:2]
+    return out

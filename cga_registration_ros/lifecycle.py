@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +21,8 @@ except ImportError:
 
 HEARTBEAT = 0.1
 """Seconds, as in Nav2's own servers."""
+FAREWELL = 0.5
+"""Seconds that the other end gets to confirm a break."""
 
 
 class Lifecycle(ManagedEntity):
@@ -64,18 +67,22 @@ class Lifecycle(ManagedEntity):
         except Exception as error:  # rclpy would swallow it
             self._log.unexpected(error)
             return TransitionCallbackReturn.ERROR
-        if state == "active" and Bond is not None:
+        if state == "active":
             self._form_bond()
         return TransitionCallbackReturn.SUCCESS
 
     def _form_bond(self) -> None:
         """Older releases of bondpy take other arguments. The node serves without a bond then."""
         try:
+            if Bond is None:
+                raise ModuleNotFoundError("bondpy is not installed")
             self._bond = _BondThread(self._node)
         except Exception as error:
-            self._log.warning(
-                "bond", f"No bond ({error!r}). Set a lifecycle manager's bond_timeout to 0"
-            )
+            if not self._node.get_parameter("autostart").value:  # so there is a manager
+                advice = (
+                    "Install bondpy 4 or later, or set the lifecycle manager's bond_timeout to 0"
+                )
+                self._log.warning("bond", f"No bond ({error}). {advice}")
 
     def _refusing(self, change: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
         """Before Kilted, rclpy raises at a transition that the state does not have."""
@@ -129,6 +136,13 @@ class _BondThread:
         executor.add_node(self._node)
         while not self._over.is_set():
             executor.spin_once(timeout_sec=HEARTBEAT)
+        # bondpy's shutdown destroys its publisher at once, and the other end then learns of the
+        # break only by a time-out. So break first, and wait for the answer.
+        deadline = time.monotonic() + FAREWELL
+        if not self._bond.is_broken():
+            self._bond.break_bond()
+        while not self._bond.is_broken() and time.monotonic() < deadline:
+            executor.spin_once(timeout_sec=HEARTBEAT / 10)
         executor.shutdown()
         self._bond.shutdown()
         self._node.destroy_node()

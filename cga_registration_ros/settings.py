@@ -58,6 +58,9 @@ class Options:
     tf_hold: bool = setting(
         False, "Keep sending an expired correction, with a warning, until there is a new one."
     )
+    tf_planar: bool = setting(
+        False, "Send a correction with x, y and heading only, as AMCL does and Nav2 expects."
+    )
     reliability: str = setting(
         "auto",
         "Of the source and target subscriptions. auto follows the publishers.",

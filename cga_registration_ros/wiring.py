@@ -17,7 +17,7 @@ from cga_registration_ros.diagnostics import Diagnostics
 from cga_registration_ros.dispatch import Dispatch
 from cga_registration_ros.inputs.hints import read_hint
 from cga_registration_ros.inputs.robot import RobotInput
-from cga_registration_ros.inputs.scans import Scans
+from cga_registration_ros.inputs.scans import Job, Scans
 from cga_registration_ros.inputs.targets import FILE_FRAME
 from cga_registration_ros.lifecycle import Lifecycle
 from cga_registration_ros.log import Log
@@ -43,7 +43,7 @@ class Registration:
         registrar = Registrar(self._robot, self._log)
         self._dispatch = Dispatch(lambda: self._settings, registrar, self._outputs, self._log)
         self._targets = self._dispatch.targets
-        self._scans = Scans(node, self._settings, self._dispatch.submit, self._on_target)
+        self._scans = Scans(node, self._settings, self._on_scan, self._on_target)
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_hint, 1)
         node.create_service(Trigger, "~/relocalize", self._on_relocalize)
         node.create_service(SetBool, "~/enable", self._on_enable)
@@ -132,6 +132,11 @@ class Registration:
         self._outputs.mountings.forget()
         if not self._settings.options.tf_hold:
             self._outputs.transforms.forget()
+
+    def _on_scan(self, job: Job) -> None:
+        self._follow_mode()
+        self._outputs.transforms.paired = job.paired
+        self._dispatch.submit(job)
 
     def _on_target(self, message: PointCloud2) -> None:
         self._targets.receive(message, self._settings)

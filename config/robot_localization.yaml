@@ -20,9 +20,11 @@ ekf_filter_node:
                    false, false, false,
                    false, false, false]
 
+    # All three angular rates are fused, even though wheels report zero for roll and pitch. Otherwise
+    # the filter infers those two from the poses, and goes on integrating them when poses stop.
     odom0: odom
     odom0_config: [false, false, false,
                    false, false, false,
                    true,  true,  true,
-                   false, false, true,
+                   true,  true,  true,
                    false, false, false]

@@ -8,6 +8,7 @@ from pathlib import Path
 from ament_index_python.packages import get_packages_with_prefixes
 from launch.actions import (
     DeclareLaunchArgument,
+    GroupAction,
     IncludeLaunchDescription,
     LogInfo,
     OpaqueFunction,
@@ -42,7 +43,9 @@ def generate_launch_description() -> LaunchDescription:
     isolate = OpaqueFunction(
         function=_isolate, condition=IfCondition(LaunchConfiguration("isolated"))
     )
-    return LaunchDescription([*declared, isolate, OpaqueFunction(function=_processes)])
+    return LaunchDescription(
+        [GroupAction([*declared, isolate, OpaqueFunction(function=_processes)])]
+    )
 
 
 def _isolate(_: LaunchContext) -> list[Action]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription
+from launch.actions import DeclareLaunchArgument, GroupAction, IncludeLaunchDescription
 
 from launch import LaunchDescription
 
@@ -17,4 +17,4 @@ def generate_launch_description() -> LaunchDescription:
         str(Path(__file__).with_name("register.launch.py")),
         launch_arguments=[("defaults_file", "package://cga_registration/config/nav2.yaml")],
     )
-    return LaunchDescription([map_topic, register])
+    return LaunchDescription([GroupAction([map_topic, register])])

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import get_package_share_path, get_packages_with_prefixes
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler
+from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction, RegisterEventHandler
 from launch.conditions import IfCondition
 from launch.event_handlers import OnProcessExit
 from launch.launch_description_sources import get_launch_description_from_python_launch_file
@@ -53,7 +53,9 @@ def generate_launch_description() -> LaunchDescription:
         )
         for item in SETTINGS
     ]
-    return LaunchDescription([*declared, OpaqueFunction(function=_nodes)])
+    # An include has no scope of its own. Without the group, files that come after this one
+    # would take these arguments' defaults for theirs.
+    return LaunchDescription([GroupAction([*declared, OpaqueFunction(function=_nodes)])])
 
 
 def _nodes(context: LaunchContext) -> list[Action]:

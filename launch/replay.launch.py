@@ -6,6 +6,7 @@ from pathlib import Path
 
 from launch.actions import (
     DeclareLaunchArgument,
+    GroupAction,
     IncludeLaunchDescription,
     OpaqueFunction,
     RegisterEventHandler,
@@ -38,7 +39,7 @@ def generate_launch_description() -> LaunchDescription:
         DeclareLaunchArgument(name, default_value=default, description=text)
         for name, default, text in ARGUMENTS
     ]
-    return LaunchDescription([*declared, OpaqueFunction(function=_processes)])
+    return LaunchDescription([GroupAction([*declared, OpaqueFunction(function=_processes)])])
 
 
 def _processes(context: LaunchContext) -> list[Action]:

@@ -30,6 +30,7 @@ NODE_PARAMETERS = (
     "tf_lead",
     "tf_timeout",
     "tf_hold",
+    "tf_planar",
     "reliability",
     "durability",
     "stale_after",

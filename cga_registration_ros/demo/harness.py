@@ -22,6 +22,7 @@ from tf2_msgs.msg import TFMessage
 from cga_registration.arrays import Array, Points
 from cga_registration.errors import RegistrationError
 from cga_registration_ros.messages import LATCHED, cloud_message, matrix
+from cga_registration_ros.middleware import discovery_advice
 
 NODE = "cga_registration"
 MAP_FRAME, SENSOR_FRAME = "map", "lidar"
@@ -123,7 +124,11 @@ class Client:
             if self._process and (status := self._process.poll()) is not None:
                 raise NodeError(f"the node exited with status {status} before it could {task}")
             if time.monotonic() > deadline:
-                raise NodeError(f"the node did not {task} within {PATIENCE:g} s")
+                causes = (
+                    f"the node did not {task} within {PATIENCE:g} s",
+                    discovery_advice(self.node),
+                )
+                raise NodeError(". ".join(filter(None, causes)))
             rclpy.spin_once(self.node, timeout_sec=0.05)
 
     def idle_until(self, moment: float) -> None:

@@ -23,11 +23,18 @@ class Attachment:
     """What the user may not expect."""
 
 
-def attachment(tree: FrameTree, target: str, source: str, settings: Settings) -> Attachment:
-    """By `tf_mode`."""
+def attachment(
+    tree: FrameTree, target: str, source: str, settings: Settings, paired: bool
+) -> Attachment:
+    """By `tf_mode`. A `paired` target is another sensor, unless its frame is REP 105's map."""
     mode = settings.options.tf_mode
     if mode == "auto":
-        return _chosen(tree, target, source, settings)
+        link = _chosen(tree, target, source, settings)
+        # A sensor may move with the robot, so it cannot be the parent of the robot's odometry.
+        if paired and link.kind == "correction" and target != "map":
+            root = tree.lineage(target)[-1]
+            return Attachment("inverted", source, root)
+        return link
     return {
         "direct": Attachment("pose", target, source),
         "inverted": Attachment("inverted", source, target),

@@ -30,11 +30,14 @@ class _Order:
     frame: str
     slab: tuple[float, float, float]
     """The resolution, and the lowest and highest height of an obstacle."""
+    planar: bool
+    """Whether TF puts the robot at z = 0, where the map then lies too."""
 
     def same_as(self, other: _Order | None) -> bool:
         if other is None:
             return False
-        return self.held is other.held and (self.frame, self.slab) == (other.frame, other.slab)
+        mine, theirs = ((order.frame, order.slab, order.planar) for order in (self, other))
+        return self.held is other.held and mine == theirs
 
 
 class GridOutput:
@@ -60,7 +63,7 @@ class GridOutput:
         if not self._watchers:
             return
         slab = options.grid_resolution, options.grid_min_height, options.grid_max_height
-        order = _Order(held, frame, slab)
+        order = _Order(held, frame, slab, options.tf_planar)
         if not order.same_as(self._ordered) or self._has_left(sensor):
             self._ordered = order
             self.worker.submit((order, sensor))
@@ -90,15 +93,15 @@ class GridOutput:
         if old and order.same_as(self._done) and _alike(old, floor):
             return
         grid = cut(order.held.all_points(), floor, *order.slab)
-        if grid.resolution > order.slab[0]:
+        if grid.resolution > 1.5 * order.slab[0]:
             self._log.warning(
-                "grid", f"The 2D map is so wide that its cells are {grid.resolution} m"
+                "grid", f"The 2D map is so wide that its cells are {grid.resolution:g} m"
             )
         now, (height, width) = self._node.get_clock().now().to_msg(), grid.cells.shape
         info = MapMetaData(
             map_load_time=now, resolution=grid.resolution, width=width, height=height
         )
-        info.origin.position = point(grid.origin)
+        info.origin.position = point(grid.origin * (1, 1, not order.planar))
         data = array.array("b", grid.cells.tobytes())
         self._message = OccupancyGrid(
             header=Header(stamp=now, frame_id=order.frame), info=info, data=data

@@ -5,15 +5,16 @@ from __future__ import annotations
 import threading
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 from builtin_interfaces.msg import Time as Stamp
 from rclpy.node import Node
 from rclpy.time import Time
 
 from cga_registration.arrays import Array
 from cga_registration.io.pointcloud2 import stamp_seconds
-from cga_registration.poses import inverse
+from cga_registration.poses import flattened, inverse
 from cga_registration_ros.inputs.robot import RobotInput
 from cga_registration_ros.settings import Options
 
@@ -31,14 +32,17 @@ class Fix:
     target: str
     source: str
     stamp: Stamp
+    T_source_base: Array | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Entry:
     fix: Fix
     odom: str
     made: int
     """Nanoseconds on the node's clock."""
+    base: Array = field(default_factory=lambda: np.zeros(3))
+    """Of a correction: where the robot was in the odometry's frame."""
 
 
 class MapOdom:
@@ -56,7 +60,7 @@ class MapOdom:
         self._pending: deque[_Entry] = deque(maxlen=BACKLOG)
         self._correction: _Entry | None = None
         """Its `fix.T` is T_map_odom."""
-        self._now = self._dated = 0
+        self._now = self._dated = self._sent = 0
         self._stopping = False
         self._timer = node.create_timer(1 / options.tf_rate, self._due.set)
         self.problem = ""
@@ -105,14 +109,21 @@ class MapOdom:
             self._age()
             if entry := self._correction:
                 fix, ahead = entry.fix, self._now + round(self._options.tf_lead * 1e9)
+                # After tf_lead was lowered, listeners hold later stamps. Ease down to the new one.
+                ahead = (
+                    max(ahead, self._dated + (self._now - self._sent) // 2)
+                    if self._dated
+                    else ahead
+                )
                 # TF cannot look up a time before its first entry, so that one is dated back.
                 # Both go in one message, so that a listener never holds it without the other.
                 first = min(Time.from_msg(fix.stamp).nanoseconds, self._now)
                 # TF ignores a repeated stamp, and complains.
                 if moments := sorted(moment for moment in {first, ahead} if moment > self._dated):
                     stamps = [Time(nanoseconds=moment).to_msg() for moment in moments]
-                    self._send(fix.T, fix.target, entry.odom, stamps)
-                    self._dated = moments[-1]
+                    T = flattened(fix.T, entry.base) if self._options.tf_planar else fix.T
+                    self._send(T, fix.target, entry.odom, stamps)
+                    self._dated, self._sent = moments[-1], self._now
 
     def _advance(self) -> None:
         before, self._now = self._now, self._clock.now().nanoseconds
@@ -129,7 +140,13 @@ class MapOdom:
                 T_odom_source = robot.tree.lookup(entry.odom, fix.source, stamp_seconds(fix.stamp))
             if T_odom_source is not None:
                 correction = replace(fix, T=fix.T @ inverse(T_odom_source))
-                self._correction, self.problem = replace(entry, fix=correction), ""
+                T_odom_base = (
+                    T_odom_source
+                    if fix.T_source_base is None
+                    else T_odom_source @ fix.T_source_base
+                )
+                self._correction = replace(entry, fix=correction, base=T_odom_base[:3, 3])
+                self.problem = ""
                 for _ in range(place + 1):
                     self._pending.popleft()
                 return

@@ -20,9 +20,10 @@ from cga_registration_ros.inputs.scans import Job
 from cga_registration_ros.inputs.targets import Held
 from cga_registration_ros.log import Log
 from cga_registration_ros.messages import LATCHED, pose, pose_message, status_message
+from cga_registration_ros.middleware import discovery_advice
 from cga_registration_ros.outputs.displays import Displays
 from cga_registration_ros.outputs.grid import GridOutput
-from cga_registration_ros.outputs.health import Finding
+from cga_registration_ros.outputs.health import WARN, Finding
 from cga_registration_ros.outputs.map_odom import Fix
 from cga_registration_ros.outputs.mounting import Mountings
 from cga_registration_ros.outputs.transforms import Transforms
@@ -49,6 +50,7 @@ class Outputs:
     """Only an accepted pose goes anywhere but the quality and the rivals."""
 
     def __init__(self, node: Node, robot: RobotInput, settings: Settings, log: Log) -> None:
+        self._node = node
         self._name, self._options = node.get_fully_qualified_name(), settings.options
         self.transforms = Transforms(node, robot, settings)
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "~/pose", 10)
@@ -85,7 +87,7 @@ class Outputs:
 
     def findings(self) -> list[Finding]:
         """What is wrong with the outputs, apart from TF."""
-        return []
+        return [(WARN, text) for text in (discovery_advice(self._node),) if text]
 
     def release(self) -> None:
         """Let go of the model."""
@@ -97,7 +99,7 @@ class Outputs:
         result, stamp, target = located.result, job.stamp, located.target_frame
         if result.accepted:
             T = T_target_body = result.T_target_source
-            self.transforms.add(Fix(T, target, located.source_frame, stamp))
+            self.transforms.add(Fix(T, target, located.source_frame, stamp, located.T_source_base))
             self._pose.publish(pose_message(T, result.covariance, target, stamp))
             if located.T_source_base is not None:
                 T_target_body = T @ located.T_source_base

@@ -33,6 +33,8 @@ SETTLING = 2.0
 """Seconds after the first pose in which `auto` waits for odometry, if others publish TF at all."""
 REPAIR = 5.0
 """Seconds for which a displaced static transform is offered again."""
+NAV2_WARNING = 30.0
+"""Seconds without a first correction, after which health says that Nav2 waits only twice that."""
 
 
 class Transforms:
@@ -50,6 +52,8 @@ class Transforms:
         self._last: tuple[Array, str, str] | None = None
         self._problem = ""
         self._repairs: deque[tuple[float, Any]] = deque()
+        self.paired = False
+        """Whether the latest scan's target is another sensor's cloud."""
         self.correction = MapOdom(node, robot, settings.options, self._send)
 
     def configure(self, settings: Settings) -> None:
@@ -112,11 +116,24 @@ class Transforms:
                 yield WARN, link.caution
             elif joined and link.kind == "none":
                 yield OK, f"TF is off, and {joined}"
+        waited = time.monotonic() - self._started
+        if (
+            self._settings.options.tf_mode == "map_odom"
+            and not self._last
+            and waited > NAV2_WARNING
+        ):
+            yield (
+                WARN,
+                (
+                    "No correction has been sent yet, and Nav2's costmap gives up after 60 s. Send "
+                    "initialpose, or raise its initial_transform_timeout"
+                ),
+            )
         yield from ((WARN, text) for text in (self._problem, self.correction.problem) if text)
 
     def _attachment(self, target: str, source: str) -> Attachment:
         with self._robot.locked() as robot:
-            return attachment(robot.tree, target, source, self._settings)
+            return attachment(robot.tree, target, source, self._settings, self.paired)
 
     def _still_corrects(self, fix: Fix, odom: str) -> bool:
         link = self._attachment(fix.target, fix.source)
@@ -131,7 +148,7 @@ class Transforms:
             if link.kind == "correction":
                 self.correction.add(fix, link.child)
             elif link.kind == "inverted":
-                self._send(inverse(fix.T), link.parent, link.child, [fix.stamp])
+                self._send_inverted(fix, link.child)
             elif link.kind == "pose":
                 self._send_pose(fix, link.child)
             if link.kind != "none":
@@ -155,6 +172,14 @@ class Transforms:
             self._problem = f"Sending no TF: {root} to {fix.source} does not cover the scan's stamp"
         else:
             self._send(fix.T @ T_source_root, fix.target, root, [fix.stamp])
+
+    def _send_inverted(self, fix: Fix, root: str) -> None:
+        with self._robot.locked() as robot:
+            T_target_root = robot.tree.lookup(fix.target, root, stamp_seconds(fix.stamp))
+        if T_target_root is None:
+            self._problem = f"Sending no TF: {root} to {fix.target} does not cover the scan's stamp"
+        else:
+            self._send(inverse(fix.T) @ T_target_root, fix.source, root, [fix.stamp])
 
     def _send(self, T: Array, parent: str, child: str, stamps: list[Time]) -> None:
         transforms = [transform_message(T, parent, child, stamp) for stamp in stamps]

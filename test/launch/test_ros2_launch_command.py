@@ -63,6 +63,26 @@ def test_another_launch_files_arguments_pass_and_a_near_miss_is_a_warning(tmp_pa
     assert "model_path cannot be read" in text
 
 
+@pytest.mark.parametrize("name", ["register", "nav2"])
+def test_a_file_that_is_included_after_ours_keeps_its_own_defaults(tmp_path, name):
+    (tmp_path / "bringup.launch.py").write_text(
+        "from launch import LaunchDescription\n"
+        "from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, LogInfo\n"
+        "from launch.substitutions import LaunchConfiguration\n"
+        "def generate_launch_description():\n"
+        f"    ours = {str(full_ros.SHARE / f'launch/{name}.launch.py')!r}\n"
+        "    missing = [('model_path', '/no/such.pcd')]\n"
+        "    actions = [IncludeLaunchDescription(ours, launch_arguments=missing)]\n"
+        "    for name in ('params_file', 'defaults_file', 'autostart', 'namespace', 'map_topic'):\n"
+        "        actions.append(DeclareLaunchArgument(name, default_value='theirs'))\n"
+        "        actions.append(LogInfo(msg=[name, ' is ', LaunchConfiguration(name)]))\n"
+        "    return LaunchDescription(actions)\n"
+    )
+    command = ["ros2", "launch", tmp_path / "bringup.launch.py"]
+    text = subprocess.run(command, capture_output=True, text=True, timeout=full_ros.PATIENCE).stdout
+    assert text.count(" is theirs") == 5 and "model_path cannot be read" in text
+
+
 def test_the_isolated_demo_ends_after_its_scans(tmp_path):
     save_cloud(tmp_path / "room.ply", room(0).map(0.15))
     status, text = ros2_launch("demo", f"cloud:={tmp_path}/room.ply", "scans:=1", "rviz:=false")

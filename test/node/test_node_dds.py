@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from rclpy.utilities import get_rmw_implementation_identifier
 
+from cga_registration_ros.middleware import router_advice
+
 CONFIG = Path(__file__).resolve().parents[2] / "config"
 PROFILES = {
     "libfastrtps": ("FASTRTPS_DEFAULT_PROFILES_FILE", "fastdds_large_clouds.xml"),
@@ -49,3 +51,8 @@ def test_the_profile_takes_effect_and_carries_a_large_cloud(start, site, monkeyp
         lines = Path(f"/proc/{peer.process.pid}/maps").read_text().splitlines()
         spans = [line.split()[0].split("-") for line in lines if "/dev/shm/" in line]
         assert max(int(end, 16) - int(first, 16) for first, end in spans) >= 64 * 2**20
+
+
+def test_only_a_lone_node_on_zenoh_is_told_of_the_router():
+    assert "rmw_zenohd" in router_advice("rmw_zenoh_cpp", sees_others=False)
+    assert router_advice("rmw_zenoh_cpp", True) == router_advice("rmw_fastrtps_cpp", False) == ""

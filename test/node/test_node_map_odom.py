@@ -4,12 +4,19 @@ import time
 
 import numpy as np
 from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import OccupancyGrid
 from rosgraph_msgs.msg import Clock
+from scipy.spatial.transform import Rotation
 from std_srvs.srv import SetBool, Trigger
 
 from cga_registration.evaluation.metrics import random_pose
+from cga_registration.io import save_cloud
 from cga_registration.io.pointcloud2 import stamp_seconds
-from cga_registration.poses import inverse
+from cga_registration.io.trajectories import pose_matrix
+from cga_registration.poses import inverse, moved
+from cga_registration_ros.messages import LATCHED, matrix
+from cga_registration_ros.outputs import transforms
 
 
 def test_the_correction_waits_repeats_expires_and_survives_a_loop(start, site):
@@ -89,3 +96,43 @@ def test_corrections_go_on_while_the_callbacks_are_held_up(inside, site):
     inside.wait(lambda: stamp_seconds(inside.links("map")[-1].header.stamp) > end)
     stamps = np.array([stamp_seconds(link.header.stamp) for link in inside.links("map")])
     assert ((stamps > start + 0.2) & (stamps < end)).any()
+
+
+def test_a_planar_correction_puts_the_base_on_the_2d_map_and_its_pose_keeps_the_height(
+    start, site, tmp_path
+):
+    hillside = pose_matrix([5, -3, 47], Rotation.from_euler("xz", [2, 70], degrees=True).as_quat())
+    save_cloud(tmp_path / "hillside.npy", moved(hillside, site.map))
+    peer = start(model_path=str(tmp_path / "hillside.npy"), tf_planar=True, tf_hold=True)
+    bases = peer.listen(PoseWithCovarianceStamped, "cga_registration/base_pose", LATCHED)
+    grids = peer.listen(OccupancyGrid, "cga_registration/map", LATCHED)
+    wheels, truth = pose_matrix([300, -200, 0], [0, 0, 0.6, 0.8]), hillside @ site.bases[0]
+    peer.mount("base_link", "lidar", site.mounting)
+    now = round(peer.now(), 2)
+    peer.move("odom", "base_link", wheels, now)
+    assert peer.send(site.scans[0], seconds=now)["status"] == "accepted"
+    sent = peer.wait(lambda: peer.links("map", "odom"))[0].transform
+    assert sent.translation.z == sent.rotation.x == sent.rotation.y == 0
+    base = matrix(sent.translation, sent.rotation) @ wheels
+    assert np.abs(base[:2, 3] - truth[:2, 3]).max() < 0.03
+    assert np.abs(base[:2, 0] - truth[:2, 0]).max() < 0.005
+    peer.assert_near(peer.wait(lambda: bases)[0], truth)
+    assert peer.wait(lambda: grids)[0].info.origin.position.z == 0
+
+
+def test_corrections_go_on_in_order_when_their_lead_is_lowered(start, site):
+    peer = start(model_path=site.path, tf_hold=True, tf_lead=50.0)
+    fixed(peer, site)
+    assert peer.set(tf_lead=0.1).successful
+    count = len(peer.links("map"))
+    peer.wait(lambda: len(peer.links("map")) > count + 10)
+    stamps = [stamp_seconds(link.header.stamp) for link in peer.links("map")]
+    assert (np.diff(stamps) > 0).all() and stamps[-1] - peer.now() < 49.9
+
+
+def test_health_says_that_nav2_will_not_wait_for_ever(inside, site, monkeypatch):
+    monkeypatch.setattr(transforms, "NAV2_WARNING", 0.0)
+    assert inside.set(tf_mode="map_odom").successful
+    inside.diagnosis("initial_transform_timeout")
+    fixed(inside, site)
+    inside.wait(lambda: "initial_transform_timeout" not in inside.diagnosis("").message)

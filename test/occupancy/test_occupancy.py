@@ -65,4 +65,16 @@ def test_a_bare_wall_and_a_stray_point_give_a_bounded_map():
     wall = np.c_[np.random.default_rng(0).uniform(0, 3, (5000, 2)), np.zeros(5000)][:, [0, 2, 1]]
     assert (grid_of(wall, None).cells == OCCUPIED).any()
     grid = grid_of(np.vstack([wall, [3e4, 3e4, 0]]), np.zeros(3))
-    assert grid.cells.size <= 1.01 * MOST_CELLS and grid.resolution > 0.05
+    assert grid.cells.size <= MOST_CELLS and grid.resolution > 0.1
+
+
+@pytest.mark.parametrize("corner", [(-13.37, 2.468), (4e5 + 0.013, -5e6 - 0.777)])
+@pytest.mark.parametrize(("length", "resolution"), [(20, 0.05), (20, 0.07), (1000, 0.03)])
+def test_nav2_takes_the_size_and_the_origin(corner, length, resolution):
+    floor = np.mgrid[0:length:0.25, 0:2:0.25, 0:1].reshape(3, -1).T + np.r_[corner, 0]
+    post = floor[[len(floor) // 2 + 4]] + [0, 0, 1]
+    grid = grid_of(np.vstack([floor, post]), None, resolution)
+    assert max(grid.cells.shape) <= 32767
+    assert grid.resolution == pytest.approx(resolution * (2 if length == 1000 else 1))
+    assert not np.fmod(grid.origin[:2], float(np.float32(grid.resolution))).any()
+    assert grid.cells[places(grid, post)] == OCCUPIED and (grid.cells == OCCUPIED).sum() == 1
