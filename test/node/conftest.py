@@ -69,7 +69,7 @@ class Peer:
         self.quality = self.listen(DiagnosticArray, "cga_registration/quality")
         self.health = self.listen(DiagnosticArray, "diagnostics")
         self.seconds = itertools.count(1000)
-        self._publishers = {}
+        self._publishers, self._clients = {}, {}
         if process:
             self.start()
 
@@ -177,7 +177,9 @@ class Peer:
         return found[0].status[0]
 
     def call(self, kind, name, **request):
-        client = self.node.create_client(kind, f"cga_registration/{name}")
+        if name not in self._clients:
+            self._clients[name] = self.node.create_client(kind, f"cga_registration/{name}")
+        client = self._clients[name]
         self.wait(lambda: client.service_is_ready() and self.health)
         future = client.call_async(kind.Request(**request))
         self.wait(future.done)

@@ -83,3 +83,21 @@ def test_a_hand_set_qos_that_cannot_match_is_explained(start, site):
     peer.diagnosis("a publisher offers less")
     peer.set(reliability="best_effort")
     peer.wait(lambda: peer.poses, lambda: publisher.publish(peer.cloud(site.scans[0][::4])))
+
+
+def test_a_folder_of_tiles_is_a_model_and_setting_it_again_reads_it_again(start, site, tmp_path):
+    def save(points):
+        for name, half in zip("ab", np.array_split(points, 2), strict=True):
+            save_cloud(tmp_path / f"{name}.pcd", half)
+
+    save(site.map)
+    peer = start(model_path=str(tmp_path))
+    peer.expect(peer.send(site.scans[0]), site.poses[0])
+    save(moved(SHIFT, site.map[1:]))
+    assert peer.set(stale_after=3.0).successful
+    peer.expect(peer.send(site.scans[0]), site.poses[0])
+    assert peer.set(model_path=str(tmp_path)).successful
+    peer.wait(lambda: peer.send(site.scans[0])["target_points"] == str(len(site.map) - 1))
+    peer.expect(peer.send(site.scans[0]), SHIFT @ site.poses[0])
+    (tmp_path / "empty").mkdir()
+    assert "no cloud files" in peer.set(model_path=str(tmp_path / "empty")).reason
