@@ -118,6 +118,12 @@ class Config:
         "this value and refines it, so set it only for an offset of more than about 0.04.",
         limits=(-1.0, 1.0),
     )
+    target_up: str = setting(
+        "auto",
+        "Which way is up in the target or model. auto is z_up, unless its walls and floors clearly "
+        "show that it is tilted.",
+        choices=("auto", "z_up", "z_down", "y_up", "y_down", "x_up", "x_down"),
+    )
 
     @property
     def compensation(self) -> str:

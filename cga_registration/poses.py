@@ -127,3 +127,12 @@ def flattened(T: Array, point: Array) -> Array:
     out[:3, :3] = rotation_of(heading * Z)
     out[:2, 3] = (moved(T, point) - moved(out, point))[:2]
     return out
+
+
+def levelling(up: Array) -> Array:
+    """A 4x4 that turns the unit vector `up` to +z. For +z it is the identity."""
+    across = np.cross(np.eye(3)[1 if abs(up[1]) < 0.9 else 2], up)
+    across /= np.linalg.norm(across)
+    T = np.eye(4)
+    T[:3, :3] = across, np.cross(up, across), up
+    return T

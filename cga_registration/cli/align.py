@@ -67,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         metavar=("X", "Y", "Z"),
         help="The direction against gravity in the source's frame: 0 0 1 for a level sensor. "
-        "The target's is then +z, and no tilted or inverted pose competes.",
+        "No pose that tilts it from the target's vertical then competes.",
     )
     options.add_model_scale(parser)
     options.add_settings(parser, without=(*options.OF_STREAMS, "max_drift"))

@@ -76,6 +76,8 @@ def run(args: argparse.Namespace) -> int:
         write_index(args.out, _points(tiles, config, scale, report), config, recorded, report)
     model, size = Model.load(args.out, config), Path(args.out).expanduser().stat().st_size
     print(printable(f"{args.out}: {model.size:,} points, {size / 1e6:,.1f} MB"), flush=True)
+    if model.vertical_note:
+        print(printable(f"Warning: {model.vertical_note}"), file=sys.stderr)
     if args.plot:
         with _Progress(args.progress) as report:
             places = survey.survey(model, sensor, report)

@@ -25,6 +25,7 @@ from cga_registration.registration.storage import saving
 from cga_registration.registration.storage.loading import Saved
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import INDEXED_SETTINGS, Target, agree, held_type
+from cga_registration.registration.surfaces.vertical import tilt_note
 
 DISPLAY_POINTS = 500_000
 
@@ -41,7 +42,7 @@ def register(
 
     `initial` is an optional rough 4x4 `T_target_source`. It competes with the poses that the
     search finds, and decides between those that fit equally. `up` is the direction against
-    gravity in the source's frame, good to a few degrees; the target's is then +z.
+    gravity in the source's frame, good to a few degrees; the target's is `Model.vertical`.
     """
     watch = Stopwatch()
     config = checked_config(config, Config())
@@ -111,9 +112,21 @@ class Model:
         """How many points the target has."""
         return self._prepared.cloud.given
 
+    @property
+    def vertical(self) -> Array:
+        """The unit vector against gravity in the target's frame: +z, unless its surfaces clearly
+        show another, or `Config.target_up` names one."""
+        return self._target.vertical.copy()
+
+    @property
+    def vertical_note(self) -> str:
+        """A sentence that says how the target is tilted. It is empty if the vertical is +z."""
+        return tilt_note(self.vertical)
+
     def suits(self, config: Config) -> bool:
         """Whether this index serves `config`. If not, build a new Model."""
-        return agree(self._saved.completed(config) if self._saved else config, self.config)
+        completed = self._saved.completed(config) if self._saved else config
+        return agree(completed, self.config) and config.target_up == self.config.target_up
 
     def register(
         self,
@@ -133,7 +146,8 @@ class Model:
     def _checked(self, config: Config | None) -> Config:
         config = checked_config(config, self.config)
         if not self.suits(config):
-            raise ConfigError(f"a Model fixes {', '.join(INDEXED_SETTINGS)}; build a new one")
+            fixed = ", ".join(INDEXED_SETTINGS)
+            raise ConfigError(f"a Model fixes {fixed} and target_up; build a new one")
         return config
 
 

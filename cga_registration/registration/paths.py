@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from cga_registration.arrays import Array
 from cga_registration.config import Config
-from cga_registration.poses import Z, inverse
+from cga_registration.poses import inverse
 from cga_registration.registration.parts.locating import PartSearch
 from cga_registration.registration.result import Result
 from cga_registration.registration.search.guesses import Known
@@ -42,7 +42,7 @@ class Query:
     hint: Array | None
     watch: Stopwatch
     up: Array | None = None
-    """The source's vertical, if it is known. The target's is then +z."""
+    """The source's vertical, if it is known."""
 
     @property
     def last(self) -> Array | None:
@@ -111,7 +111,7 @@ def by_regions(query: Query, pair: Pair, verticals: tuple[Array, Array] | None =
     if reason := too_few_points(pair):
         return refusal(pair, reason, query.watch)
     hint = None if query.hint is None else pair.to_local(query.hint)
-    found = Hypotheses(pair, hint, *(verticals or (query.up, Z)))
+    found = Hypotheses(pair, hint, *(verticals or (query.up,)))
     for _ in search(found, Known(query.guesses), query.watch):
         pass
     outcome = found.conclude()
@@ -146,7 +146,7 @@ def by_regions_reversed(query: Query) -> Result:
         hint=None if query.hint is None else inverse(query.hint),
         up=None,
     )
-    ends = None if query.up is None else (Z, query.up)
+    ends = None if query.up is None else (query.target.vertical, query.up)
     result = reversed_result(by_regions(turned, turned.pair(), ends), query.source)
     if result.method == "none":
         return result

@@ -50,12 +50,12 @@ def locate(
     guesses = [*([] if last is None else [("tracking", last)]), ("identity", np.eye(4))]
     query = paths.Query(source, target, config, guesses, hint, watch, up)
     if not config.estimate_scale:
-        return with_cause(_rigid(query), source, target.cloud, up)
+        return with_cause(_rigid(query), source, target, up)
 
     def at_scale(scaled: Cloud, settings: Config, guess: Array | None) -> Result:
         known = guesses if guess is None else [("regional", guess), *guesses]
         result = _rigid(replace(query, source=scaled, config=settings, guesses=known))
-        return with_cause(result, scaled, target.cloud, up, units=False)
+        return with_cause(result, scaled, target, up, units=False)
 
     result = with_scale(source, target, config, up, watch, at_scale)
     return replace(result, timings=watch.timings())

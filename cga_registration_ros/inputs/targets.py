@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from sensor_msgs.msg import PointCloud2
 
 from cga_registration import Model
-from cga_registration.arrays import Points
+from cga_registration.arrays import Array, Points
 from cga_registration.errors import RegistrationError
 from cga_registration.io.clouds import read_model
 from cga_registration.io.index_file import is_index
@@ -34,6 +34,8 @@ class Held:
     """As its message named it."""
     identity: tuple[object, ...]
     read: Callable[[], Points]
+    vertical: Array
+    """The model's, which any thread can read here without touching its file."""
 
     def all_points(self) -> Points:
         """Read again, since the model shows only some. Those serve if the file has gone."""
@@ -117,7 +119,9 @@ class Targets:
                 model, warning = Model(read(), config), ""
             if warning:
                 self._log.warning("model", warning)
-            held = Held(model, frame, identity, read)
+            if model.vertical_note:
+                self._log.warning("vertical", model.vertical_note)
+            held = Held(model, frame, identity, read, model.vertical)
             with self._lock:
                 dropped = message is not None and self._message is None
                 self.held = held if self._wanted and not dropped else None

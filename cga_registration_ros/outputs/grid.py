@@ -10,11 +10,12 @@ from nav_msgs.msg import MapMetaData, OccupancyGrid
 from rclpy.node import Node
 from std_msgs.msg import Header
 
-from cga_registration.arrays import Array
+from cga_registration.arrays import Array, Points
 from cga_registration.occupancy import Floor, Ledges, cut
+from cga_registration.poses import inverse, levelling, moved
 from cga_registration_ros.inputs.targets import Held
 from cga_registration_ros.log import Log
-from cga_registration_ros.messages import LATCHED, point
+from cga_registration_ros.messages import LATCHED, pose
 from cga_registration_ros.settings import Options
 from cga_registration_ros.worker import Worker
 
@@ -22,6 +23,10 @@ OTHER_STOREY = 1.0
 """Metres by which the sensor's height over the floor changes before the floor is found anew."""
 SAME_FLOOR = 0.1
 """Metres within which two floors agree."""
+TILTED = (
+    "The 2D map is level, and so lies tilted in the map's frame. Nav2 ignores that tilt: to plan "
+    "on this map, level it first, as docs/maps.md shows."
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,7 @@ class GridOutput:
         if not self._watchers:
             return
         slab = options.grid_resolution, options.grid_min_height, options.grid_max_height
+        sensor = None if sensor is None else _levelled(held, sensor)
         order = _Order(held, frame, slab, options.tf_planar)
         if not order.same_as(self._ordered) or self._has_left(sensor):
             self._ordered = order
@@ -88,11 +94,13 @@ class GridOutput:
     def _cut(self, job: tuple[_Order, Array | None]) -> None:
         order, sensor = job
         old, self._floor = self._floor, None
-        floor = Ledges(order.held.model.points).floor(sensor)
+        floor = Ledges(_levelled(order.held, order.held.model.points)).floor(sensor)
         self._floor, self._clearance = floor, None if sensor is None else float(floor.above(sensor))
         if old and order.same_as(self._done) and _alike(old, floor):
             return
-        grid = cut(order.held.all_points(), floor, *order.slab)
+        grid = cut(_levelled(order.held, order.held.all_points()), floor, *order.slab)
+        if order.held.vertical[2] != 1:
+            self._log.warning("tilted grid", TILTED)
         if grid.resolution > 1.5 * order.slab[0]:
             self._log.warning(
                 "grid", f"The 2D map is so wide that its cells are {grid.resolution:g} m"
@@ -101,13 +109,21 @@ class GridOutput:
         info = MapMetaData(
             map_load_time=now, resolution=grid.resolution, width=width, height=height
         )
-        info.origin.position = point(grid.origin * (1, 1, not order.planar))
+        corner = np.eye(4)
+        corner[:3, 3] = grid.origin * (1, 1, not order.planar)
+        info.origin = pose(inverse(levelling(order.held.vertical)) @ corner)
         data = array.array("b", grid.cells.tobytes())
         self._message = OccupancyGrid(
             header=Header(stamp=now, frame_id=order.frame), info=info, data=data
         )
         self._publisher.publish(self._message)
         self._done = order
+
+
+def _levelled(held: Held, points: Points) -> Points:
+    """From the map's frame to one whose z axis points up."""
+    vertical = held.vertical
+    return points if vertical[2] == 1 else moved(levelling(vertical), points)
 
 
 def _alike(old: Floor, new: Floor) -> bool:

@@ -26,6 +26,8 @@ class Outcome:
     problem: str = ""
     crashed: bool = False
     """The problem is a fault of this package and not of the input."""
+    note: str = ""
+    """What to tell the user about the fixed model."""
 
 
 class Aligner:
@@ -56,7 +58,8 @@ class Aligner:
                 self.prepare()
             started = time.perf_counter()
             result = self._register(pair)
-            return Outcome(result, time.perf_counter() - started)
+            seconds = time.perf_counter() - started
+            return Outcome(result, seconds, note=self._model.vertical_note if self._model else "")
         except FormatError:  # the model's file, which no later scan would fare better with
             raise
         except RegistrationError as error:

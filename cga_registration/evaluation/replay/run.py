@@ -96,6 +96,8 @@ class _Run:
                 rows.add(frame)
                 self.tally.add(frame)
                 self._crashes += outcome.crashed
+                if outcome.note and outcome.note not in self._warnings:
+                    self._warnings.append(outcome.note)
                 self._undecoded += bool(pair.source.problem)
                 self._first_problem = self._first_problem or pair.source.problem
                 self._frames += 1

@@ -6,9 +6,10 @@ import cga_registration_kernels as kernels
 import numpy as np
 
 from cga_registration.arrays import Array, Floats
+from cga_registration.poses import levelling
 from cga_registration.registration.search.ground import without_sheets
 from cga_registration.registration.search.regions import RegionIndex, Regions, describe
-from cga_registration.registration.search.verticals import levelling, target_vertical
+from cga_registration.registration.search.verticals import map_axis
 from cga_registration.registration.surfaces.directions import main_normals
 from cga_registration.registration.surfaces.pyramid import Pyramid
 from cga_registration.registration.surfaces.target import Target
@@ -22,7 +23,7 @@ MOST_CELLS = 1_500_000
 def prepare(target: Target) -> None:
     """Build what queries are likely to need, so that the first of them does not wait."""
     pyramid, levels = target.pyramid, target.likely_levels()
-    finest = levels[0]
+    finest, axis = levels[0], map_axis(target)
     for level in levels:
         pyramid.surface(level)
         if level > finest + 1 or (level > finest and pyramid.size(level) < MOST_KEYPOINTS):
@@ -30,7 +31,7 @@ def prepare(target: Target) -> None:
             groundless_index(pyramid, level, max(level - 2, finest))
         if level == affordable_level(pyramid, level):
             for fine in range(max(level - 1, finest), level + 1):
-                bricks(pyramid, level, fine, target_vertical(pyramid))
+                bricks(pyramid, level, fine, axis)
 
 
 def affordable_level(pyramid: Pyramid, level: int) -> int:

@@ -8,12 +8,9 @@ import cga_registration_kernels as kernels
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.poses import Z, inverse, turns_about
+from cga_registration.poses import Z, inverse, levelling, turns_about
 from cga_registration.registration.search import indexes
 from cga_registration.registration.search.probes import Probes
-from cga_registration.registration.search.verticals import (
-    levelling,
-)
 from cga_registration.registration.verdict.pair import Pair
 
 CELLS_PER_RADIUS = 24

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cga_registration.arrays import Array, Floats
-from cga_registration.registration.search.verticals import levelling
+from cga_registration.poses import levelling
 from cga_registration.registration.verdict.pair import Pair
 
 PROBES = 192

@@ -72,8 +72,8 @@ class Regional:
             return
         fine = max(level - 2, pair.level)
         index = indexes.groundless_index(pair.target, level, fine)
-        has_ground = abs(indexes.main_normal(pair.target, fine) @ found.vertical) > 0.9
-        if found.up is not None and has_ground:
+        ground = indexes.main_normal(pair.target, fine)
+        if found.up is not None and abs(ground @ found.vertical) > 0.9:
             grounds = [found.up.astype(np.float32)]
         else:
             grounds = main_normals(pair.source.surface(fine), GROUND_GUESSES)

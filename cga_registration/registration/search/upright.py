@@ -17,8 +17,9 @@ from cga_registration.registration.search.probes import PROBES
 from cga_registration.registration.search.proposal import Proposal
 from cga_registration.registration.search.verticals import (
     SAME,
+    map_axis,
     source_verticals,
-    target_vertical,
+    sweep_axis,
 )
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.hypotheses import Hypotheses
@@ -49,8 +50,7 @@ class Upright:
 
     def __call__(self, found: Hypotheses) -> Iterator[Proposal]:
         pair = found.pair
-        vertical = target_vertical(pair.target) if found.up is None else found.vertical
-        fits = _fits(found)
+        vertical, fits = _axis(found), _fits(found)
         own = [vertical @ found.ranked[0].pose[:3, :3]] if fits else []
         if fits and not pair.in_map:  # only twins of the best pose can rival it
             yield from self._sweeps(found, vertical, own)
@@ -114,6 +114,12 @@ class Upright:
     def _bar(self, sweep: kernels.Sweep) -> int:
         crowded = sweep.reached_by(8 * MOST_PEAKS) + 1
         return int(max(LEAST_SHARE * PROBES, RIVAL_SHARE * self._best, min(crowded, self._best)))
+
+
+def _axis(found: Hypotheses) -> Array:
+    if found.up is not None:
+        return found.vertical
+    return map_axis(found.pair.prepared) if found.pair.in_map else sweep_axis(found.pair.target)
 
 
 def _is_good(found: Hypotheses) -> bool:

@@ -11,6 +11,7 @@ from cga_registration.arrays import Array
 from cga_registration.poses import Z
 from cga_registration.registration.surfaces.directions import main_normals
 from cga_registration.registration.surfaces.pyramid import Pyramid
+from cga_registration.registration.surfaces.target import Target
 from cga_registration.registration.verdict.pair import Pair
 
 SAME = math.cos(math.radians(2))
@@ -19,8 +20,9 @@ NEAR = math.cos(math.radians(7))
 """A given vertical may be this far off that of a level floor."""
 
 
-def target_vertical(target: Pyramid) -> Array:
-    """+z if the target has level ground. Otherwise the direction that it faces most."""
+def sweep_axis(target: Pyramid) -> Array:
+    """What a sweep turns about if no vertical is known: +z if the target has level ground, and
+    otherwise the direction that it faces most."""
 
     def find() -> Array:
         surface = target.surface(max(target.base, 0) + 1)
@@ -30,6 +32,11 @@ def target_vertical(target: Pyramid) -> Array:
         return Z if any(abs(normal[2]) > SAME for normal in main_normals(surface, 3)) else first
 
     return target.part("vertical", 0, find)
+
+
+def map_axis(target: Target) -> Array:
+    """The same for a map, whose vertical is known if it is tilted."""
+    return sweep_axis(target.pyramid) if target.vertical[2] == 1 else target.vertical
 
 
 def source_verticals(pair: Pair, up: Array | None) -> list[Array]:
@@ -45,12 +52,3 @@ def source_verticals(pair: Pair, up: Array | None) -> list[Array]:
     if up is not None:
         return [up, *[axis for axis in signed if axis @ up > NEAR][:1]]
     return sorted(signed, key=lambda axis: axis[2] < NEAR)
-
-
-def levelling(up: Array) -> Array:
-    """A 4x4 that turns the unit vector `up` to +z."""
-    across = np.cross(np.eye(3)[1 if abs(up[1]) < 0.9 else 2], up)
-    across /= np.linalg.norm(across)
-    T = np.eye(4)
-    T[:3, :3] = across, np.cross(up, across), up
-    return T

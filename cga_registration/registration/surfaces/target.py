@@ -14,6 +14,7 @@ from cga_registration.config import Config
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.patches import has_normal
 from cga_registration.registration.surfaces.pyramid import Pyramid
+from cga_registration.registration.surfaces.vertical import GIVEN, find_vertical
 
 INDEXED_SETTINGS = ("voxel_size",)
 """The settings that a prepared target depends on."""
@@ -50,6 +51,19 @@ class Target:
     def pyramid(self) -> Pyramid:
         """The cloud's voxels. Level 0 is `voxel_size`, or suits a source like this cloud."""
         return Pyramid(self.cloud, *unit_and_base(self.cloud, self.config), self.config.threads)
+
+    @property
+    def vertical(self) -> Array:
+        """The unit vector against gravity: exactly +z, unless the cloud is clearly tilted."""
+        if self.config.target_up != "auto":
+            return GIVEN[self.config.target_up]
+        pyramid = self.pyramid
+
+        def find() -> Array:
+            level = self.usable_level(min(pyramid.base, -1))
+            return find_vertical(pyramid.surface(level), -pyramid.origin)
+
+        return pyramid.part("vertical by gravity", 0, find)
 
     def likely_levels(self) -> range:
         """The levels that queries are likely to need."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.poses import inverse
-from cga_registration.registration.search.verticals import target_vertical
+from cga_registration.registration.search.verticals import sweep_axis
 from cga_registration.registration.tracking.estimate import Estimate
 from cga_registration.registration.tracking.frame import Frame, Moment
 from cga_registration.registration.tracking.gauge import Gauge
@@ -65,7 +65,7 @@ class Course:
         voxels = math.sqrt(self._wander**2 - self._blurred**2) / frame.pair.voxel
         self._blurred = self._wander
         pair = frame.pair
-        grounded = frame.up is not None or target_vertical(pair.target)[2] == 1
+        grounded = frame.up is not None or sweep_axis(pair.target)[2] == 1
         return estimate.blurred(Gauge(pair, estimate.pose), voxels, grounded)
 
     def correct(self, predicted: Array, corrected: Array) -> None:

@@ -132,9 +132,7 @@ class Tracker:
         frame = intake.frame(scan, cloud, self._target, config, vertical)
         watch.lap("prepare")
         result = self._locate(frame, scan.seconds, watch)
-        result = with_cause(
-            self._merged(result, frame, scan.cloud), cloud, self._target.cloud, vertical
-        )
+        result = with_cause(self._merged(result, frame, scan.cloud), cloud, self._target, vertical)
         self._lost = not result.accepted
         if result.accepted:
             self._hint = None

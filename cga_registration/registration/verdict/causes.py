@@ -9,9 +9,12 @@ import cga_registration_kernels as kernels
 import numpy as np
 
 from cga_registration.arrays import Array
+from cga_registration.poses import Z
 from cga_registration.registration.result import Result
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.directions import main_normals
+from cga_registration.registration.surfaces.target import Target
+from cga_registration.registration.surfaces.vertical import direction_name
 from cga_registration.registration.verdict.hypotheses import MOST_TILT
 
 LARGER_SOURCE, LARGER_TARGET = 50.0, 300.0
@@ -28,18 +31,16 @@ FLAT = 1e-3
 
 
 def with_cause(
-    result: Result, source: Cloud, target: Cloud, up: Array | None, units: bool = True
+    result: Result, source: Cloud, prepared: Target, up: Array | None, units: bool = True
 ) -> Result:
     """If a failure comes from a flat cloud or from mixed `units`, say that instead. Whole-cloud
     moments know no vertical, so their pose is held to `up` here."""
     if result.accepted and up is not None:
-        tilt = math.acos(np.clip(result.T_target_source[2, :3] @ up, -1, 1))
+        vertical = Z if result.method == "part" else prepared.vertical
+        tilt = math.acos(np.clip(vertical @ result.T_target_source[:3, :3] @ up, -1, 1))
         if tilt > MOST_TILT:
-            reason = (
-                f"Not upright: the pose that fits tilts the given vertical by "
-                f"{math.degrees(tilt):.0f}°. Check `up`, and that the target's vertical is +z."
-            )
-            return replace(result, status="rejected", reason=reason)
+            return replace(result, status="rejected", reason=not_upright(tilt, vertical))
+    target = prepared.cloud
     if result.accepted or result.method == "part" or not (source.radius and target.radius):
         return result
     for cloud in (source, target):
@@ -67,6 +68,15 @@ def with_cause(
         "find the scale with estimate_scale."
     )
     return replace(result, status="rejected", reason=reason, rivals=())
+
+
+def not_upright(tilt: float, vertical: Array) -> str:
+    """The reason for refusing a pose that fits, and tilts the source's vertical by radians."""
+    return (
+        f"Not upright: the pose that fits tilts the given vertical by {math.degrees(tilt):.0f}°. "
+        "Check `up` or the IMU's axes, and set target_up if the target's vertical is not "
+        f"{direction_name(vertical)}."
+    )
 
 
 def _with_size(result: Result, source: Cloud, target: Cloud) -> Result:

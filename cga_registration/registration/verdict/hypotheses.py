@@ -63,18 +63,29 @@ class Outcome:
 
 class Hypotheses:
     """A `hint` is a local pose that breaks ties. `up` is the source's vertical, if it is known,
-    and `vertical` is then the target's."""
+    and `vertical` replaces the target's own."""
 
     def __init__(
-        self, pair: Pair, hint: Array | None = None, up: Array | None = None, vertical: Array = Z
+        self,
+        pair: Pair,
+        hint: Array | None = None,
+        up: Array | None = None,
+        vertical: Array | None = None,
     ) -> None:
-        self.pair, self.hint, self.up, self.vertical = pair, hint, up, vertical
+        self.pair, self.hint, self.up, self._vertical = pair, hint, up, vertical
         self.ranked: list[Hypothesis] = []
         """Weighed on the medium sample, best first."""
         self._batches: list[tuple[Array, list[str], Observations]] = []
         self._noise = 0.0
         self._settled: dict[bytes, tuple[Array, Array, Observations]] = {}
         self._outcome: Outcome | None = None
+
+    @property
+    def vertical(self) -> Array:
+        """The target's. Between two views with no `up` it matters too little to be looked for."""
+        if self._vertical is not None:
+            return self._vertical
+        return self.pair.vertical if self.up is not None or self.pair.in_map else Z
 
     def enter(self, poses: Array, methods: list[str], levels: int = 1, most: int = 8) -> None:
         """Refine and weigh the `most` promising of (K, 4, 4) rough poses. Earlier rows win ties."""

@@ -16,8 +16,9 @@ def offset(pair: Pair, best: Array, rival: Array) -> str:
     at = -pair.source.origin if pair.beams.is_view else pair.centre
     shift = (rival - best)[:3] @ [*at, 1]
     distance, angle = np.linalg.norm(shift), math.degrees(math.acos(min(max(cosine, -1), 1)))
-    if abs(shift[2]) > 0.9 * distance > pair.voxel:
-        way = "higher" if shift[2] > 0 else "lower"
+    rise = shift @ pair.vertical if pair.in_map else shift[2]
+    if abs(rise) > 0.9 * distance > pair.voxel:
+        way = "higher" if rise > 0 else "lower"
     else:
         way = "away, by ({:.3g}, {:.3g}, {:.3g}),".format(*_rounded(shift, pair.voxel))
     return f"{distance:.3g} {way} and turned by {angle:.0f}°"

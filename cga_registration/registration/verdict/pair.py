@@ -39,7 +39,7 @@ class Pair:
 
     def __init__(self, source: Cloud, target: Target, config: Config, level: int | None = None):
         self.threads = config.threads
-        self.target = target.pyramid
+        self.prepared, self.target = target, target.pyramid
         self.natural_level = target.natural_level(source)
         self.in_map = target.cloud.scale > LOPSIDED * source.scale
         """Whether the target is so much larger that it offers many look-alikes."""
@@ -65,6 +65,11 @@ class Pair:
         """What has been spent on this pair, in look-ups of one patch."""
         self.ordinary_work = 12 * CALL + 8.0 * len(self.sample.patches)
         """What it takes to sample this source, and to refine and judge one pose of it."""
+
+    @property
+    def vertical(self) -> Array:
+        """The target's unit vector against gravity."""
+        return self.prepared.vertical
 
     @cached_property
     def beams(self) -> Beams:
