@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
-from cga_registration.io.pointcloud2 import stamp_seconds
 from cga_registration_ros.dispatch import Dispatch
 from cga_registration_ros.inputs.robot import RobotInput
 from cga_registration_ros.inputs.scans import Scans
@@ -80,19 +79,14 @@ class Diagnostics:
         yield from ((WARN, f"Parameters: {text}") for text in self._parameters.complaints)
 
     def _of_robot(self) -> list[str]:
-        problems, frames, latest = (
-            [*self._scans.problems()],
-            self._scans.frames,
-            self._dispatch.latest,
-        )
+        frames, latest = self._scans.frames, self._dispatch.latest
+        problems = [*self._scans.problems(), *self._robot.problems(), *self._dispatch.problems()]
         with self._robot.locked() as robot:
-            if len({robot.body(frame) for frame in frames}) > 1:
+            if len({robot.body(robot.sensor(frame)) for frame in frames}) > 1:
                 problems.append(
                     f"TF does not join the LiDARs {', '.join(frames)}, so each is tracked alone "
                     "and ~/pose alternates between them; publish their mountings"
                 )
-            if latest:
-                problems += robot.problems(latest[0].frame, stamp_seconds(latest[0].stamp))
         if latest and latest[1].T_source_base is None and self._outputs.base_is_wanted:
             base = self._parameters.settings.base_frame
             problems.append(f"No ~/base_pose: TF does not join base_frame {base} to the sensor")

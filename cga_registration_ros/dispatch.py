@@ -46,6 +46,10 @@ class Dispatch:
         """Locate the next scan from nothing, or from a hint. One that is under way gets no pose."""
         self._start = Start(hint)
 
+    def problems(self) -> list[str]:
+        """What recent scans have shown to be wrong with the robot's inputs."""
+        return self._registrar.problems()
+
     def release(self) -> None:
         """Let go of the model."""
         self.targets.release()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +11,14 @@ import numpy as np
 from cga_registration import Config, Result
 from cga_registration.arrays import Array, Points
 from cga_registration.errors import CloudError
-from cga_registration.io.pointcloud2 import decode, stamp_seconds
-from cga_registration.poses import inverse
+from cga_registration.io.point_times import from_receipt
+from cga_registration.io.pointcloud2 import Scan, decode, stamp_seconds
+from cga_registration.poses import about, inverse, moved
 from cga_registration.registration.surfaces.target import INDEXED_SETTINGS
+from cga_registration.streams.gate import Gate, UntrustedScanError
 from cga_registration.streams.live_pairs import Cloud, LivePairs, Motions
+from cga_registration.streams.notes import LINGER
+from cga_registration.streams.robot import Aids
 from cga_registration.streams.tracks import BODIES, Hint, Tracks
 from cga_registration_ros.inputs.robot import RobotInput
 from cga_registration_ros.inputs.scans import Job
@@ -52,20 +58,23 @@ class Registrar:
         self._pairs: dict[str, LivePairs] = {}
         self._start: Start | None = None
         self._started = 0.0
+        self._gate = Gate()
+        self._noted: tuple[float, dict[str, float]] = 0.0, {}
+        """When the last scan came, and when each problem was last seen, on the monotonic clock."""
 
     def locate(self, job: Job, held: Held | None, settings: Settings, start: Start) -> Located:
         """Raises RegistrationError for a broken message, or frames that TF cannot take."""
         options, config = settings.options, settings.config
-        scan = decode(job.source, config.max_cloud_points, times=config.deskew)
-        stamp = stamp_seconds(job.stamp)
+        scan = decode(job.source, config.max_cloud_points)
         target_id = job.target.header.frame_id if job.target else held.frame if held else ""
         frames = frames_of(job.frame, target_id, settings)
-        fresh = start is not self._start
+        scan, aids = self._admit(job, scan, options)
+        stamp, fresh = scan.stamp, start is not self._start
         if fresh:
             self._started = stamp
         if fresh or not options.tracking or frames[1] != self._target_frame:
-            self._tracks, self._pairs, self._target_frame = Tracks(), {}, frames[1]
-        aids = self._robot.aids(job.frame, stamp)
+            self._tracks.restart()
+            self._pairs, self._target_frame = {}, frames[1]
         T_source_body = np.eye(4) if aids.mounting is None else inverse(aids.mounting)
         T_source_base = T_source_body if aids.body == settings.base_frame else None
         hint = self._of_body(start.hint, T_source_body, aids.body, settings)
@@ -86,13 +95,43 @@ class Registrar:
                     held.model, config, scan.points, stamp, scan.times, aids, recent
                 )
             else:
-                result = held.model.register(scan.points, initial, config, up=aids.up)
+                result = self._tracks.register(
+                    held.model, config, scan.points, stamp, aids, initial
+                )
+            self._note(job, self._tracks.problems)
         self._start = start
-        return Located(result, *frames, scan.points, T_source_base)
+        located = Located(result, scan.frame_id, frames[1], scan.points, T_source_base)
+        if aids.T_sensor_cloud is not None and options.tf_mode in ("direct", "inverted"):
+            return _restated(located, job.frame, aids.T_sensor_cloud)
+        return located
+
+    def problems(self) -> list[str]:
+        """What was wrong with the inputs of the last scan, or of a recent one. For any thread."""
+        last, noted = self._noted
+        return [text for text, at in noted.items() if at == last or time.monotonic() - at < LINGER]
 
     def forget(self) -> None:
         """Let go of the trackers, and so of their model."""
         self._tracks, self._pairs = Tracks(), {}
+
+    def _admit(self, job: Job, scan: Scan, options: Options) -> tuple[Scan, Aids]:
+        stamp = stamp_seconds(job.stamp)
+        times = from_receipt(scan.times) if options.stamp_on_receipt else scan.times
+        if times is not None and (sweep := float(times.max())) > 0:
+            self._robot.wait(job.frame, stamp + sweep)
+        scan, aids = Scan(scan.points, times, stamp, job.frame), self._robot.aids(job.frame, stamp)
+        try:
+            scan, aids = self._gate.admit(scan, aids, job.clock, job.topic)
+        except UntrustedScanError as error:
+            self._note(job, [*aids.problems, error.sentence])
+            raise
+        self._note(job, aids.problems)
+        return scan, aids
+
+    def _note(self, job: Job, problems: Iterable[str]) -> None:
+        now = job.received
+        recent = {text: at for text, at in self._noted[1].items() if now - at < LINGER}
+        self._noted = now, recent | dict.fromkeys(problems, now)
 
     def _paired(
         self, job: Job, source: Cloud, target_frame: str, config: Config, hint: Array | None
@@ -120,6 +159,21 @@ class Registrar:
             )
             return None
         return hint.of(T_source_body)
+
+
+def _restated(located: Located, frame: str, T_sensor_frame: Array) -> Located:
+    """For the frame that the cloud came in, which is the one that TF was asked to join."""
+    result, base, T_frame_sensor = located.result, located.T_source_base, inverse(T_sensor_frame)
+    pose = result.T_target_source @ T_sensor_frame
+    result = replace(
+        result,
+        T_target_source=pose,
+        covariance=about(result.covariance, (pose - result.T_target_source)[:3, 3]),
+        rivals=tuple(rival @ T_sensor_frame for rival in result.rivals),
+    )
+    points = moved(T_frame_sensor, located.points)
+    base = None if base is None else T_frame_sensor @ base
+    return replace(located, result=result, source_frame=frame, points=points, T_source_base=base)
 
 
 def frames_of(source: str, target_id: str, settings: Settings) -> tuple[str, str]:

@@ -94,7 +94,7 @@ class Registration:
             self._targets.read_again()
         for part in (self._scans, self._targets, self._outputs):
             part.configure(settings)
-        self._robot.configure(settings.robot)
+        self._robot.configure(settings)
         self._poll()
 
     def _poll(self) -> None:

@@ -44,6 +44,7 @@ NODE_PARAMETERS = (
     "odometry_topic",
     "imu_topic",
     "level_frame",
+    "sensor_frame",
 )
 """Parameters of the node that are no part of Config."""
 

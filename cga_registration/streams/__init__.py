@@ -1,7 +1,11 @@
-"""What the node and the bag replay share, so that they treat a robot alike.
+"""What the node, the bag replay and `info` share, so that they treat a robot alike.
 
-`pairing` matches two streams by stamp. `series` keeps rows by stamp, `timeline` interpolates poses,
-and `frame_tree` chains them as TF does. `robot` turns TF, Odometry and Imu messages into the
-odometry, the vertical and the mounting of a scan, with `vertical` for the IMU. `tracks` hands
-those to the tracker.
+A scan takes three steps. Each leaves out what fails its `checks`, and names that in `problems`.
+
+1. `robot` collects TF, odometry and the IMU, and says what they tell about a scan's stamp. It keeps
+   them in `robot_tree`, `wheels` and `imu`, on `frame_tree`, `timeline` and `series`.
+2. `gate` checks the scan, moves it into its sensor's frame, and compares it with those inputs.
+3. `tracks` hands all that is left to the tracker, and compares it with the poses.
+
+`target_mode`, `pairing`, `live_pairs` and `mounting` serve a target that is a second live sensor.
 """

@@ -1,23 +1,32 @@
-"""What a robot's other messages say about a scan: its odometry, the vertical and the mounting."""
+"""What a robot's other messages say about a scan: its odometry, its IMU and the mounting."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from cga_registration.arrays import Array
+from cga_registration.io.point_times import MAX_SWEEP
+from cga_registration.poses import inverse
 from cga_registration.setting import check_settings, setting
-from cga_registration.streams.frame_tree import FrameTree, link_of
-from cga_registration.streams.vertical import Vertical
+from cga_registration.streams.frame_tree import link_of
+from cga_registration.streams.imu import Imu, Inertial
+from cga_registration.streams.robot_tree import RobotTree
+from cga_registration.streams.vertical import SPAN, WINDOW, vertical
+from cga_registration.streams.wheels import Wheels
 
 MAX_GAP = 1.0
 """Seconds. Odometry is not interpolated over a longer silence, nor waited for after one."""
 HISTORY = 10.0
 """Seconds of each stream that the node and the replay keep, as in tf2."""
+REWIND = 1.0
+"""Seconds. A clock that goes back by less has only been corrected, and no bag has looped."""
+WORLDS = ("map", "world", "earth")
+"""Frames whose moving child is placed by a localiser or by the truth, and not by odometry."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +41,16 @@ class RobotOptions:
     odometry_topic: str = setting(
         "", "A nav_msgs/Odometry topic to take the odometry from. Empty takes it from TF."
     )
-    imu_topic: str = setting("", "A sensor_msgs/Imu topic to take the vertical from.")
+    imu_topic: str = setting("", "A sensor_msgs/Imu topic, for the vertical and for fast motion.")
     level_frame: str = setting(
         "",
         "A frame whose z axis points up, such as odom or base_link. It gives the vertical where "
         "no IMU does.",
+    )
+    sensor_frame: str = setting(
+        "",
+        "The LiDAR's own frame, for clouds that come in another, such as odom. Empty goes by the "
+        "names in TF.",
     )
 
     def __post_init__(self) -> None:
@@ -45,30 +59,47 @@ class RobotOptions:
 
 @dataclass(frozen=True, eq=False)
 class Aids:
-    """The keywords of `Tracker.update` for one scan. Each is None where it is not known."""
+    """What the tracker is given with one scan. Each is None where it is not known, or not sound."""
 
     odometry: Array | None = None
-    """The pose of the scan's frame in the odometry's."""
+    """The sensor's pose in the odometry's frame."""
     up: Array | None = None
-    """The direction against gravity in the scan's frame."""
+    """The direction against gravity in the sensor's frame."""
     mounting: Array | None = None
-    """The pose of the scan's frame in `body`. None if they are the same."""
+    """The sensor's pose in `body`. None if they are the same."""
     body: str = ""
     """The frame to track: scans with the same body belong to one Tracker."""
+    imu: Inertial | None = None
+    up_from: str = "the IMU"
+    """The input that gave `up`, for messages."""
+    sensor: str = ""
+    """The sensor's frame, if the cloud comes in another."""
+    T_sensor_cloud: Array | None = None
+    problems: tuple[str, ...] = ()
+    """Which inputs were left out and what to do about it, as sentences without a full stop."""
 
 
 class Robot:
     """Collects TF, Odometry and Imu messages of rclpy or rosbags. Not thread-safe.
 
-    `at` goes by stamps alone. So a replay that reads ahead gets what a live node gets, which waits
-    for as long as `expects`. At least `history` seconds are kept.
+    `at` goes by stamps alone, and changes nothing. So a replay that reads ahead gets what a live
+    node gets, which waits for as long as `expects`. At least `history` seconds are kept.
     """
 
     def __init__(self, options: RobotOptions | None = None, history: float = math.inf) -> None:
-        self.options = options or RobotOptions()
-        self.tree = FrameTree(history=history)
-        self._history = history
+        self._options, self._history = options or RobotOptions(), history
+        self.forget_tf()
         self.forget_topics()
+
+    @property
+    def options(self) -> RobotOptions:
+        """They may be replaced at any time."""
+        return self._options
+
+    @options.setter
+    def options(self, options: RobotOptions) -> None:
+        self._options = options
+        self.tree.odom, self.tree.base = _name(options.odom_frame), _name(options.base_frame)
 
     def add_tf(self, message: Any, static: bool = False) -> None:
         """Take a message of /tf, or of /tf_static."""
@@ -77,19 +108,20 @@ class Robot:
 
     def add_odometry(self, message: Any) -> None:
         """Take a message of `odometry_topic`."""
-        parent, child, _, row = link_of(message)
-        frames = parent or _name(self.options.odom_frame), child or _name(self.options.base_frame)
-        if self._wheels.add((*frames, False, row)):
-            self._wheel_frames = frames
+        self.wheels.add(message, self.tree.odom, self.tree.base)
 
-    def add_imu(self, message: Any) -> None:
-        """Take a message of `imu_topic`."""
-        self._vertical.add(message)
+    def add_imu(self, message: Any, received: float | None = None) -> None:
+        """Take a message of `imu_topic`. Give `received` if the scans are stamped on receipt."""
+        self.imu.add(message, received)
+
+    def forget_tf(self) -> None:
+        """Drop every frame."""
+        self.tree = RobotTree(self._history)
+        self.options = self._options
 
     def forget_topics(self) -> None:
         """Drop all that came from Odometry and Imu messages."""
-        self._wheels, self._wheel_frames = FrameTree(history=self._history), ("", "")
-        self._vertical = Vertical(self._history)
+        self.wheels, self.imu = Wheels(self._history), Imu(self._history)
 
     def rewind(self) -> None:
         """Drop all but the shape of the tree and its static links, as when a bag loops."""
@@ -98,85 +130,161 @@ class Robot:
 
     def at(self, frame: str, stamp: float) -> Aids:
         """For a scan in `frame` at `stamp` seconds."""
-        body = self.body(frame)
-        mounting = None if body == frame else self.tree.lookup(body, frame, stamp, MAX_GAP)
-        odometry = self._odometry(frame, stamp) if self.options.use_odometry else None
-        return Aids(odometry, self._up(frame, stamp), mounting, frame if mounting is None else body)
+        sensor = self.sensor(frame)
+        body = self.body(sensor)
+        mounting = None if body == sensor else self.tree.lookup(body, sensor, stamp, MAX_GAP)
+        odometry = self.odometry(sensor, stamp)
+        aids = self._with_level(self._from_imu(sensor, stamp), sensor, stamp)
+        problems = *self._of_odometry(sensor, stamp, odometry is not None), *aids.problems
+        aids = replace(aids, odometry=odometry, mounting=mounting, body=body, problems=problems)
+        aids = replace(aids, body=sensor) if mounting is None else aids
+        if sensor == frame:
+            return aids
+        T_frame_sensor = self._pose(frame, sensor, stamp)
+        T_sensor_frame = None if T_frame_sensor is None else inverse(T_frame_sensor)
+        return replace(aids, sensor=sensor, T_sensor_cloud=T_sensor_frame)
+
+    def problems(self, frame: str, stamp: float) -> Iterator[str]:
+        """Those of `at`."""
+        return iter(self.at(frame, stamp).problems)
+
+    def sensor(self, frame: str) -> str:
+        """The frame from which a cloud in `frame` was seen."""
+        if named := _name(self.options.sensor_frame):
+            return named
+        within = self.wheels.carried if frame == self.wheels.odom else self.tree.body_within(frame)
+        return self.tree.lidar_on(within) if within else frame
 
     def body(self, frame: str) -> str:
         """`base_frame` if it carries `frame`. Else the highest frame that is fixed to it."""
-        base, lineage = _name(self.options.base_frame), self.tree.lineage(frame)
+        base, lineage = self.tree.base, self.tree.lineage(frame)
         if base in lineage or self.tree.newest(base, frame) == math.inf:
             return base
         return [name for name in lineage if self.tree.newest(name, frame) == math.inf][-1]
 
-    def expects(self, frame: str, stamp: float) -> bool:
-        """Whether a running stream that `at` draws on has yet to reach `stamp`."""
-        options = self.options
-        above = [self.body(frame), _name(options.level_frame), self._vertical.frame]
-        reached = [self._vertical.samples.newest]
-        if options.use_odometry and options.odometry_topic:
-            above.append(self._wheel_frames[1])
-            reached.append(self._wheels.newest(*self._wheel_frames))
-        elif options.use_odometry:
-            above.append(_name(options.odom_frame))
-        reached += [self.tree.newest(name, frame) for name in above]
-        return any(stamp - MAX_GAP <= newest < stamp for newest in reached)
-
-    def problems(self, frame: str, stamp: float) -> Iterator[str]:
-        """Why what the options ask for is of no use to this scan, as sentences."""
-        options, level = self.options, _name(self.options.level_frame)
-        if options.use_odometry and options.odometry_topic:
-            carried = self._wheel_frames[1]
-            if not carried:
-                yield f"No odometry has come on {options.odometry_topic}"
-            elif self.tree.links(carried, frame) is None:
-                yield f"The odometry is of {carried}, which TF does not join to {frame}"
-            elif self._odometry(frame, stamp) is None:
-                yield f"The odometry on {options.odometry_topic} does not cover the scan's stamp"
-        if options.imu_topic:
-            imu = self._vertical
-            if not len(imu.samples.stamps):
-                yield f"No IMU message has come on {options.imu_topic}"
-            elif self.tree.links(imu.frame or frame, frame) is None:
-                yield f"TF does not join the IMU's frame {imu.frame} to {frame}"
-            elif not len(imu.samples.between(stamp - MAX_GAP, stamp)):
-                yield f"The messages on {options.imu_topic} do not cover the scan's stamp"
-        if level and self._in_level_frame(frame, stamp) is None:
-            yield f"TF does not lead from level_frame {level} to {frame} at the scan's stamp"
-
-    def _odometry(self, frame: str, stamp: float) -> Array | None:
+    def odometry(self, frame: str, stamp: float) -> Array | None:
+        """The pose of a frame on the robot, in the odometry's."""
+        if not self.options.use_odometry:
+            return None
         if self.options.odometry_topic:
             return self._from_wheels(frame, stamp)
-        odom = _name(self.options.odom_frame)
-        # A static link is a stand-in for odometry, and would say that the robot never moves.
-        carried = odom in self.tree.lineage(frame)
-        moves = carried and self.tree.newest(odom, self.body(frame)) < math.inf
-        return self.tree.lookup(odom, frame, stamp, MAX_GAP) if moves else None
+        return (
+            self.tree.lookup(self.tree.odom, frame, stamp, MAX_GAP) if self._on_tf(frame) else None
+        )
+
+    def awaited(self, frame: str, stamp: float) -> list[str]:
+        """The running streams that `at` draws on, and that have yet to reach `stamp`."""
+        options, sensor = self.options, self.sensor(frame)
+        above = [frame, self.body(sensor), _name(options.level_frame), self.imu.frame]
+        reached = [(options.imu_topic, self.imu.samples.newest)]
+        if options.use_odometry and options.odometry_topic:
+            above.append(self.wheels.carried)
+            reached.append((options.odometry_topic, self.wheels.newest))
+        elif options.use_odometry:
+            above.append(self.tree.odom)
+        reached += [(f"TF from {name}", self.tree.newest(name, sensor)) for name in above]
+        return [name for name, newest in reached if stamp - MAX_GAP <= newest < stamp]
+
+    def expects(self, frame: str, stamp: float) -> bool:
+        """Whether any stream is `awaited`."""
+        return bool(self.awaited(frame, stamp))
+
+    def _on_tf(self, frame: str) -> bool:
+        """A static link is a stand-in for odometry, and would say that the robot never moves."""
+        odom = self.tree.odom
+        return (
+            odom in self.tree.lineage(frame) and self.tree.newest(odom, self.body(frame)) < math.inf
+        )
 
     def _from_wheels(self, frame: str, stamp: float) -> Array | None:
-        odom, carried = self._wheel_frames
-        T_odom_carried = self._wheels.lookup(odom, carried, stamp, MAX_GAP) if carried else None
-        T_carried_frame = self.tree.lookup(carried, frame, stamp, MAX_GAP)
+        T_odom_carried = self.wheels.at(stamp, MAX_GAP)
+        T_carried_frame = self.tree.lookup(self.wheels.carried, frame, stamp, MAX_GAP)
         if T_odom_carried is None or T_carried_frame is None:
             return None
         return T_odom_carried @ T_carried_frame
 
-    def _up(self, frame: str, stamp: float) -> Array | None:
-        imu = self._vertical.frame or frame
-        up = self._vertical.at(stamp, lambda moment: self._odometry(imu, moment))
-        if up is not None and (T := self.tree.lookup(frame, imu, stamp, MAX_GAP)) is not None:
-            return T[:3, :3] @ up
-        T_level_frame = self._in_level_frame(frame, stamp)
-        return None if T_level_frame is None else np.array(T_level_frame[2, :3])
+    def _pose(self, world: str, frame: str, stamp: float) -> Array | None:
+        """T_world_frame, by the odometry's topic or by TF."""
+        T = self._from_wheels(frame, stamp) if world == self.wheels.odom else None
+        return self.tree.lookup(world, frame, stamp, MAX_GAP) if T is None else T
 
-    def _in_level_frame(self, frame: str, stamp: float) -> Array | None:
-        level = _name(self.options.level_frame)
-        if not level:
-            return None
-        if level == self._wheel_frames[0]:
-            return self._from_wheels(frame, stamp)
-        return self.tree.lookup(level, frame, stamp, MAX_GAP)
+    def _of_odometry(self, frame: str, stamp: float, given: bool) -> list[str]:
+        options, tree, wheels = self.options, self.tree, self.wheels
+        found = list(tree.problems(tree.odom, frame, stamp))
+        if topic := options.odometry_topic if options.use_odometry else "":
+            found += wheels.problems(topic, stamp)
+        if given or found or not options.use_odometry:
+            return found
+        if topic and not wheels.carried:
+            return [f"No odometry has come on {topic}"]
+        if topic and tree.links(wheels.carried, frame) is None:
+            return [f"TF does not join {wheels.carried}, the child frame of {topic}, to {frame}"]
+        if topic:
+            return [f"The odometry messages on {topic} {_misses(wheels.newest, stamp)}"]
+        if self._on_tf(frame):
+            newest = tree.newest(tree.odom, frame)
+            # It may start just after the first scan, or end just before the last.
+            near = (self.odometry(frame, stamp + shift) for shift in (-MAX_GAP, MAX_GAP))
+            if abs(newest - stamp) > MAX_GAP and all(T is None for T in near):
+                return [f"The odometry messages on TF {_misses(newest, stamp)}"]
+        elif (edge := tree.odometry_above(frame)) and edge.parent not in WORLDS:
+            return [
+                f"{edge.parent} moves {edge.child} as odometry does; set odom_frame to "
+                f"{edge.parent} to track with it"
+            ]
+        elif self._on_tf(tree.base) and tree.links(tree.base, frame) is None:
+            return [f"TF does not join {frame} to {tree.base}; publish its mounting"]
+        return []
+
+    def _from_imu(self, frame: str, stamp: float) -> Aids:
+        """Its samples, its vertical and its problems."""
+        topic, imu, own = self.options.imu_topic, self.imu, self.imu.frame or frame
+        if not topic:
+            return Aids()
+        found = [*imu.problems(topic, stamp)]
+        inertial = imu.at(stamp, MAX_SWEEP)
+        T_frame_imu = self.tree.lookup(frame, own, stamp, MAX_GAP)
+        if not len(imu.samples.stamps):
+            found = found or [f"No IMU message has come on {topic}"]
+        elif self.tree.links(own, frame) is None:
+            found += self.tree.problems("", own, stamp)
+            found.append(f"TF does not join the IMU's frame {own} to {frame}; publish its mounting")
+        elif not len(imu.samples.between(stamp - MAX_GAP, stamp + SPAN)):
+            found.append(f"The IMU messages on {topic} {_misses(imu.samples.newest, stamp)}")
+        elif inertial is None and imu.samples.stamps[0] < stamp - 2 * SPAN:
+            found.append(
+                f"The IMU on {topic} feels no gravity in m/s² or g, and has no orientation, so it "
+                "is left out; give the driver's raw topic"
+            )
+        elif inertial is not None and T_frame_imu is not None:
+            rows = inertial.converted(stamp - WINDOW, stamp)
+            up, contradicted = vertical(rows, stamp, lambda moment: self.odometry(own, moment))
+            if contradicted:
+                found.append(
+                    f"The IMU's orientation on {topic} contradicts its accelerations, and is left "
+                    "out; make the driver follow REP 145, or set orientation_covariance[0] to -1"
+                )
+            up = None if up is None else T_frame_imu[:3, :3] @ up
+            return Aids(up=up, imu=replace(inertial, mounting=T_frame_imu), problems=tuple(found))
+        return Aids(problems=tuple(found))
+
+    def _with_level(self, aids: Aids, frame: str, stamp: float) -> Aids:
+        if not (level := _name(self.options.level_frame)):
+            return aids
+        if (T_level_frame := self._pose(level, frame, stamp)) is None:
+            text = f"TF does not lead from level_frame {level} to {frame} at the scan's stamp"
+            return replace(aids, problems=(*aids.problems, text))
+        if aids.up is not None:
+            return aids
+        return replace(aids, up=np.array(T_level_frame[2, :3]), up_from=f"level_frame {level}")
+
+
+def _misses(newest: float, stamp: float) -> str:
+    """Without figures, so that a report can count equal sentences."""
+    text = "do not cover the scan's stamp"
+    if abs(newest - stamp) > HISTORY:
+        return f"{text}: they have stopped, or are on another clock; check their driver"
+    return text
 
 
 def _name(frame: str) -> str:

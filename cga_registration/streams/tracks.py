@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from cga_registration.arrays import Array, Points
 from cga_registration.config import Config
-from cga_registration.poses import about
+from cga_registration.io.pointcloud2 import Scan
+from cga_registration.poses import about, inverse
 from cga_registration.registration.model import Model
 from cga_registration.registration.result import Result
 from cga_registration.registration.tracking.tracker import Tracker
-from cga_registration.streams.robot import Aids
+from cga_registration.streams.checks.to_and_fro import PoseCheck
+from cga_registration.streams.checks.travel import TravelCheck
+from cga_registration.streams.checks.upright import UprightCheck
+from cga_registration.streams.robot import REWIND, Aids
+from cga_registration.streams.vertical import WINDOW
 
 BODIES = 8
 """Most sensors that are followed apart, because TF does not join them."""
@@ -36,7 +45,14 @@ class Tracks:
     """One Tracker for each body. LiDARs that TF joins have the same body."""
 
     def __init__(self) -> None:
-        self._trackers: dict[str, Tracker] = {}
+        self._tracks: dict[str, _Track] = {}
+        self.problems: tuple[str, ...] = ()
+        """What was wrong with the inputs of the last scan. Its reason ends with them too."""
+
+    def restart(self) -> None:
+        """Forget where each body is. What is known of its motion and its inputs stays."""
+        for track in self._tracks.values():
+            track.fresh = True
 
     def update(
         self,
@@ -48,20 +64,143 @@ class Tracks:
         aids: Aids,
         hint: Hint | None = None,
     ) -> Result:
-        """As `Tracker.update`. The hint is of `aids.body`, and only starts a new track."""
-        trackers = self._trackers
-        if (tracker := trackers.pop(aids.body, None)) is None:
-            tracker = Tracker(model, config)
-            if hint:
-                tracker.hint(hint.pose, hint.covariance, planar=hint.planar)
-        trackers[aids.body] = tracker
-        if len(trackers) > BODIES:
-            del trackers[next(iter(trackers))]
-        for each in trackers.values():  # or an idle one would keep an old map in memory
-            each.model, each.config = model, config
-        return tracker.update(
-            points, stamp, times, odometry=aids.odometry, up=aids.up, mounting=aids.mounting
+        """As `Tracker.update`. The hint is of `aids.body`, and only starts a track."""
+        track = self._of(aids.body, model, config)
+        result = track.update(Scan(points, times, stamp, aids.body), aids, hint)
+        return self._told(result, aids, track)
+
+    def register(
+        self,
+        model: Model,
+        config: Config,
+        points: Points,
+        stamp: float,
+        aids: Aids,
+        initial: Array | None = None,
+    ) -> Result:
+        """As `Model.register`, for scans that are not tracked. Their vertical is checked alike."""
+        track = self._of(aids.body, model, config)
+        upright, aids, up = track.upright, replace(aids, imu=None), model.vertical
+        result = model.register(points, initial, config, up=aids.up if upright.trusted else None)
+        if upright.doubts(result, aids, stamp, up):
+            second = model.register(points, initial, config)
+            result = second if upright.prefers(second, result, aids, stamp, up) else result
+        return self._told(result, aids, track)
+
+    def _of(self, body: str, model: Model, config: Config) -> _Track:
+        tracks = self._tracks
+        track = tracks[body] = (
+            tracks.pop(body) if body in tracks else _Track(Tracker(model, config))
         )
+        if len(tracks) > BODIES:
+            del tracks[next(iter(tracks))]
+        for each in tracks.values():  # or an idle one would keep an old map in memory
+            for tracker in filter(None, (each.tracker, each.unaided)):
+                tracker.model, tracker.config = model, config
+        return track
+
+    def _told(self, result: Result, aids: Aids, track: _Track) -> Result:
+        self.problems = (*aids.problems, *track.problems())
+        if not self.problems:
+            return result
+        return replace(result, reason=" ".join([result.reason, *(f"{p}." for p in self.problems)]))
+
+
+class _Track:
+    """A Tracker, and the checks that need its poses."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        self.tracker, self.fresh = tracker, True
+        self.unaided: Tracker | None = None
+        """Gives a second opinion, without the IMU and the vertical."""
+        self.upright, self._travel = UprightCheck(), TravelCheck()
+        self._poses, self._flips = PoseCheck(), False
+        self._imu_until = -math.inf
+
+    def update(self, scan: Scan, aids: Aids, hint: Hint | None) -> Result:
+        if self.fresh:
+            _start(self.tracker, hint)
+            self.fresh, self.unaided = False, None
+            self._poses, self._flips = PoseCheck(), False
+        trusted = self.upright.trusted
+        self._give_imu(scan, aids if trusted else Aids())
+        result = _update(self.tracker, scan, aids if trusted else replace(aids, up=None))
+        if self.upright.doubts(result, aids, scan.stamp, self.tracker.model.vertical):
+            result = self._second_opinion(result, scan, aids, hint)
+        else:
+            self.unaided = None
+        return self._checked(result, scan.stamp, aids) if result.accepted else result
+
+    def problems(self) -> Iterator[str]:
+        if self.upright.problem:
+            yield self.upright.problem
+        if self._travel.disagrees:
+            yield (
+                "The odometry tells of another motion than the scans; check the LiDAR's mounting "
+                "in TF, and the odometry's units and stamps"
+            )
+        if self._flips:
+            yield (
+                "The pose jumps to and fro, as when two LiDARs share one frame id or one has a "
+                "wrong mounting; check their frames in TF"
+            )
+
+    def _give_imu(self, scan: Scan, aids: Aids) -> None:
+        """Every sample since the last call, up to the scan's last point."""
+        end = scan.stamp + (0.0 if scan.times is None else max(float(scan.times.max()), 0.0))
+        if aids.imu is None or aids.imu.mounting is None:
+            self._imu_until = end
+            return
+        if not -math.inf < self._imu_until < end + REWIND:
+            self._imu_until = scan.stamp - WINDOW
+        samples = aids.imu.between(self._imu_until, end)
+        if len(samples) and hasattr(self.tracker, "add_imu"):
+            T_body_sensor = np.eye(4) if aids.mounting is None else aids.mounting
+            self.tracker.add_imu(samples, T_body_sensor @ aids.imu.mounting)
+            self._imu_until = samples[-1, 0]
+
+    def _second_opinion(self, first: Result, scan: Scan, aids: Aids, hint: Hint | None) -> Result:
+        if self.unaided is None:
+            self.unaided = Tracker(self.tracker.model, self.tracker.config)
+            _start(self.unaided, hint)
+        second = _update(self.unaided, scan, replace(aids, up=None))
+        if not self.upright.prefers(second, first, aids, scan.stamp, self.tracker.model.vertical):
+            return first
+        self.tracker, self.unaided = self.unaided, None
+        return second
+
+    def _checked(self, result: Result, stamp: float, aids: Aids) -> Result:
+        T_sensor_body = np.eye(4) if aids.mounting is None else inverse(aids.mounting)
+        pose = result.T_target_source @ T_sensor_body
+        if result.method == "part":  # it moves by itself, and may have equivalent poses
+            return result
+        if aids.odometry is None:
+            self._travel = TravelCheck()
+        elif not result.dead_reckoned:
+            self._travel.add(stamp, pose, aids.odometry @ T_sensor_body)
+        self._flips = self._poses.flips(pose)
+        if self._flips:
+            reason = "Bad input: this pose fits, but contradicts those before it."
+            return replace(result, status="rejected", reason=reason)
+        return result
+
+
+def _start(tracker: Tracker, hint: Hint | None) -> None:
+    if hint:
+        tracker.hint(hint.pose, hint.covariance, planar=hint.planar)
+    else:
+        tracker.reset()
+
+
+def _update(tracker: Tracker, scan: Scan, aids: Aids) -> Result:
+    return tracker.update(
+        scan.points,
+        scan.stamp,
+        scan.times,
+        odometry=aids.odometry,
+        up=aids.up,
+        mounting=aids.mounting,
+    )
 
 
 def still_possible(result: Result) -> tuple[Array, ...]:

@@ -1,17 +1,14 @@
-"""The direction against gravity, from the messages of an IMU."""
+"""The direction against gravity, from rows of an IMU: stamp, rad/s, m/s² and orientation."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from cga_registration.arrays import Array
-from cga_registration.io.pointcloud2 import stamp_seconds
-from cga_registration.streams.series import Series
+from cga_registration.poses import rotations_of
 
 GRAVITY = 9.81
 FRESH = 0.2
@@ -22,82 +19,85 @@ STEADY = math.radians(3.0)
 """How far the halves of the window may differ, where no odometry tells the robot's own part."""
 WEIGHT_ERROR = 0.05
 """Share by which the average may differ from gravity: an uncalibrated accelerometer's error."""
-CONTRADICTION = math.radians(45.0)
-"""No ground robot's acceleration leans this far. An orientation that does is not as in REP 145."""
+STEEPEST_PULL = math.radians(30.0)
+"""No ground robot's own acceleration leans the felt vertical farther, over a whole window."""
+TILT_ERROR = math.radians(7.0)
+"""The most that a sound orientation is off."""
 SPAN = 0.2
-"""Seconds of odometry from which a velocity is taken."""
+"""Seconds of odometry from which a velocity is taken, and of forces that vibration cancels in."""
 
-_ACCELERATION, _RATE, _ORIENTATION = slice(1, 4), slice(4, 7), slice(7, 11)
+RATE, FORCE, ORIENTATION = slice(1, 4), slice(4, 7), slice(7, 11)
 
 Path = Callable[[float], Array | None]
 """The IMU's 4x4 pose in an odometry frame at a stamp, where known."""
 
 
-class Vertical:
-    """Uses the IMU's orientation where it has one, and else its mean acceleration."""
+def vertical(rows: Array, stamp: float, path: Path) -> tuple[Array | None, bool]:
+    """The unit vector in the IMU's frame, or None if unsure, from the window before `stamp`.
 
-    def __init__(self, history: float = math.inf) -> None:
-        self.frame = ""
-        self.samples = Series(np.empty((0, 11)))
-        self._history = history
-
-    def add(self, message: Any) -> None:
-        """Take a sensor_msgs/Imu, of rclpy or rosbags."""
-        a, w, q = message.linear_acceleration, message.angular_velocity, message.orientation
-        row = [
-            stamp_seconds(message.header.stamp),
-            *_given((a.x, a.y, a.z), message.linear_acceleration_covariance),
-            *_given((w.x, w.y, w.z), message.angular_velocity_covariance),
-            *_given((q.x, q.y, q.z, q.w), message.orientation_covariance),
-        ]
-        # Drivers without an orientation often leave the identity, which no filter gives exactly.
-        if not any(row[7:10]) and not message.orientation_covariance[0] > 0:
-            row[10] = 0.0
-        self.frame = message.header.frame_id.lstrip("/")
-        self.samples.add(row, self._history)
-
-    def at(self, stamp: float, path: Path) -> Array | None:
-        """The unit vector in the IMU's frame, from the messages up to `stamp`. None if unsure."""
-        rows = self.samples.between(stamp - WINDOW, stamp)
-        if not len(rows) or rows[-1, 0] < stamp - FRESH:
-            return None
-        if np.linalg.norm(rows[-1, _ORIENTATION]) > 0.5:
-            up = Rotation.from_quat(rows[-1, _ORIENTATION].copy()).as_matrix()[2]
-            felt = rows[rows[:, 0] >= stamp - FRESH, _ACCELERATION].mean(axis=0)
-            if not felt.any() or _angle(up, felt) < CONTRADICTION:
-                return up
-        return _from_accelerations(rows, path)
-
-
-def _given(values: tuple[float, ...], covariance: Array) -> tuple[float, ...]:
-    """Zeros for a part of the message that is broken, or marked as absent."""
-    return values if covariance[0] != -1 and math.isfinite(sum(values)) else (0.0,) * len(values)
-
-
-def _from_accelerations(rows: Array, path: Path) -> Array | None:
-    start, end = rows[[0, -1], 0]
-    if end - start < 2 * SPAN:
-        return None
-    felt = _in_last_frame(rows)
-    if np.linalg.norm(felt.mean(axis=0)) < math.sqrt(GRAVITY):  # Livox's IMUs report in g
-        felt *= GRAVITY
-    own = _mean_acceleration(path, start, end)
-    halves = (half.mean(axis=0) for half in np.array_split(felt, 2))
-    if own is None and _angle(*halves) > STEADY:
-        return None
+    It is the orientation's, unless the accelerations contradict that, which the flag then says.
+    """
+    rows = rows[rows[:, 0] <= stamp]
+    if not len(rows) or rows[-1, 0] < stamp - FRESH:
+        return None, False
+    up = of_orientations(rows[-1:])[0]
+    oriented = bool(np.isfinite(up).all())
+    rows = rows[np.isfinite(rows[:, FORCE]).all(axis=1)]
+    if not len(rows):
+        return up if oriented else None, False
+    felt, (start, end) = _in_last_frame(rows), rows[[0, -1], 0]
+    long_enough = end - start >= 2 * SPAN
+    own = _mean_acceleration(path, start, end) if long_enough else None
     weight = felt.mean(axis=0) - (0.0 if own is None else own)
+    if oriented:
+        # Either will do, since the gyroscope or the odometry may be the one at fault.
+        ups = np.nan_to_num(of_orientations(rows))
+        plain = _angle(ups.mean(axis=0), rows[:, FORCE].mean(axis=0))
+        if min(plain, _angle(up, weight)) < (STEEPEST_PULL if own is None else TILT_ERROR):
+            return up, False
+    if not long_enough:
+        return None, False
+    steady = own is not None or _angle(*(h.mean(axis=0) for h in np.array_split(felt, 2))) < STEADY
     size = np.linalg.norm(weight)
-    return weight / size if abs(size / GRAVITY - 1) < WEIGHT_ERROR else None
+    if steady and abs(size / GRAVITY - 1) < WEIGHT_ERROR:
+        return weight / size, oriented
+    return None, False
+
+
+def of_orientations(rows: Array) -> Array:
+    """(N, 3): the vertical in the IMU's frame, as each row's orientation has it."""
+    x, y, z, w = rows[:, ORIENTATION].T
+    ups = np.column_stack([x * z - w * y, y * z + w * x, (w * w + z * z - x * x - y * y) / 2])
+    return ups / np.linalg.norm(ups, axis=1, keepdims=True)
+
+
+def denies_turn(rows: Array) -> bool:
+    """Whether gravity stays put in an IMU whose gyroscope claims that it is tipping over."""
+    rows = rows[np.isfinite(rows[:, :7]).all(axis=1)]
+    if len(rows) < 2 or (seconds := rows[-1, 0] - rows[0, 0]) < 3 * SPAN:
+        return False
+    rate, force = rows[:, RATE].mean(axis=0), rows[:, FORCE].mean(axis=0)
+    claimed = np.linalg.norm(np.cross(rate, force)) * seconds
+    felt = np.linalg.norm(np.ptp(block_means(rows[:, FORCE], seconds), axis=0))
+    # In a steady curve, the felt vertical leans off the axis of the turn and stays put too.
+    tipping = STEEPEST_PULL < _angle(rate, force) < math.pi - STEEPEST_PULL
+    return bool(tipping and claimed > max(4 * felt, TILT_ERROR * GRAVITY))
+
+
+def block_means(vectors: Array, seconds: float) -> Array:
+    """The means over each SPAN of (N, 3) vectors that last so long."""
+    size = len(vectors) // min(max(int(seconds / SPAN), 1), len(vectors))
+    return vectors[len(vectors) % size :].reshape(-1, size, 3).mean(axis=1)
 
 
 def _in_last_frame(rows: Array) -> Array:
     """The accelerations, each turned by what the gyroscope has measured since."""
-    steps = Rotation.from_rotvec(-rows[1:, _RATE] * np.diff(rows[:, 0])[:, None]).as_matrix()
+    steps = rotations_of(-np.nan_to_num(rows[1:, RATE]) * np.diff(rows[:, 0])[:, None])
     turns, reach = np.concatenate([steps, np.eye(3)[None]]), 1
     while reach < len(turns):  # running products from the end, by doubling
         turns[:-reach] = turns[reach:] @ turns[:-reach]
         reach *= 2
-    return np.einsum("nij,nj->ni", turns, rows[:, _ACCELERATION])
+    return np.einsum("nij,nj->ni", turns, rows[:, FORCE])
 
 
 def _mean_acceleration(path: Path, start: float, end: float) -> Array | None:

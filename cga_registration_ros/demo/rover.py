@@ -18,7 +18,7 @@ from tf2_msgs.msg import TFMessage
 from cga_registration.arrays import Array
 from cga_registration.poses import inverse
 from cga_registration_ros.demo.harness import MAP_FRAME, NODE, SENSOR_FRAME, Answer, Client
-from cga_registration_ros.inputs.robot import STATIC_TF
+from cga_registration_ros.inputs.tf import STATIC_TF
 from cga_registration_ros.messages import matrix, transform_message
 
 ODOM_FRAME, BASE_FRAME = "odom", "base_link"

@@ -3,29 +3,23 @@
 from __future__ import annotations
 
 import threading
-import time
-from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu
-from tf2_msgs.msg import TFMessage
 
-from cga_registration.streams.frame_tree import Link, link_of
-from cga_registration.streams.robot import HISTORY, Aids, Robot, RobotOptions
+from cga_registration.streams.robot import HISTORY, REWIND, Aids, Robot
+from cga_registration_ros.inputs.tf import TfInput
+from cga_registration_ros.settings import Settings
 
 PATIENCE = 0.25
-"""Seconds that a scan waits for the odometry of its stamp: two periods of a slow source."""
-SILENCE = 5.0
-"""Seconds after which another localiser, or a second parent, is taken to have stopped."""
-ECHOES = 2000
-"""Own transforms that are remembered: far more than the subscription's queue holds."""
-STATIC_TF = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+"""Seconds that a scan waits for the messages of its time: two periods of a slow source."""
+LATE_SCANS = 5
+"""Scans in a row that have waited in vain, after which the stream is named."""
 ANY_PUBLISHER = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
@@ -35,18 +29,15 @@ class RobotInput:
     def __init__(self, node: Node) -> None:
         self._node, self._robot = node, Robot(history=HISTORY)
         self._change = threading.Condition()
-        self._now = 0
-        self._heard: dict[tuple[str, str], float] = {}
-        self._sent: deque[Link] = deque()
-        self._echoes: Counter[Link] = Counter()
+        self._now, self._on_receipt = 0.0, False
         self._subscriptions: list[Any] = []
-        node.create_subscription(TFMessage, "/tf", lambda tf: self._on_tf(tf, False), 100)
-        node.create_subscription(
-            TFMessage, "/tf_static", lambda tf: self._on_tf(tf, True), STATIC_TF
-        )
+        self._late: tuple[int, list[str]] = 0, []
+        self._waited = "", 0.0
+        self.tf = TfInput(node, self._changing)
 
-    def configure(self, options: RobotOptions) -> None:
+    def configure(self, settings: Settings) -> None:
         """Take changed parameters."""
+        options, self._on_receipt = settings.robot, settings.options.stamp_on_receipt
         with self.locked() as robot:
             before, robot.options = robot.options, options
             topics = options.odometry_topic, options.imu_topic
@@ -55,60 +46,57 @@ class RobotInput:
             robot.forget_topics()
         while self._subscriptions:
             self._node.destroy_subscription(self._subscriptions.pop())
-        for kind, topic, add in zip(
-            (Odometry, Imu), topics, (robot.add_odometry, robot.add_imu), strict=True
-        ):
+        takers = self._on_odometry, self._on_imu
+        for kind, topic, take in zip((Odometry, Imu), topics, takers, strict=True):
             if topic:
                 self._subscriptions.append(
-                    self._node.create_subscription(kind, topic, self._feeding(add), ANY_PUBLISHER)
+                    self._node.create_subscription(kind, topic, take, ANY_PUBLISHER)
                 )
 
     @contextmanager
     def locked(self) -> Iterator[Robot]:
         """The robot, which no other thread touches meanwhile."""
         with self._change:
-            before, self._now = self._now, self._node.get_clock().now().nanoseconds
-            if self._now < before:  # a bag has looped
+            before, self._now = self._now, self._node.get_clock().now().nanoseconds / 1e9
+            if self._now < before - REWIND:  # a bag has looped
                 self._robot.rewind()
             yield self._robot
 
-    def aids(self, frame: str, stamp: float) -> Aids:
-        """For a scan. Waits briefly for streams that are just behind it."""
+    def wait(self, frame: str, moment: float) -> None:
+        """Wait briefly for the streams that are just behind a moment of a scan."""
         with self.locked() as robot:
-            self._change.wait_for(lambda: not robot.expects(frame, stamp), PATIENCE)
+            self._change.wait_for(lambda: not robot.expects(frame, moment), PATIENCE)
+            late = robot.awaited(frame, moment)
+            self._late = (self._late[0] + 1) * bool(late), late
+            self._waited = frame, moment
+
+    def aids(self, frame: str, stamp: float) -> Aids:
+        """For a scan. Waits, unless `wait` has just done so for a later point of it."""
+        if self._waited[0] != frame or not 0 < self._waited[1] - stamp < REWIND:
+            self.wait(frame, stamp)
+        with self.locked() as robot:
             return robot.at(frame, stamp)
 
-    def expect_echo(self, transform: TransformStamped) -> None:
-        """Call before publishing on /tf. rclpy does not say who sent a message."""
-        link = link_of(transform)
-        with self._change:
-            self._sent.append(link)
-            self._echoes[link] += 1
-            if len(self._sent) > ECHOES:
-                self._echoes.pop(self._sent.popleft(), None)
+    def problems(self) -> Iterator[str]:
+        """What is wrong with the topics. `Aids` has what is wrong with their messages."""
+        yield from self.tf.problems()
+        count, late = self._late
+        if count >= LATE_SCANS:
+            yield (
+                f"{late[0]} comes over {PATIENCE:g} s after the scans, which wait for it and then "
+                "go without; raise its rate, or check its stamps"
+            )
 
-    def drop_silent(self, target: str) -> None:
-        """Forget localisers and second parents that have stopped. Silent odometry stays."""
-        oldest = time.monotonic() - SILENCE
+    @contextmanager
+    def _changing(self) -> Iterator[Robot]:
         with self.locked() as robot:
-            for parent, child in [key for key, heard in self._heard.items() if heard < oldest]:
-                if target in (parent, child) or len(robot.tree.parents(child)) > 1:
-                    robot.tree.remove(parent, child)
-                    del self._heard[parent, child]
-
-    def _feeding(self, add: Callable[[Any], None]) -> Callable[[Any], None]:
-        def feed(message: Any) -> None:
-            with self.locked():
-                add(message)
-                self._change.notify_all()
-
-        return feed
-
-    def _on_tf(self, message: TFMessage, static: bool) -> None:
-        with self.locked() as robot:
-            for link in (link_of(transform, static) for transform in message.transforms):
-                if self._echoes[link]:
-                    self._echoes[link] -= 1
-                elif robot.tree.add(link) and not static:
-                    self._heard[link[:2]] = time.monotonic()
+            yield robot
             self._change.notify_all()
+
+    def _on_odometry(self, message: Odometry) -> None:
+        with self._changing() as robot:
+            robot.add_odometry(message)
+
+    def _on_imu(self, message: Imu) -> None:
+        with self._changing() as robot:
+            robot.add_imu(message, self._now if self._on_receipt else None)

@@ -6,6 +6,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -13,9 +14,9 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from cga_registration.io.pointcloud2 import stamp_seconds
+from cga_registration.streams.checks.stamps import SENSORS, StampCheck
 from cga_registration.streams.target_mode import HELD_BUT_FREQUENT, TargetMatcher
 from cga_registration_ros.inputs.clouds import CloudInput
-from cga_registration_ros.inputs.stamps import SENSORS, StampCheck
 from cga_registration_ros.settings import Settings
 
 DIGEST_STRIDE = 97
@@ -38,6 +39,9 @@ class Job:
     """In seconds: the target's, or the one that replaces it."""
     paired: bool = False
     """Whether the held target will not do, so that a job with no `target` has no partner."""
+    clock: float = 0.0
+    """Seconds on the node's clock when it came."""
+    topic: str = ""
 
 
 class Scans:
@@ -56,7 +60,7 @@ class Scans:
         self._heard: dict[str, float] = {}
         self._others: dict[str, CloudInput] = {}
         self._open = False
-        self.source = CloudInput(node, "source", self._on_source)
+        self.source = CloudInput(node, "source", partial(self._on_source, "source"))
         self.target = CloudInput(node, "target", self._on_target)
         self.count = 0
         """Scans received while open."""
@@ -85,7 +89,7 @@ class Scans:
         for topic in self._others.keys() - topics:
             self._others.pop(topic).close()
         for topic in topics - {self.source.topic, *self._others}:
-            self._others[topic] = CloudInput(self._node, topic, self._on_source)
+            self._others[topic] = CloudInput(self._node, topic, partial(self._on_source, topic))
 
     def poll(self) -> None:
         """Follow the publishers' QoS, and release the scans that have waited long enough."""
@@ -119,16 +123,16 @@ class Scans:
         on_receipt = self._settings.options.stamp_on_receipt
         return self._node.get_clock().now().to_msg() if on_receipt else message.header.stamp
 
-    def _on_source(self, message: PointCloud2) -> None:
+    def _on_source(self, topic: str, message: PointCloud2) -> None:
         if not self._open:
             return
         frame = (self._settings.options.source_frame or message.header.frame_id).lstrip("/")
-        job = Job(message, frame, self._stamp(message), time.monotonic())
+        now = self._node.get_clock().now().nanoseconds / 1e9
+        job = Job(message, frame, self._stamp(message), time.monotonic(), clock=now, topic=topic)
         self.count += 1
         self.last = self._heard[frame] = job.received
         if len(self._heard) > SENSORS:
             del self._heard[min(self._heard, key=self._heard.__getitem__)]
-        now = self._node.get_clock().now().nanoseconds / 1e9
         self._stamps.add(frame, stamp_seconds(message.header.stamp), now)
         self._release(self._matcher.add_source(stamp_seconds(job.stamp), job.received, job))
 

@@ -95,5 +95,9 @@ class Health:
 def summary(findings: list[Finding]) -> Finding:
     """The worst level, and every finding that is not good news, unless all are."""
     worst = sorted(dict.fromkeys(findings), key=lambda finding: finding[0], reverse=True)
-    told = [text for level, text in worst if level != OK or worst[0][0] == OK]
+    told: list[str] = []
+    for level, text in worst:
+        # The reason for a missing pose ends with what is wrong with the inputs.
+        if (level != OK or worst[0][0] == OK) and not any(text[1:] in each for each in told):
+            told.append(text)
     return worst[0][0], ". ".join(text.rstrip(".") for text in told)

@@ -15,7 +15,8 @@ from tf2_msgs.msg import TFMessage
 from cga_registration.arrays import Array
 from cga_registration.io.pointcloud2 import stamp_seconds
 from cga_registration.poses import inverse
-from cga_registration_ros.inputs.robot import STATIC_TF, RobotInput
+from cga_registration_ros.inputs.robot import RobotInput
+from cga_registration_ros.inputs.tf import STATIC_TF
 from cga_registration_ros.messages import transform_message
 from cga_registration_ros.outputs.attachment import (
     Attachment,
@@ -42,8 +43,7 @@ class Transforms:
 
     def __init__(self, node: Node, robot: RobotInput, settings: Settings) -> None:
         self._node, self._robot, self._settings = node, robot, settings
-        self._publisher = node.create_publisher(TFMessage, "/tf", 100)
-        self._topics = [node.resolve_topic_name(name) for name in ("/tf", "/tf_static")]
+        self._advertise()
         self._lock = threading.Lock()
         self._started, self._first_pose = time.monotonic(), 0.0
         self._unsent: deque[Fix] = deque(maxlen=BACKLOG)
@@ -76,8 +76,10 @@ class Transforms:
 
     def poll(self, target: str) -> None:
         """Follow changes of the tree."""
-        self._robot.drop_silent(target)
+        self._robot.tf.poll(target)
         with self._lock:
+            if self._topics[0] != self._node.resolve_topic_name(self._robot.tf.topic):
+                self._advertise()
             self._flush()
             self.correction.keep(self._still_corrects)
             self._repair()
@@ -130,6 +132,12 @@ class Transforms:
                 ),
             )
         yield from ((WARN, text) for text in (self._problem, self.correction.problem) if text)
+
+    def _advertise(self) -> None:
+        """On the topic that the robot's tree is on. An old publisher may be in use, and stays."""
+        node, topic = self._node, self._robot.tf.topic
+        self._publisher = node.create_publisher(TFMessage, topic, 100)
+        self._topics: list[str] = [node.resolve_topic_name(t) for t in (topic, f"{topic}_static")]
 
     def _attachment(self, target: str, source: str) -> Attachment:
         with self._robot.locked() as robot:
@@ -184,7 +192,7 @@ class Transforms:
     def _send(self, T: Array, parent: str, child: str, stamps: list[Time]) -> None:
         transforms = [transform_message(T, parent, child, stamp) for stamp in stamps]
         for transform in transforms:
-            self._robot.expect_echo(transform)
+            self._robot.tf.expect_echo(transform)
         self._publisher.publish(TFMessage(transforms=transforms))
         self._last = T, parent, child
 
@@ -204,7 +212,7 @@ class Transforms:
                 continue
             del self._attached[child]
             if branches[1][0].static:
-                publisher = self._node.create_publisher(TFMessage, "/tf_static", STATIC_TF)
+                publisher = self._node.create_publisher(TFMessage, self._topics[1], STATIC_TF)
                 publisher.publish(
                     TFMessage(transforms=[transform_message(T, parent, child, Time())])
                 )

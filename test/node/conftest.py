@@ -26,7 +26,7 @@ from cga_registration.evaluation.simulation import Lidar, room
 from cga_registration.io import save_cloud
 from cga_registration.io.trajectories import pose_matrix
 from cga_registration.poses import inverse
-from cga_registration_ros.inputs.robot import STATIC_TF
+from cga_registration_ros.inputs.tf import STATIC_TF
 from cga_registration_ros.messages import cloud_message, matrix, pose_message, transform_message
 from cga_registration_ros.node import create_node
 from cga_registration_ros.wiring import Registration

@@ -12,7 +12,7 @@ from cga_registration.cli.main import main
 from cga_registration.io import save_cloud
 from cga_registration.io.bags import open_bag
 from cga_registration.io.trajectories import pose_matrix
-from cga_registration_ros.inputs.robot import STATIC_TF
+from cga_registration_ros.inputs.tf import STATIC_TF
 from cga_registration_ros.messages import LATCHED, matrix, message_class
 
 CLICK = (0.25, 0.25, 0, 0, 0, 0.0685)

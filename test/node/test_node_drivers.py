@@ -7,7 +7,7 @@ from sensor_msgs.msg import PointCloud2, PointField
 from cga_registration import Config, Model
 from cga_registration.io import save_cloud
 from cga_registration.io.pointcloud2 import decode, stamp_seconds
-from cga_registration_ros.inputs.stamps import StampCheck
+from cga_registration.streams.checks.stamps import StampCheck
 from cga_registration_ros.worker import Worker
 
 UTM = np.array([5e5, 5e6, 80])

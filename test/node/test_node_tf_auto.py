@@ -8,7 +8,7 @@ from tf2_msgs.msg import TFMessage
 from cga_registration.evaluation.metrics import random_pose
 from cga_registration.poses import inverse
 from cga_registration.streams.frame_tree import FrameTree
-from cga_registration_ros.inputs.robot import STATIC_TF
+from cga_registration_ros.inputs.tf import STATIC_TF
 from cga_registration_ros.outputs.attachment import attachment, conflicts
 from cga_registration_ros.settings import Settings
 

@@ -10,7 +10,9 @@ from typing import Any
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.reference import TF_TYPES, Reference
 from cga_registration.evaluation.replay.scans import Recording, Scan, frame_name
+from cga_registration.io import pointcloud2
 from cga_registration.io.bags import Record
+from cga_registration.streams.gate import Gate, UntrustedScanError
 from cga_registration.streams.live_pairs import Motions
 from cga_registration.streams.robot import HISTORY, MAX_GAP, Robot, RobotOptions
 
@@ -30,7 +32,7 @@ class RobotReplay:
             imu_topic=options.imu_topic
             and recording.choose(options.imu_topic, "sensor_msgs/msg/Imu"),
         )
-        self._recording, self._robot = recording, Robot(self.options, HISTORY)
+        self._recording, self.robot, self.gate = recording, Robot(self.options, HISTORY), Gate()
         self._moving, self._static = (_own(recording, name) for name in ("tf", "tf_static"))
         self._problems: Counter[str] = Counter()
         self.counts = {"odometry": 0, "up": 0}
@@ -55,13 +57,13 @@ class RobotReplay:
             if pair.motions and pair.target:
                 yield replace(pair, motions=self._motions(scan, pair.target))
                 continue
-            aids = self._robot.at(scan.frame_id, scan.stamp)
-            for name in self.counts:
-                self.counts[name] += getattr(aids, name) is not None
-            for text in self._robot.problems(scan.frame_id, scan.stamp):
-                if text in self._problems or len(self._problems) < PROBLEMS:
-                    self._problems[text] += 1
-            yield replace(pair, aids=aids)
+            yield self._admitted(pair)
+
+    def count(self, problems: Iterable[str]) -> None:
+        """Take what was wrong with the inputs of one scan, for the warnings."""
+        for text in problems:
+            if text in self._problems or len(self._problems) < PROBLEMS:
+                self._problems[text] += 1
 
     def warnings(self, reference: Reference | None, name: str) -> Iterator[str]:
         """On the scans so far. `name` is the reference's."""
@@ -77,9 +79,25 @@ class RobotReplay:
                 "errors. Add --no-use-odometry for an independent figure."
             )
 
+    def _admitted(self, pair: Pair) -> Pair:
+        scan = pair.source
+        aids = self.robot.at(scan.frame_id, scan.stamp)
+        cloud = pointcloud2.Scan(scan.points, scan.times, scan.stamp, scan.frame_id)
+        try:
+            topic = scan.origin if self._recording.type_of(scan.origin) else ""
+            cloud, aids = self.gate.admit(cloud, aids, scan.recorded, topic)
+        except UntrustedScanError as error:
+            self.count([*aids.problems, error.sentence])
+            return replace(pair, missing=f"Bad input: {error}")
+        self.count(aids.problems)
+        for name in self.counts:
+            self.counts[name] += getattr(aids, name) is not None
+        scan = replace(scan, points=cloud.points, frame_id=cloud.frame_id)
+        return replace(pair, source=scan, aids=aids)
+
     def _motions(self, source: Scan, target: Scan) -> Motions:
         motions = Motions.between(
-            lambda frame, stamp: self._robot.at(frame, stamp).odometry,
+            self.robot.odometry,
             (source.frame_id, source.stamp),
             (target.frame_id, target.stamp),
         )
@@ -88,11 +106,11 @@ class RobotReplay:
 
     def _add(self, record: Record, message: Any) -> None:
         if record.topic == self.options.odometry_topic:
-            self._robot.add_odometry(message)
+            self.robot.add_odometry(message)
         elif record.topic == self.options.imu_topic:
-            self._robot.add_imu(message)
+            self.robot.add_imu(message, record.time if self._recording.on_receipt else None)
         else:
-            self._robot.add_tf(message, static=record.topic in self._static)
+            self.robot.add_tf(message, static=record.topic in self._static)
 
 
 def _own(recording: Recording, name: str) -> list[str]:

@@ -28,6 +28,8 @@ class Outcome:
     """The problem is a fault of this package and not of the input."""
     note: str = ""
     """What to tell the user about the fixed model."""
+    findings: tuple[str, ...] = ()
+    """What the poses have shown to be wrong with the robot's other inputs."""
 
 
 class Aligner:
@@ -57,9 +59,11 @@ class Aligner:
             if pair.target is None:
                 self.prepare()
             started = time.perf_counter()
-            result = self._register(pair)
-            seconds = time.perf_counter() - started
-            return Outcome(result, seconds, note=self._model.vertical_note if self._model else "")
+            tracks = self._tracks if self._track else Tracks()
+            result = self._register(pair, tracks)
+            findings = tuple(text for text in tracks.problems if text not in pair.aids.problems)
+            note = self._model.vertical_note if self._model else ""
+            return Outcome(result, time.perf_counter() - started, note=note, findings=findings)
         except FormatError:  # the model's file, which no later scan would fare better with
             raise
         except RegistrationError as error:
@@ -89,7 +93,7 @@ class Aligner:
                 raise CloudError(f"The target cannot be used: {error}") from error
         return latest[1]
 
-    def _register(self, pair: Pair) -> Result:
+    def _register(self, pair: Pair, tracks: Tracks) -> Result:
         scan = pair.source
         if pair.motions and pair.target:
             source, target = (Cloud(s.points, s.stamp, s.times) for s in (scan, pair.target))
@@ -97,11 +101,9 @@ class Aligner:
             return pairs.register(source, target, self._config, pair.motions)
         model = self._model_for(pair.target)
         if not self._track:
-            return model.register(scan.points, up=pair.aids.up)
+            return tracks.register(model, self._config, scan.points, scan.stamp, pair.aids)
         if self._chained:
             result = model.register(scan.points, initial=self._motion)
             self._motion = result.T_target_source if result.accepted else None
             return result
-        return self._tracks.update(
-            model, self._config, scan.points, scan.stamp, scan.times, pair.aids
-        )
+        return tracks.update(model, self._config, scan.points, scan.stamp, scan.times, pair.aids)

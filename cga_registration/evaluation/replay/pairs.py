@@ -26,7 +26,7 @@ class Pair:
     source: Scan
     target: Scan | None = None
     missing: str = ""
-    """Why there is no target."""
+    """Why there is no target, or why the scan is not trusted."""
     aids: Aids = Aids()  # noqa: RUF009
     motions: Motions | None = None
     """How the two sensors moved between their stamps. None unless the target is a live sensor."""

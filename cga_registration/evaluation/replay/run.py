@@ -95,6 +95,7 @@ class _Run:
                 frame = scorer.score(pair, outcome)
                 rows.add(frame)
                 self.tally.add(frame)
+                inputs.robot.count(outcome.findings)
                 self._crashes += outcome.crashed
                 if outcome.note and outcome.note not in self._warnings:
                     self._warnings.append(outcome.note)

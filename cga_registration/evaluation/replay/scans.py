@@ -17,6 +17,7 @@ from cga_registration.arrays import Array, Points
 from cga_registration.errors import ConfigError, RegistrationError
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.io.bags import Record, TruncatedBagError, open_bag
+from cga_registration.io.point_times import from_receipt
 from cga_registration.io.trajectories import read_pose_table
 from cga_registration.registration.inputs import usable
 
@@ -64,7 +65,7 @@ class Recording:
         self._stamps: list[float] = []
         self._repeated: set[int] = set()
         self._clock_offset = 0.0
-        self.stamped = self._bag.stamped
+        self.stamped, self.on_receipt = self._bag.stamped, plan.recording_time
         self.duration = self._bag.end - self._bag.start
         self.target_topic = plan.target_topic and self._bag.choose_topic(plan.target_topic)
         clouds = [topic.name for topic in self._bag.topics.values() if topic.holds_clouds]
@@ -190,11 +191,12 @@ class Recording:
     def _decoded(self, record: Record, index: int, time: float) -> Scan:
         config = self._plan.config
         try:
-            cloud = record.scan(max_points=config.max_cloud_points, times=config.deskew)
+            cloud = record.scan(max_points=config.max_cloud_points)
         except RegistrationError as error:
             return Scan(index, record.name, time, record.time, problem=str(error))
         stamp, frame = self._stamp(record, cloud.stamp), frame_name(cloud.frame_id)
-        return Scan(index, record.name, time, stamp, frame, cloud.points, cloud.times)
+        times = from_receipt(cloud.times) if self._plan.recording_time else cloud.times
+        return Scan(index, record.name, time, stamp, frame, cloud.points, times)
 
 
 def frame_name(frame_id: str) -> str:

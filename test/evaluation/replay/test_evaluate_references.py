@@ -19,14 +19,14 @@ def write_tf(bag, topic, stamp, parent, child, pose):
 
 
 def vehicle(drive, with_tf):
-    """Poses of base_link 20 ms and 1 m to either side of each scan, which need interpolating."""
+    """Poses of base_link 20 ms and 8 cm to either side of each scan, which need interpolating."""
 
     def extra(bag, k, scan_stamp):
         if with_tf and k == 3:
             write_tf(bag, "/tf_static", scan_stamp, "/base_link", "lidar", MOUNTING)
         for side in (-1, 1):
             stamp, pose = scan_stamp + side * 2 * 10**7, drive.poses[k] @ np.linalg.inv(MOUNTING)
-            pose[0, 3] += side
+            pose[0, 3] += 0.08 * side
             plain = bag.pose(bag.header(stamp, "map"), pose)
             unsure = bag.build("geometry_msgs/PoseWithCovariance", plain.pose, np.zeros(36))
             zero = bag.build("geometry_msgs/Vector3", 0, 0, 0)

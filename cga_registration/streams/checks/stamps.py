@@ -6,6 +6,8 @@ CLOCK_GAP = 5.0
 """Seconds from the node's clock. No driver is this slow, and TF remembers only twice as long."""
 REPEATS = 5
 """Scans for which a repeated stamp is reported, so that one in every few is not missed."""
+STRAY = 1.0
+"""Seconds. A stamp so far from both the clock and the last stamp is neither late nor a rewind."""
 SENSORS = 16
 """Frames whose last stamp is remembered."""
 
@@ -40,3 +42,13 @@ class StampCheck:
         if not (fault := self._last.get(frame, (0, 0, ""))[2]):
             return ""
         return f"The scans of {frame!r} {fault}; fix the driver, or set stamp_on_receipt"
+
+
+def is_stray(stamp: float, now: float, last: tuple[float, float]) -> bool:
+    """Whether a stamp leaves the clock that the `last` stamp, with its own `now`, was on.
+
+    When a bag loops, the clock goes back too. After a true step, the next scan is taken again.
+    """
+    if not now or abs(last[0] - last[1]) > STRAY:
+        return False
+    return stamp > now + STRAY or stamp < min(last[0], now) - STRAY
