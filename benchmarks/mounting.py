@@ -14,8 +14,10 @@ from cga_registration.arrays import Array
 from cga_registration.evaluation import simulation
 from cga_registration.evaluation.metrics import pose_error
 from cga_registration.io.trajectories import pose_matrix
-from cga_registration.streams.live_pairs import Cloud, LivePairs, Motions
+from cga_registration.streams.live_pairs import LivePairs
 from cga_registration.streams.mounting import Mounting, MountingEstimator
+from cga_registration.streams.pair_motion import Cloud, Motions
+from cga_registration.streams.timeline import Timeline, as_xyz_xyzw
 
 RATE, STEPS = 50, 5
 """Poses a second along the route, and poses from one scan to the next."""
@@ -42,26 +44,32 @@ def random_mounting(rng: np.random.Generator, reach: float) -> Array:
 
 
 def drive(
-    place: str, sensor: str, case: str, pairs: int, seed: int
+    place: str, sensor: str, case: str, clouds: str, pairs: int, seed: int
 ) -> tuple[Mounting | None, Array]:
     """The fused mounting and the true one."""
     scene, lidar, (lag, carried) = PLACES[place](seed), SENSORS[sensor], CASES[case]
     truth = random_mounting(np.random.default_rng(seed), 1.2 if place == "street" else 0.3)
-    route = scene.route(STEPS * pairs + STEPS, rate=RATE, seed=seed)
-    wheels = simulation.drifting_odometry(route, seed=seed)
+    route = scene.route(STEPS * (pairs + 2), rate=RATE, seed=seed)
+    wheels = Timeline(
+        np.c_[route.stamps, as_xyz_xyzw(simulation.drifting_odometry(route, seed=seed))]
+    )
     mountings = {"target": np.eye(4), "source": truth}
 
     def odometry(frame: str, stamp: float) -> Array | None:
-        return wheels[round(stamp * RATE)] @ mountings[frame] if frame == carried else None
+        pose = wheels.at(stamp, 1.0) if frame == carried else None
+        return None if pose is None else pose @ mountings[frame]
 
     def cloud(frame: str, k: int) -> Cloud:
         noise = 2 * k + (frame == "source")
-        return Cloud(scene.scan(route.poses[k] @ mountings[frame], lidar, noise), route.stamps[k])
+        start, end = route.poses[[k, k + STEPS]] @ mountings[frame]
+        sweep = scene.sweep(start, lidar, noise, end if clouds == "skewed" else None)
+        times = None if clouds == "instant" else sweep.times[sweep.returned]
+        return Cloud(sweep.points[sweep.returned], route.stamps[k], times)
 
     live, fused = LivePairs(), MountingEstimator("target", "source")
     for k in range(0, STEPS * pairs, STEPS):
         source, target = cloud("source", k + lag), cloud("target", k)
-        motions = Motions.between(odometry, ("source", source.stamp), ("target", target.stamp))
+        motions = Motions.between(odometry, ("source", "target"), source, target)
         result = live.register(source, target, Config(), motions)
         if result.accepted:
             fused.add(result.T_target_source, result.covariance)
@@ -73,7 +81,7 @@ def rows(args: argparse.Namespace) -> Iterator[list[object]]:
         for sensor in args.sensors:
             for case in args.cases:
                 seeds = range(args.seed, args.seed + args.drives)
-                runs = [drive(place, sensor, case, args.pairs, seed) for seed in seeds]
+                runs = [drive(place, sensor, case, args.clouds, args.pairs, seed) for seed in seeds]
                 found = [(mounting, truth) for mounting, truth in runs if mounting]
                 errors = [pose_error(m.T_target_source, truth) for m, truth in found]
                 degrees, metres = (
@@ -102,6 +110,12 @@ def main() -> None:
     parser.add_argument("--places", nargs="*", default=["street", "building"], choices=PLACES)
     parser.add_argument("--sensors", nargs="+", default=["dome", "32-beam"], choices=SENSORS)
     parser.add_argument("--cases", nargs="+", default=list(CASES), choices=CASES)
+    parser.add_argument(
+        "--clouds",
+        default="instant",
+        choices=("instant", "skewed", "deskewed"),
+        help="skewed are taken over 0.1 s of motion. deskewed are not, but have the same times.",
+    )
     parser.add_argument("--pairs", type=int, default=100)
     parser.add_argument("--drives", type=int, default=3)
     parser.add_argument("--seed", type=int, default=0)

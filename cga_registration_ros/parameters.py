@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 from rcl_interfaces.msg import (
@@ -26,6 +25,9 @@ from cga_registration.setting import Setting, unknown_setting
 from cga_registration_ros.resources import resolved
 from cga_registration_ros.settings import PARAMETERS, Settings
 
+TOPICS = {"extra_sources": "PointCloud2", "odometry_topic": "Odometry", "imu_topic": "Imu"}
+"""The parameters that name topics, with their types."""
+
 
 class Parameters:
     """The node must have been made with `automatically_declare_parameters_from_overrides`."""
@@ -45,7 +47,7 @@ class Parameters:
         values = self.settings.values()
         for item in PARAMETERS:
             node.declare_parameter(item.name, values[item.name], _descriptor(item), True)
-        self._changed = changed
+        self._node, self._changed = node, changed
         node.add_on_set_parameters_callback(self._on_set)
 
     def apply(self, names: Collection[str] = ()) -> None:
@@ -53,8 +55,19 @@ class Parameters:
         try:
             self._changed(self.settings, names)
         except Exception as error:  # such as rcl's, for a topic that this node has as another type
-            cause = re.sub(r", at \S+:\d+", "", str(error).strip().partition("\n")[0])
+            cause = self._clash() or str(error).strip().partition("\n")[0]
             raise ConfigError(f"{', '.join(names) or 'a value'} cannot be used: {cause}") from error
+
+    def _clash(self) -> str:
+        """The topic that is asked for as one type, and that this node has as another."""
+        ends = [*self._node.subscriptions, *self._node.publishers]
+        for name, topic in _topics(self.settings):
+            for end in (
+                end for end in ends if end.topic_name == self._node.resolve_topic_name(topic)
+            ):
+                if (kind := end.msg_type.__name__) != TOPICS[name]:
+                    return f"this node has {end.topic_name} as {kind}, not as {TOPICS[name]}"
+        return ""
 
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
         changes = {parameter.name: parameter.value for parameter in parameters}
@@ -84,13 +97,18 @@ def _check_resources(settings: Settings, names: Collection[str]) -> None:
             ) from error
     if settings.options.tf_mode == "map_odom" and not settings.odom_frame:
         raise ConfigError("tf_mode map_odom needs an odom_frame")
+    for name, topic in _topics(settings):
+        try:
+            validate_full_topic_name(expand_topic_name(topic, "node", "/"))
+        except (InvalidTopicNameException, ValueError) as error:
+            raise ConfigError(f"{name}: {topic!r} is no topic name") from error
+
+
+def _topics(settings: Settings) -> Iterator[tuple[str, str]]:
     values = settings.values()
-    for name in ("extra_sources", "odometry_topic", "imu_topic"):
-        for topic in values[name].split() if name == "extra_sources" else [values[name]]:
-            try:
-                validate_full_topic_name(expand_topic_name(topic or "unset", "node", "/"))
-            except (InvalidTopicNameException, ValueError) as error:
-                raise ConfigError(f"{name}: {topic!r} is no topic name") from error
+    for name in TOPICS:
+        topics = values[name].split() if name == "extra_sources" else [values[name]]
+        yield from ((name, topic) for topic in topics if topic)
 
 
 def _descriptor(item: Setting) -> ParameterDescriptor:

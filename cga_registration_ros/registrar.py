@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cga_registration import Config, Result
+from cga_registration import Result
 from cga_registration.arrays import Array, Points
 from cga_registration.errors import CloudError
 from cga_registration.io.point_times import from_receipt
@@ -16,8 +16,9 @@ from cga_registration.io.pointcloud2 import Scan, decode, stamp_seconds
 from cga_registration.poses import about, inverse, moved
 from cga_registration.registration.surfaces.target import INDEXED_SETTINGS
 from cga_registration.streams.gate import Gate, UntrustedScanError
-from cga_registration.streams.live_pairs import Cloud, LivePairs, Motions
+from cga_registration.streams.live_pairs import LivePairs
 from cga_registration.streams.notes import LINGER
+from cga_registration.streams.pair_motion import Cloud, Motions
 from cga_registration.streams.robot import Aids
 from cga_registration.streams.tracks import BODIES, Hint, Tracks
 from cga_registration_ros.inputs.robot import RobotInput
@@ -80,9 +81,7 @@ class Registrar:
         hint = self._of_body(start.hint, T_source_body, aids.body, settings)
         initial = hint.of(inverse(T_source_body)).pose if hint and fresh else None
         if job.target is not None:
-            result = self._paired(
-                job, Cloud(scan.points, stamp, scan.times), frames[1], config, initial
-            )
+            result = self._paired(job, scan, frames[1], settings, initial)
         elif held is None:
             raise CloudError("there is no target")
         else:
@@ -134,18 +133,19 @@ class Registrar:
         self._noted = now, recent | dict.fromkeys(problems, now)
 
     def _paired(
-        self, job: Job, source: Cloud, target_frame: str, config: Config, hint: Array | None
+        self, job: Job, scan: Scan, target_frame: str, settings: Settings, hint: Array | None
     ) -> Result:
-        cloud = decode(job.target, config.max_cloud_points, times=source.times is not None)
-        motions = Motions.between(
-            lambda frame, stamp: self._robot.aids(frame, stamp).odometry,
-            (job.frame, source.stamp),
-            (target_frame, job.target_stamp),
-        )
+        config, on_receipt = settings.config, settings.options.stamp_on_receipt
+        cloud = decode(job.target, config.max_cloud_points)
+        times = from_receipt(cloud.times) if on_receipt else cloud.times
+        source = Cloud(scan.points, scan.stamp, scan.times)
+        target = Cloud(cloud.points, job.target_stamp, times)
+        self._robot.wait(target_frame, max(c.stamp + c.span[1] for c in (source, target)))
+        with self._robot.locked() as robot:
+            motions = Motions.between(robot.odometry, (scan.frame_id, target_frame), source, target)
         if job.frame not in self._pairs and len(self._pairs) == BODIES:
             del self._pairs[next(iter(self._pairs))]
         pairs = self._pairs.setdefault(job.frame, LivePairs())
-        target = Cloud(cloud.points, job.target_stamp, cloud.times)
         return pairs.register(source, target, config, motions, hint)
 
     def _of_body(

@@ -7,69 +7,43 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cga_registration.arrays import Array, Points
+from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.errors import CloudError, RegistrationError
-from cga_registration.poses import about, inverse, offset_covariance, rotations_of, turns_of
+from cga_registration.poses import about, both_axes, difference, inverse, offset_covariance
 from cga_registration.registration.model import Model
 from cga_registration.registration.result import Result
+from cga_registration.streams.mounting import GATE
+from cga_registration.streams.pair_motion import (
+    MEMORY,
+    SAME_TIME,
+    Cloud,
+    CloudOdometer,
+    Motions,
+    Twist,
+)
 
-SAME_TIME = 1e-4
-"""Seconds. Within this, even a fast car moves by only 3 mm."""
-MEMORY = 1.0
-"""Seconds for which a pair says something about the next one."""
 ODOMETRY_ERROR = 0.03
 """Standard deviation of a short step of odometry, as a share of the step."""
-UNKNOWN_TWIST = np.array([10.0] * 3 + [1.0] * 3)
-"""Standard deviations of a sensor's speed in m/s, and its rate in rad/s, if nothing shows them."""
-STEADY_TWIST = np.array([0.5] * 3 + [0.2] * 3)
-"""The most by which they change from one cloud to the next in a steady motion."""
-GATE = 22.5
-"""The 99.9% quantile of chi-squared with six degrees of freedom."""
-
-
-@dataclass(frozen=True, eq=False)
-class Motions:
-    """By odometry: each sensor's pose at the target's stamp, in its own frame at the source's."""
-
-    source: Array | None = None
-    target: Array | None = None
-
-    @classmethod
-    def between(
-        cls,
-        odometry: Callable[[str, float], Array | None],
-        source: tuple[str, float],
-        target: tuple[str, float],
-    ) -> Motions:
-        """For two (frame, stamp). `odometry(frame, stamp)` is a frame's pose, if it is known."""
-
-        def motion(frame: str) -> Array | None:
-            start = odometry(frame, source[1])
-            end = None if start is None else odometry(frame, target[1])
-            return None if start is None or end is None else inverse(start) @ end
-
-        if abs(source[1] - target[1]) <= SAME_TIME:
-            return cls()
-        return cls(motion(source[0]), motion(target[0]))
-
-
-@dataclass(frozen=True, eq=False)
-class Cloud:
-    """One sensor's points, and their stamp in seconds."""
-
-    points: Points
-    stamp: float
-    times: Array | None = None
-    """Each point's seconds after the stamp."""
+ODOMETRY_NOISE = np.array([0.01, 0.004])
+"""Its random walk over one metre, in metres and radians."""
+LEAST_BIAS = 0.005
+"""Metres of that error from which the motion is also measured on the clouds."""
+SURE = 5
+"""The lead in votes at which it is known whether the clouds need deskewing."""
+MOST_VOTES = 30
+"""If there is no such lead by then, it makes no difference."""
+LEAST_SKEW = 0.02
+"""Metres that a point 5 m away moves within a sweep, below which a pair gets no vote."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Accepted:
     stamp: float
-    T: Array
-    """As registered: between the sensors at their own stamps."""
-    T_rigid: Array | None
+    registered: Array
+    """Between the sensors at their own stamps."""
+    bridged: Array
+    rigid: Array | None
     """At one stamp, if the target moves with the source's odometry."""
 
 
@@ -79,15 +53,14 @@ class LivePairs:
     Registration relates the source at its stamp to the target at another. The target's motion in
     between comes from, in this order: its own odometry; the source's, if the two prove to move as
     one; the target's last clouds, if they show a steady motion. What stays unknown of it goes into
-    the covariance.
+    the covariance. The same motion deskews clouds that have per-point times.
     """
 
     def __init__(self) -> None:
         self._last: _Accepted | None = None
         self._target: tuple[Cloud, Model] | None = None
-        self._earlier: tuple[Cloud, Model] | None = None
-        self._twists: list[tuple[float, Array]] = []
-        """The target's last two, each with the stamp of the cloud that it led to."""
+        self._odometer = CloudOdometer()
+        self._lead = self._votes = 0
 
     def register(
         self,
@@ -101,27 +74,67 @@ class LivePairs:
         last = self._last
         if last and not 0 <= source.stamp - last.stamp <= MEMORY:
             last = None
-        initial = last.T if hint is None and last else hint
-        result = self._model(target, config).register(source.points, initial, config)
+        initial = last.registered if hint is None and last else hint
+
+        def twist() -> Twist:
+            return self._odometer.twist(target, config, self._deskews(config))
+
+        def plain() -> Result:
+            return self._model(target, config).register(source.points, initial, config)
+
+        wheels, motions = motions.source, _refined(motions, source, target, twist)
+        if max(source.duration, target.duration) > SAME_TIME and self._deskews(config):
+            result = self._swept(source, target, config, motions, initial, last, plain, twist)
+        else:
+            result = plain()
         T = result.T_target_source
-        T_rigid = None if motions.source is None else T @ motions.source
-        if result.accepted:
-            self._last = _Accepted(source.stamp, T, T_rigid)
+        rigid = None if wheels is None else T @ wheels.gap
         seconds = target.stamp - source.stamp
-        if abs(seconds) <= SAME_TIME or result.method == "none":
-            return result
-        if motions.target is not None:
-            return _bridged(result, motions.target, _odometry_covariance(motions.target))
-        if T_rigid is not None:
-            motion = T_rigid @ inverse(T)
-            if last is None or last.T_rigid is None:  # the target may as well stand still
-                return _bridged(result, motion, offset_covariance(motion, np.eye(4)))
-            gap = _twist(T_rigid, last.T_rigid)
-            covariance = result.covariance + _odometry_covariance(motion)
-            if gap @ np.linalg.solve(2 * covariance, gap) < GATE:
-                return _bridged(result, motion, _odometry_covariance(motion))
-        twist, covariance = self._target_twist(target) if result.accepted else _no_twist()
-        return _bridged(result, _pose(twist * seconds), covariance * seconds**2)
+        if abs(seconds) > SAME_TIME and result.method != "none":
+            result = _bridged(result, *_gap(result, motions, last, seconds, twist))
+        if result.accepted:
+            self._last = _Accepted(source.stamp, T, result.T_target_source, rigid)
+        return result
+
+    def _deskews(self, config: Config) -> bool:
+        automatic = config.compensation == "auto"
+        return self._lead > -SURE if automatic else config.compensation == "on"
+
+    def _swept(
+        self,
+        source: Cloud,
+        target: Cloud,
+        config: Config,
+        motions: Motions,
+        initial: Array | None,
+        last: _Accepted | None,
+        plain: Callable[[], Result],
+        twist: Callable[[], Twist],
+    ) -> Result:
+        """A driver may have deskewed already, so the first moving pairs are tried both ways."""
+        ours, theirs = motions.source, motions.target
+        if ours is None and theirs is None and (own := twist()).measured:
+            theirs = own.path(source, target)
+        if last and ours and theirs is None:
+            theirs = ours.carrying(inverse(last.bridged))
+        elif last and theirs and ours is None:
+            ours = theirs.carrying(last.bridged)
+        if ours is None or theirs is None:
+            seconds = max(source.duration, target.duration) / 2
+            return _bridged(plain(), np.eye(4), Twist.unknown().covariance * seconds**2)
+        if max(_skew(ours.source_sweep), _skew(theirs.target_sweep)) < LEAST_SKEW:
+            return plain()
+        model = _model_of(target.deskewed(theirs.target_sweep), config)
+        straight = model.register(source.deskewed(ours.source_sweep).points, initial, config)
+        if config.compensation == "on" or self._lead >= SURE or self._votes >= MOST_VOTES:
+            return straight
+        raw = plain()
+        if not (straight.accepted or raw.accepted):
+            return straight
+        better, other = (straight, raw) if _fit(straight) >= _fit(raw) else (raw, straight)
+        self._lead, self._votes = self._lead + (1 if better is straight else -1), self._votes + 1
+        doubt = offset_covariance(better.T_target_source, other.T_target_source) * other.accepted
+        return replace(better, covariance=better.covariance + doubt)
 
     def _model(self, target: Cloud, config: Config) -> Model:
         """A slow target serves several sources."""
@@ -130,46 +143,55 @@ class LivePairs:
             same = cloud.stamp == target.stamp and model.suits(config)
             if same and np.array_equal(cloud.points, target.points, equal_nan=True):
                 return model
-        try:
-            model = Model(target.points, config)
-        except RegistrationError as error:
-            raise CloudError(f"The target cannot be used: {error}") from error
-        self._earlier, self._target = self._target, (target, model)
-        return model
-
-    def _target_twist(self, target: Cloud) -> tuple[Array, Array]:
-        """The target's velocity in its own frame, and the covariance of that."""
-        twists = [
-            (stamp, twist) for stamp, twist in self._twists if 0 <= target.stamp - stamp <= MEMORY
-        ]
-        if not twists or twists[-1][0] != target.stamp:
-            twist = self._measured_twist(target, twists[-1][1] if twists else None)
-            twists = [] if twist is None else [*twists[-1:], (target.stamp, twist)]
-        self._twists = twists
-        if len(twists) < 2:
-            return _no_twist(twists[0][1] if twists else None)
-        twist, change = twists[1][1], twists[1][1] - twists[0][1]
-        if (abs(change) > STEADY_TWIST).any():
-            return _no_twist(twist)
-        return twist, np.diag(change**2 + (STEADY_TWIST / 10) ** 2)
-
-    def _measured_twist(self, target: Cloud, guess: Array | None) -> Array | None:
-        seconds = target.stamp - self._earlier[0].stamp if self._earlier else 0.0
-        if self._earlier is None or not 0 < seconds <= MEMORY:
-            return None
-        initial = None if guess is None else _pose(guess * seconds)
-        step = self._earlier[1].register(target.points, initial)
-        return _twist(step.T_target_source, np.eye(4)) / seconds if step.accepted else None
+        self._target = target, _model_of(target, config)
+        return self._target[1]
 
 
-def _no_twist(seen: Array | None = None) -> tuple[Array, Array]:
-    """No correction, and a covariance that covers any usual motion, and one that was `seen`."""
-    return np.zeros(6), np.diag(UNKNOWN_TWIST**2) + (0 if seen is None else np.outer(seen, seen))
+def _model_of(target: Cloud, config: Config) -> Model:
+    try:
+        return Model(target.points, config)
+    except RegistrationError as error:
+        raise CloudError(f"The target cannot be used: {error}") from error
+
+
+def _refined(motions: Motions, source: Cloud, target: Cloud, twist: Callable[[], Twist]) -> Motions:
+    """A wheel's scale errs alike in every pair, so at speed a steady LiDAR odometry is better."""
+    path = motions.target or motions.source
+    if path is None:
+        return motions
+    ends = path.gap, path.source_sweep[1], path.target_sweep[1]
+    if ODOMETRY_ERROR * max(np.linalg.norm(T[:3, 3]) for T in ends) < LEAST_BIAS:
+        return motions
+    own = twist()
+    error = np.sqrt(np.trace(own.covariance[:3, :3]))
+    better = own.measured and error < ODOMETRY_ERROR * np.linalg.norm(own.mean[:3])
+    return Motions(target=own.path(source, target)) if better else motions
+
+
+def _gap(
+    result: Result,
+    motions: Motions,
+    last: _Accepted | None,
+    seconds: float,
+    twist: Callable[[], Twist],
+) -> tuple[Array, Array]:
+    """The target's pose at its own stamp in its frame at the source's, and its covariance."""
+    if motions.target:
+        return motions.target.gap, _odometry_covariance(motions.target.gap)
+    if motions.source:
+        rigid = result.T_target_source @ motions.source.gap
+        gap = rigid @ inverse(result.T_target_source)
+        if last is None or last.rigid is None:  # the target may as well stand still
+            return gap, offset_covariance(gap, np.eye(4))
+        change, error = difference(rigid, last.rigid), _odometry_covariance(gap)
+        if change @ np.linalg.solve(2 * (result.covariance + error), change) < GATE:
+            return gap, error
+    own = twist()
+    return own.pose_after(seconds), own.covariance * seconds**2
 
 
 def _bridged(result: Result, motion: Array, covariance: Array) -> Result:
-    """`motion` takes the target's frame at its own stamp to that at the source's."""
-    T, axes = motion @ result.T_target_source, np.kron(np.eye(2), motion[:3, :3])
+    T, axes = motion @ result.T_target_source, both_axes(motion[:3, :3])
     return replace(
         result,
         T_target_source=T,
@@ -179,17 +201,17 @@ def _bridged(result: Result, motion: Array, covariance: Array) -> Result:
 
 
 def _odometry_covariance(motion: Array) -> Array:
-    sizes = np.linalg.norm(_twist(motion, np.eye(4)).reshape(2, 3), axis=1)
-    return np.diag(np.repeat(ODOMETRY_ERROR * sizes, 3) ** 2)
+    sizes = _sizes(motion, np.eye(4))
+    return np.diag(np.repeat((ODOMETRY_ERROR * sizes) ** 2 + ODOMETRY_NOISE**2 * sizes[0], 3))
 
 
-def _twist(T: Array, reference: Array) -> Array:
-    """The shift and the rotation vector from `reference` to `T`, in the order of a covariance."""
-    turn = turns_of((T[:3, :3] @ reference[:3, :3].T)[None])[0]
-    return np.concatenate([(T - reference)[:3, 3], turn])
+def _skew(sweep: Array) -> float:
+    return float(_sizes(sweep[-1], sweep[0]) @ (1.0, 5.0))
 
 
-def _pose(twist: Array) -> Array:
-    T = np.eye(4)
-    T[:3, :3], T[:3, 3] = rotations_of(twist[None, 3:])[0], twist[:3]
-    return T
+def _sizes(T: Array, reference: Array) -> Array:
+    return np.linalg.norm(difference(T, reference).reshape(2, 3), axis=1)
+
+
+def _fit(result: Result) -> float:
+    return result.accepted * result.fitness / max(result.rmse, 1e-9)

@@ -24,7 +24,7 @@ class Attachment:
 
 
 def attachment(
-    tree: FrameTree, target: str, source: str, settings: Settings, paired: bool
+    tree: FrameTree, target: str, source: str, settings: Settings, paired: bool = False
 ) -> Attachment:
     """By `tf_mode`. A `paired` target is another sensor, unless its frame is REP 105's map."""
     mode = settings.options.tf_mode

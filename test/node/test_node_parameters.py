@@ -51,7 +51,7 @@ def test_a_topic_of_another_type_is_refused_and_the_old_one_stays(start, site):
     peer = start(model_path=site.path, odometry_topic="wheels")
     for name in ("imu_topic", "extra_sources"):
         refusal = peer.set(**{name: "wheels"})
-        assert refusal.successful or name in refusal.reason  # some middlewares allow two types
+        assert refusal.successful or "wheels as Odometry" in refusal.reason  # DDS may allow two
         assert peer.get(name).string_value == "wheels" * refusal.successful
     peer.expect(peer.send(site.scans[0]), site.poses[0])
     peer.wait(lambda: peer.node.count_subscribers("wheels"))

@@ -13,7 +13,7 @@ from cga_registration.evaluation.replay.scans import Recording, Scan, frame_name
 from cga_registration.io import pointcloud2
 from cga_registration.io.bags import Record
 from cga_registration.streams.gate import Gate, UntrustedScanError
-from cga_registration.streams.live_pairs import Motions
+from cga_registration.streams.pair_motion import Cloud, Motions
 from cga_registration.streams.robot import HISTORY, MAX_GAP, Robot, RobotOptions
 
 PROBLEMS = 20
@@ -96,11 +96,8 @@ class RobotReplay:
         return replace(pair, source=scan, aids=aids)
 
     def _motions(self, source: Scan, target: Scan) -> Motions:
-        motions = Motions.between(
-            self.robot.odometry,
-            (source.frame_id, source.stamp),
-            (target.frame_id, target.stamp),
-        )
+        clouds = (Cloud(scan.points, scan.stamp, scan.times) for scan in (source, target))
+        motions = Motions.between(self.robot.odometry, (source.frame_id, target.frame_id), *clouds)
         self.counts["odometry"] += motions.source is not None or motions.target is not None
         return motions
 

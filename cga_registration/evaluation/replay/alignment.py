@@ -13,7 +13,8 @@ from cga_registration.errors import CloudError, FormatError
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.scans import Scan
 from cga_registration.registration.maps import IndexName
-from cga_registration.streams.live_pairs import Cloud, LivePairs
+from cga_registration.streams.live_pairs import LivePairs
+from cga_registration.streams.pair_motion import Cloud
 from cga_registration.streams.tracks import Tracks
 
 

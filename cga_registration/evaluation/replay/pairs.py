@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cga_registration.evaluation.replay.scans import Scan
-from cga_registration.streams.live_pairs import Motions
+from cga_registration.streams.pair_motion import Motions
 from cga_registration.streams.pairing import Pairer
 from cga_registration.streams.robot import Aids
 from cga_registration.streams.target_mode import TargetMatcher
