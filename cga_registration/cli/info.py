@@ -25,6 +25,11 @@ from cga_registration.registration.storage.loading import Saved
 
 Facts = dict[str, Any]
 
+COMMANDS = {
+    "launch": "To run on this robot, with your map for MAP:",
+    "evaluate": "To try it on this bag:",
+}
+
 _LIMIT = next(item for item in SETTINGS if item.name == "max_cloud_points")
 
 
@@ -88,8 +93,11 @@ def _bag(path: str, limit: int) -> Facts:
     if not bag.stamped:
         notes.append("the files have no times, so they are taken to be 0.1 s apart")
     try:
-        bag.choose_topic(None)
+        robot = _robot(bag, path, limit)
+        if robot is None:
+            bag.choose_topic(None)
     except FormatError as error:
+        robot = None
         notes.append(str(error))
     return {
         "format": bag.format,
@@ -98,7 +106,17 @@ def _bag(path: str, limit: int) -> Facts:
         "truncated": bool(bag.damage),
         "topics": topics,
         "notes": notes,
+        "robot": robot,
     }
+
+
+def _robot(bag: Bag, path: str, limit: int) -> Facts | None:
+    clouds = [topic.name for topic in bag.topics.values() if topic.holds_clouds and topic.count]
+    if bag.format == "folder" or not clouds:
+        return None
+    from cga_registration.evaluation.inspection import inspect  # slow to import
+
+    return inspect(path, clouds, Config(max_cloud_points=limit))
 
 
 def _first_cloud(bag: Bag, topic: str, limit: int) -> Facts | None:
@@ -130,26 +148,28 @@ def _extent(points: Points) -> Facts:
     return facts
 
 
-def _lines(facts: Facts, indent: str = "") -> Iterator[str]:
+def _lines(facts: Facts, indent: str = "", topics: bool = False) -> Iterator[str]:
     for key, value in facts.items():
-        name = (
-            key if "type" in (value if isinstance(value, dict) else ()) else key.replace("_", " ")
-        )
+        name = key if topics else key.replace("_", " ")
         if isinstance(value, dict):
             yield indent + name
-            yield from _lines(value, indent + "  ")
+            yield from _lines(value, indent + "  ", key in ("topics", "lidars"))
         elif key == "notes":
             yield from (f"note: {note}" for note in value)
-        elif value is not None and value is not False and value != "":
-            unit = " s" if key.endswith("_s") else ""
-            yield f"{indent}{name.removesuffix(' s'):<15}{_plain(value)}{unit}"
+        elif key == "problems":
+            yield from (f"{indent}problem: {text}" for text in value)
+        elif key in COMMANDS:
+            yield from ("", COMMANDS[key], f"  {value}")
+        elif value is not None and value != "" and (value is not False or key == "point_times"):
+            unit = {"s": " s", "hz": " Hz"}.get(key.rpartition("_")[2], "")
+            yield f"{indent}{name.removesuffix(unit.lower()):<15}{_plain(value)}{unit}"
 
 
 def _plain(value: Any) -> str:
     if isinstance(value, list):
         return " ".join(map(_plain, value))
     if isinstance(value, bool):
-        return "yes"
+        return "yes" if value else "no"
     if isinstance(value, float):
         return repr(round(value, 6))
     return f"{value:,}" if isinstance(value, int) else str(value)

@@ -169,7 +169,9 @@ class Robot:
         if self.options.odometry_topic:
             return self._from_wheels(frame, stamp)
         return (
-            self.tree.lookup(self.tree.odom, frame, stamp, MAX_GAP) if self._on_tf(frame) else None
+            self.tree.lookup(self.tree.odom, frame, stamp, MAX_GAP)
+            if self.has_tf_odometry(frame)
+            else None
         )
 
     def awaited(self, frame: str, stamp: float) -> list[str]:
@@ -189,7 +191,7 @@ class Robot:
         """Whether any stream is `awaited`."""
         return bool(self.awaited(frame, stamp))
 
-    def _on_tf(self, frame: str) -> bool:
+    def has_tf_odometry(self, frame: str) -> bool:
         """A static link is a stand-in for odometry, and would say that the robot never moves."""
         odom = self.tree.odom
         return (
@@ -221,7 +223,7 @@ class Robot:
             return [f"TF does not join {wheels.carried}, the child frame of {topic}, to {frame}"]
         if topic:
             return [f"The odometry messages on {topic} {_misses(wheels.newest, stamp)}"]
-        if self._on_tf(frame):
+        if self.has_tf_odometry(frame):
             newest = tree.newest(tree.odom, frame)
             # It may start just after the first scan, or end just before the last.
             near = (self.odometry(frame, stamp + shift) for shift in (-MAX_GAP, MAX_GAP))
@@ -232,7 +234,7 @@ class Robot:
                 f"{edge.parent} moves {edge.child} as odometry does; set odom_frame to "
                 f"{edge.parent} to track with it"
             ]
-        elif self._on_tf(tree.base) and tree.links(tree.base, frame) is None:
+        elif self.has_tf_odometry(tree.base) and tree.links(tree.base, frame) is None:
             return [f"TF does not join {frame} to {tree.base}; publish its mounting"]
         return []
 

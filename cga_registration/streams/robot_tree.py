@@ -77,11 +77,13 @@ class RobotTree(FrameTree):
             elif found.last_jump >= stamp - LINGER:
                 yield f"{name} has jumped, as in a spike or a reset; check its publisher"
 
-    def odometry_above(self, frame: str) -> Edge | None:
-        """The lowest link that carries `frame` about as odometry does, whatever its names."""
+    def odometry_above(self, frame: str, by_name: bool = False) -> Edge | None:
+        """The lowest link that has carried `frame` about, or else is named as odometry is."""
         for child in self.lineage(frame)[:-1]:
             edge = self._above[child]
             if len(edge.stamps) and np.ptp(edge.rows[:, 1:4], axis=0).max() > TRAVEL:
+                return edge
+            if by_name and not edge.static and _ODOMETRY.search(edge.parent):
                 return edge
         return None
 

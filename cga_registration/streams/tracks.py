@@ -15,6 +15,7 @@ from cga_registration.poses import about, inverse
 from cga_registration.registration.model import Model
 from cga_registration.registration.result import Result
 from cga_registration.registration.tracking.tracker import Tracker
+from cga_registration.streams.checks.jumps import PoseJumpCheck
 from cga_registration.streams.checks.to_and_fro import PoseCheck
 from cga_registration.streams.checks.travel import TravelCheck
 from cga_registration.streams.checks.upright import UprightCheck
@@ -23,6 +24,11 @@ from cga_registration.streams.vertical import WINDOW
 
 BODIES = 8
 """Most sensors that are followed apart, because TF does not join them."""
+FLIPS = (
+    "The pose jumps to and fro, as when two LiDARs share one frame id or one has a wrong "
+    "mounting; check their frames in TF"
+)
+JUMPED = "The pose has jumped; unless the robot was carried, check the frames of its LiDARs in TF"
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,15 +120,15 @@ class _Track:
         self.unaided: Tracker | None = None
         """Gives a second opinion, without the IMU and the vertical."""
         self.upright, self._travel = UprightCheck(), TravelCheck()
-        self._poses, self._flips = PoseCheck(), False
+        self._flips, self._jumps, self._unsteady = PoseCheck(), PoseJumpCheck(), ""
         self._imu_until = -math.inf
 
     def update(self, scan: Scan, aids: Aids, hint: Hint | None) -> Result:
         if self.fresh:
             _start(self.tracker, hint)
             self.fresh, self.unaided = False, None
-            self._poses, self._flips = PoseCheck(), False
-        trusted = self.upright.trusted
+            self._flips, self._jumps, self._unsteady = PoseCheck(), PoseJumpCheck(), ""
+        trusted, self._unsteady = self.upright.trusted, ""
         self._give_imu(scan, aids if trusted else Aids())
         result = _update(self.tracker, scan, aids if trusted else replace(aids, up=None))
         if self.upright.doubts(result, aids, scan.stamp, self.tracker.model.vertical):
@@ -139,11 +145,8 @@ class _Track:
                 "The odometry tells of another motion than the scans; check the LiDAR's mounting "
                 "in TF, and the odometry's units and stamps"
             )
-        if self._flips:
-            yield (
-                "The pose jumps to and fro, as when two LiDARs share one frame id or one has a "
-                "wrong mounting; check their frames in TF"
-            )
+        if self._unsteady:
+            yield self._unsteady
 
     def _give_imu(self, scan: Scan, aids: Aids) -> None:
         """Every sample since the last call, up to the scan's last point."""
@@ -178,9 +181,11 @@ class _Track:
             self._travel = TravelCheck()
         elif not result.dead_reckoned:
             self._travel.add(stamp, pose, aids.odometry @ T_sensor_body)
-        self._flips = self._poses.flips(pose)
-        if self._flips:
-            reason = "Bad input: this pose fits, but contradicts those before it."
+        flips, jumped = self._flips.flips(pose), self._jumps.is_jump(stamp, pose)
+        self._unsteady = FLIPS if flips else JUMPED if jumped else ""
+        # Without odometry, the scans need not be those of one moving robot.
+        if flips or (jumped and aids.odometry is not None):
+            reason = "Sudden jump: this pose fits, but contradicts those before it."
             return replace(result, status="rejected", reason=reason)
         return result
 

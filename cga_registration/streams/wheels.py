@@ -47,6 +47,11 @@ class Wheels:
             self._rows.add((*row, *_twist(message)), self._history)
 
     @property
+    def stamps(self) -> Array:
+        """Of the sound messages that are kept."""
+        return self._rows.stamps
+
+    @property
     def newest(self) -> float:
         """The last stamp, or minus infinity."""
         return self._rows.newest

@@ -33,7 +33,7 @@ class RobotReplay:
             and recording.choose(options.imu_topic, "sensor_msgs/msg/Imu"),
         )
         self._recording, self.robot, self.gate = recording, Robot(self.options, HISTORY), Gate()
-        self._moving, self._static = (_own(recording, name) for name in ("tf", "tf_static"))
+        self._moving, self._static = (own_tf(recording, name) for name in ("tf", "tf_static"))
         self._problems: Counter[str] = Counter()
         self.counts = {"odometry": 0, "up": 0}
         """Scans that had each."""
@@ -110,7 +110,7 @@ class RobotReplay:
             self.robot.add_tf(message, static=record.topic in self._static)
 
 
-def _own(recording: Recording, name: str) -> list[str]:
+def own_tf(recording: Recording, name: str) -> list[str]:
     """The TF topic of this name that is nearest above the scans', in a bag of several robots."""
     spaces = frame_name(recording.topic).split("/")
     known = {frame_name(topic): topic for topic in recording.topics_of(TF_TYPES)}

@@ -124,7 +124,7 @@ class Recording:
 
     def messages(self, topics: list[str]) -> Iterator[tuple[Record, Any]]:
         """The records of some topics with their messages, leaving out those that are broken."""
-        for record in self._records(topics):
+        for record in self.records(topics):
             try:
                 yield record, record.message()
             except RegistrationError:
@@ -132,13 +132,13 @@ class Recording:
 
     def targets(self) -> Iterator[Scan]:
         """Every cloud of the target topic."""
-        for index, record in enumerate(self._records([self.target_topic])):
+        for index, record in enumerate(self.records([self.target_topic])):
             yield self._decoded(record, index, 0.0)
 
     def scans(self, with_targets: bool = False) -> Iterator[Scan]:
         """The selected scans in recorded order, if asked with every target cloud among them."""
         plan, first, scans, targets, in_range = self._plan, None, 0, 0, 0
-        records = self._records([self.topic] + [self.target_topic] * with_targets)
+        records = self.records([self.topic] + [self.target_topic] * with_targets)
         for record, turn in self._with_turns(records):
             if record.topic != self.topic:
                 yield replace(self._decoded(record, targets, 0.0), recorded=record.time)
@@ -183,7 +183,8 @@ class Recording:
             self._stamps, self.stamped = stamps.tolist(), True
             self.duration = self._stamps[-1] - self._stamps[0]
 
-    def _records(self, topics: list[str]) -> Iterator[Record]:
+    def records(self, topics: list[str]) -> Iterator[Record]:
+        """The messages of some topics, not yet decoded."""
         with suppress(TruncatedBagError):  # `damage` tells
             for k, record in enumerate(self._bag.records(topics) if topics else ()):
                 yield replace(record, time=self._stamps[k]) if self._stamps else record

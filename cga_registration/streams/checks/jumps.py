@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cga_registration.arrays import Array
-from cga_registration.streams.timeline import SAME_STAMP, Timeline
+from cga_registration.streams.timeline import SAME_STAMP, Timeline, as_xyz_xyzw
 
 LEAST_SHIFT, LEAST_TURN = 0.15, math.radians(5.0)
 """Metres and radians. A filter's own corrections are smaller."""
@@ -62,6 +63,29 @@ def steadiness(line: Timeline, stamp: float) -> Steadiness:
     if jumped[after] and (across or not confirmed):
         return found
     return replace(found, poses=Timeline(rows[after - across : after + 1]))
+
+
+class PoseJumpCheck:
+    """The same test for the accepted poses of one body, as they come."""
+
+    def __init__(self) -> None:
+        self._rows: deque[Array] = deque(maxlen=8)
+        self._jumped = False
+
+    def is_jump(self, stamp: float, pose: Array) -> bool:
+        """Never twice in a row: the second pose says whether the first was a spike."""
+        rows, row = self._rows, np.r_[stamp, as_xyz_xyzw(pose)]
+        if rows and not -JITTER < stamp - rows[-1][0] < CALM:
+            rows.clear()
+        if rows:  # the scans of several LiDARs may be a little out of order
+            row[0] = max(stamp, rows[-1][0])
+        jumped = bool(jumps(np.array([*rows, row]))[-1])
+        self._jumped = jumped and not self._jumped
+        if jumped and not self._jumped:
+            rows.clear()
+        if not self._jumped:
+            rows.append(row)
+        return self._jumped
 
 
 def jumps(rows: Array) -> NDArray[np.bool_]:

@@ -58,7 +58,7 @@ class UprightCheck:
                 self._judge(agrees, aids)
         if not self.trusted:
             return False
-        leans = given is not None and _lean(given[0], aids) > LEANING
+        leans = given is not None and lean(given[0], aids) > LEANING
         if result.status != "rejected" and (
             self._confirmed or given is None or (agrees and not leans)
         ):
@@ -75,9 +75,9 @@ class UprightCheck:
         self._tried += second.status == "rejected" or first.status != "rejected"
         if second.accepted and not agrees:
             assert given is not None
-            found = _lean(second.T_target_source[:3, :3].T @ up, aids)
+            found = lean(second.T_target_source[:3, :3].T @ up, aids)
             # A scan turned over fits some buildings. An upright robot and its IMU outvote that.
-            if _lean(given[0], aids) > LEANING or found < math.pi / 2:
+            if lean(given[0], aids) > LEANING or found < math.pi / 2:
                 self._judge(False, aids)
                 return True
             self.problem = (
@@ -114,7 +114,7 @@ def _agrees(result: Result, given: tuple[Array, float], up: Array) -> bool:
     return bool(up @ result.T_target_source[:3, :3] @ given[0] > math.cos(given[1]))
 
 
-def _lean(vertical: Array, aids: Aids) -> float:
+def lean(vertical: Array, aids: Aids) -> float:
     """The angle of the body's z axis to a vertical in the sensor's frame."""
     z = vertical[2] if aids.mounting is None else aids.mounting[2, :3] @ vertical
     return math.acos(np.clip(z, -1, 1))
