@@ -17,7 +17,7 @@ RIGID_TOLERANCE = 1e-2
 
 def checked_cloud(points: ArrayLike, name: str, config: Config) -> Points:
     """Return (N, 3) native floats, without copying those that already are."""
-    cloud = _numbers(points, f"the {name} cloud")
+    cloud = numbers_of(points, f"the {name} cloud")
     if cloud.ndim != 2 or cloud.shape[1] != 3:
         raise CloudError(f"the {name} cloud must have shape (N, 3), not {cloud.shape}")
     if len(cloud) > config.max_cloud_points:
@@ -39,7 +39,7 @@ def checked_config(config: object, default: Config) -> Config:
 
 def checked_pose(pose: ArrayLike, name: str) -> Array:
     """Return the exactly rigid 4x4 that `pose` stands for."""
-    T = _numbers(pose, name).astype(np.float64)
+    T = numbers_of(pose, name).astype(np.float64)
     if T.shape != (4, 4):
         raise CloudError(f"{name} must be a 4x4 matrix, not of shape {T.shape}")
     if not np.isfinite(T).all():
@@ -56,7 +56,7 @@ def checked_up(up: ArrayLike | None) -> Array | None:
     """Return the unit vector along `up`, or None for None."""
     if up is None:
         return None
-    vector = _numbers(up, "up").astype(np.float64)
+    vector = numbers_of(up, "up").astype(np.float64)
     if vector.shape != (3,):
         raise CloudError(f"up must be three numbers, not of shape {vector.shape}")
     if not np.isfinite(vector).all() or not vector.any():
@@ -69,7 +69,7 @@ def checked_covariance(covariance: ArrayLike | None) -> Array | None:
     """Return a symmetric 6x6. None stands for None and for all zeros, which is ROS's unknown."""
     if covariance is None:
         return None
-    C = _numbers(covariance, "the covariance").astype(np.float64)
+    C = numbers_of(covariance, "the covariance").astype(np.float64)
     if C.shape not in ((6, 6), (36,)):
         raise CloudError(f"the covariance must be a 6x6 matrix, not of shape {C.shape}")
     if not np.isfinite(C).all():
@@ -80,9 +80,9 @@ def checked_covariance(covariance: ArrayLike | None) -> Array | None:
     return C if C.any() else None
 
 
-def checked_times(times: ArrayLike, count: int) -> Array:
+def checked_times(times: ArrayLike, count: int) -> NDArray[Any]:
     """Return one time for each of `count` points."""
-    seconds = _numbers(times, "times").astype(np.float64, copy=False)
+    seconds = numbers_of(times, "times")
     if seconds.shape != (count,):
         raise CloudError(f"times must have one value per point, ({count},), not {seconds.shape}")
     return seconds
@@ -95,7 +95,8 @@ def usable(points: Points, min_range: float = 0.0, max_range: float = 0.0) -> ND
     return (squared > 0) & (squared >= min_range**2) & (squared <= (max_range or 1e150) ** 2)
 
 
-def _numbers(values: ArrayLike, name: str) -> NDArray[Any]:
+def numbers_of(values: ArrayLike, name: str) -> NDArray[Any]:
+    """Return an array of real numbers."""
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:

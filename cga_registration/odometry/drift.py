@@ -1,0 +1,41 @@
+"""How much a step adds to the error of the odometry frame.
+
+The filter takes the local map for exact. But each scan is added to that map at its estimated pose,
+so the pose's error becomes the map's, and no later scan can show it.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.odometry.state import DRIFT, IDENTITY, POSE, State
+
+MATCHING_DRIFT = 0.02
+"""Where scans constrain the motion, its error is this share of √(voxel × distance moved)."""
+FADING = 0.9
+"""Drift loses its correlation with the state by this factor, on each scan with no degeneracy."""
+
+
+def released(state: State, degeneracy: Array, extent: float) -> tuple[State, Array]:
+    """Move the pose's error along (F, 6) twists into the drift. Returns what that has gained."""
+    jacobian = IDENTITY.copy()
+    if not len(degeneracy):
+        jacobian[DRIFT] *= FADING
+        return state.transformed(jacobian), np.zeros((6, 6))
+    duals = degeneracy * np.repeat([1.0, extent**2], 3)
+    along = degeneracy.T @ np.linalg.solve(duals @ degeneracy.T, duals)
+    jacobian[POSE, POSE] -= along
+    jacobian[DRIFT, POSE] = along
+    after = state.transformed(jacobian)
+    variances, axes = np.linalg.eigh((after.covariance - state.covariance)[DRIFT, DRIFT])
+    return after, axes * variances.clip(0) @ axes.T
+
+
+def of_matching(motion: Array, voxel: float, extent: float) -> Array:
+    """The covariance that a shift and a turn gain although scans constrain them."""
+    shift, turn = np.square(motion).reshape(2, 3).sum(axis=1)
+    variance = MATCHING_DRIFT**2 * voxel * math.sqrt(shift + turn * extent**2)
+    return np.diag(np.repeat([variance, variance / extent**2], 3))

@@ -1,0 +1,256 @@
+"""The odometry filter: one iterated error-state Kalman filter over IMU, scans and wheels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.config import Config
+from cga_registration.odometry import drift, inertial
+from cga_registration.odometry.association import Association
+from cga_registration.odometry.compensation import Compensation, skew
+from cga_registration.odometry.height import Climb
+from cga_registration.odometry.imu import LONGEST_GAP, REWIND
+from cga_registration.odometry.inertial import Inertial
+from cga_registration.odometry.local_map import LocalMap
+from cga_registration.odometry.motion_models import (
+    ConstantVelocity,
+    MotionModel,
+    Strapdown,
+    predicted,
+)
+from cga_registration.odometry.prediction import Predictor
+from cga_registration.odometry.scan import Scan
+from cga_registration.odometry.scan_matching import Reference, ScanMatcher
+from cga_registration.odometry.state import CLONE, IDENTITY, POSE, SIZE, TWIST, State
+from cga_registration.odometry.step import Step
+from cga_registration.odometry.wheels import GATE, Wheels, uncalibrated
+from cga_registration.poses import difference, inverse, lever
+from cga_registration.registration.surfaces.pyramid import Pyramid
+
+UNKNOWN_SPEED, UNKNOWN_RATE = 0.6, 0.5
+"""Standard deviations of an unknown twist, in extents per second and rad/s."""
+EXTENT_MEMORY = 0.98
+"""The extent shrinks by no more than this on each scan: a wall close by does not slow a robot."""
+KNOWN_TWIST = 1.5
+"""Voxels. A twist is known once its error moves the ends of a scan by less."""
+LEAST_MATCHED = 200
+"""A sample with fewer points would add more error to the prediction than it takes out."""
+_NONE = np.zeros((6, 6))
+
+
+@dataclass(frozen=True)
+class _Latest:
+    """What is kept of the last scan, so that its deskewing can be reviewed."""
+
+    scan: Scan
+    model: MotionModel
+    step: Step
+    twist: Array
+    """The mean since the scan before."""
+
+
+class Estimator:
+    """For each scan, call `track` and `insert`, and then `review` if a map is at hand."""
+
+    def __init__(self) -> None:
+        self.imu = Inertial()
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget all but the IMU's samples."""
+        self.local_map = LocalMap()
+        self._association, self._wheels = Association(self.local_map), Wheels()
+        self._compensation = Compensation()
+        self._state: State | None = None
+        self._body: Array | None = None
+        """T_base_imu, once the IMU has been used."""
+        self._latest: _Latest | None = None
+        self._extent = 0.0
+
+    def rewinds(self, stamp: float) -> bool:
+        """Whether the clock has started again, as when a bag loops."""
+        return self._latest is not None and stamp < self._latest.scan.stamp - REWIND
+
+    def track(self, timed: Scan, config: Config) -> Step:
+        """Predict, correct by the scan and then by the wheels, and say where the scan was taken."""
+        scan = timed if config.compensation == "on" or self._compensation.is_on else timed.rigid()
+        self._extent = max(scan.extent, EXTENT_MEMORY * self._extent)
+        before, model = self._prepared(timed, scan.middle, config)
+        transition = model.transition(before, scan.middle)
+        prior = predicted(before, transition)
+        if self._latest and scan.stamp < self._latest.scan.stamp:  # the clock may have been set
+            prior = _mistimed(prior, self._latest.scan.stamp - scan.stamp)
+        matcher, wheels = self._matcher(scan, model, prior), self._wheels.step(scan.odometry)
+        blind, inertial_step = self.local_map.shows_nothing(scan), isinstance(model, Strapdown)
+
+        match, matched = None, bool(self.local_map.scans) and not blind
+        if matched and len(scan.sample) >= LEAST_MATCHED:
+            starts = self._wheels.starts(wheels, matcher, prior)
+            match = self._association.match(matcher, prior, starts)
+            matched = self._association.holds(match, scan)
+            if inertial_step:
+                self.imu.record(prior, match.state)
+        state, degeneracy = prior, np.eye(6)
+        if match and matched:
+            state, degeneracy = match.state, match.degeneracy
+        state, wheeled = self._wheels.fuse(wheels, matcher, state, not len(degeneracy))
+
+        gained, aided = _NONE, wheeled or inertial_step
+        if not blind:
+            if match and not (matched or aided) and self._latest and not self._latest.step.matched:
+                state = self._unsure(state)
+            state, gained = drift.released(state, degeneracy, self._extent)
+        motion = difference(state.pose, before.pose)
+        step = replace(
+            self._place(matcher, state),
+            drift=gained + drift.of_matching(motion, self.local_map.voxel, self._extent),
+            unmeasured=_NONE if aided and matched else gained,
+            matched=matched,
+            blind=blind,
+            overlap=match.overlap if match else 0.0,
+            rmse=match.rmse * self.local_map.voxel if match else 0.0,
+            slipping=self._wheels.slipping,
+        )
+        seconds = scan.middle - before.time
+        if inertial_step and seconds > 0 and step.up is not None:
+            step = replace(step, climb=Climb.of(before, transition, state))
+        self._latest = _Latest(timed, model, step, motion / seconds if seconds else motion)
+        if match and matched and (revised := self._vote(self.local_map.fine, config)):
+            return replace(revised, drift=step.drift, unmeasured=step.unmeasured)
+        return step
+
+    def insert(self, surfels: Pyramid, level: int) -> None:
+        """Add the last step's cloud to the local map."""
+        assert self._state and self._latest
+        step, local = self._latest.step, self.local_map
+        if step.blind:
+            return
+        if self._association.rigid or not step.matched:
+            local.clear()
+        local.insert(surfels, level, step.pose, self._extent)
+        self._association.rigid = local.scans == 1 and not self._knows_twist()
+
+    def review(self, reference: Reference, config: Config) -> Step | None:
+        """Test the last scan's deskewing against a prior map. Returns a step to use in its place,
+        if it has changed. The filter takes nothing else from the map."""
+        if revised := self._vote(reference, config):
+            return revised
+        assert self._state and self._latest
+        state, latest, scan = self._state, self._latest, self._latest.scan
+        if self._knows_twist() or latest.step.blind or state.time != scan.middle:
+            return None
+        # The first scan of a moving sensor: only its shape can tell the twist.
+        matcher, lengths = self._matcher(scan, latest.model, state), [1.0, 1 / scan.extent]
+        prior = state.with_prior(POSE, 0.0, reference.surfels.voxel * np.repeat(lengths, 3))
+        found = matcher.update(prior, reference).state
+        change = (found.values - state.values)[TWIST]
+        moves = change @ np.linalg.solve(found.covariance[TWIST, TWIST], change) > GATE
+        state = replace(found, pose=state.pose, values=(found if moves else state).values)
+        return _step(matcher, state)
+
+    @property
+    def predictor(self) -> Predictor | None:
+        """For the times after the last scan."""
+        if self._state is None or self._latest is None:
+            return None
+        samples = self.imu.samples if isinstance(self._latest.model, Strapdown) else None
+        return Predictor(self._state, self._body_pose, self._extent, samples)
+
+    @property
+    def _body_pose(self) -> Array:
+        return np.eye(4) if self._body is None else self._body
+
+    def _prepared(self, scan: Scan, time: float, config: Config) -> tuple[State, MotionModel]:
+        """The last state, in the frame of the model that will predict it."""
+        state = self._state
+        if state is None:
+            state = State(time, np.eye(4), np.eye(4), np.zeros(SIZE), np.zeros((SIZE, SIZE)))
+            state = self._unsure(inertial.uncalibrated(uncalibrated(state), config.imu_time_offset))
+        model = self.imu.model(state, scan.stamp + scan.first, scan.stamp + scan.last)
+        if model is None:
+            return state, ConstantVelocity.of(self._extent, metric=scan.odometry is not None)
+        if (
+            self._body is None
+            or np.abs(self._body - self.imu.mounting).max() > inertial.SAME_MOUNTING
+        ):
+            state = inertial.at_body(state, self._body_pose, self.imu.mounting)
+            self._body = self.imu.mounting
+        if not (self._latest and isinstance(self._latest.model, Strapdown)):
+            state = inertial.with_first_gravity(state, model)
+        return state, model
+
+    def _matcher(self, scan: Scan, model: MotionModel, state: State) -> ScanMatcher:
+        extrinsics = inverse(self._body_pose) @ scan.mounting
+        return ScanMatcher(scan, model.path(state, scan.half), extrinsics)
+
+    def _unsure(self, state: State) -> State:
+        """With an unknown twist."""
+        twist = np.diag(np.repeat([UNKNOWN_SPEED * self._extent, UNKNOWN_RATE], 3) ** 2)
+        return state.widened(TWIST, twist)
+
+    def _knows_twist(self) -> bool:
+        assert self._state and self._latest
+        deviations = np.sqrt(np.diagonal(self._state.covariance)[TWIST])
+        return skew(self._latest.scan, deviations) < KNOWN_TWIST * self.local_map.voxel
+
+    def _place(self, matcher: ScanMatcher, state: State) -> Step:
+        """Adopt a state, and keep the base's pose at its stamp for the wheels' next step."""
+        step, jacobian = _step(matcher, state), IDENTITY.copy()
+        base = step.pose @ inverse(step.mounting)
+        jacobian[CLONE] = state.jacobian_at(base, step.stamp)
+        self._state = replace(state, clone=base).transformed(jacobian)
+        return step
+
+    def _vote(self, reference: Reference, config: Config) -> Step | None:
+        """Returns the last step anew, if the choice to deskew has changed."""
+        assert self._state and self._latest
+        state, latest, scan = self._state, self._latest, self._latest.scan
+        own, values = state.values[TWIST], state.values.copy()
+        # Scans that are deskewed already pull the filter's twist towards zero.
+        if skew(scan, own) < skew(scan, latest.twist) * 0.7 and not isinstance(
+            latest.model, Strapdown
+        ):
+            values[TWIST] = latest.twist
+        automatic = config.compensation == "auto" and not latest.step.blind
+        if not (automatic and self._compensation.is_due(scan, values[TWIST], reference)):
+            return None
+        state = replace(state, time=scan.middle, values=values)
+        matcher = self._matcher(scan, latest.model, state)
+        if not self._compensation.vote(matcher, state, reference):
+            return None
+        if not self._compensation.is_on:
+            state = replace(state, time=scan.stamp)
+            matcher = self._matcher(scan.rigid(), latest.model, state)
+        if isinstance(latest.model, Strapdown):  # its estimates have made up for the wrong choice
+            state = inertial.uncalibrated(state, config.imu_time_offset)
+            state = inertial.with_first_gravity(state, latest.model)
+        self.local_map.clear()
+        self._latest = replace(latest, step=self._place(matcher, state))
+        return self._latest.step
+
+
+def _mistimed(state: State, seconds: float) -> State:
+    """As uncertain along its path as if its time were off by this much, and by one scan more."""
+    motion = state.values[TWIST] * (seconds + LONGEST_GAP)
+    return state.widened(POSE, np.outer(motion, motion))
+
+
+def _step(matcher: ScanMatcher, state: State) -> Step:
+    """The scan as `state` places it, with no motion since the last step."""
+    scan, (poses, pose) = matcher.scan, matcher.poses(state)
+    back = lever((pose - state.pose)[:3, 3]) * (scan.stamp - state.time)
+    up = inertial.vertical(state)
+    return Step(
+        scan.deskewed(inverse(pose) @ poses),
+        scan.stamp,
+        scan.mounting,
+        scan.sensor,
+        pose,
+        skew=back @ state.covariance[TWIST, TWIST] @ back.T,
+        drift=_NONE,
+        unmeasured=_NONE,
+        up=None if up is None else up @ pose[:3, :3],
+    )

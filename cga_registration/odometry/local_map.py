@@ -1,0 +1,72 @@
+"""The surfels of recent scans, in the odometry frame."""
+
+from __future__ import annotations
+
+import math
+
+import cga_registration_kernels as kernels
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.odometry.scan import Scan
+from cga_registration.odometry.scan_matching import Reference
+from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.surfaces.pyramid import Pyramid
+
+COARSE = 4
+"""The coarse level's voxels are this many of the fine level's, and it draws a pose in as far."""
+SURFELS, COARSE_SURFELS = 4000, 800
+"""Of each scan."""
+OTHER_SCALE = 2.5
+"""The map starts afresh once the scans' voxels differ from its own by this factor."""
+HORIZON = 4.0
+"""Extents of travel after which a place that has not been seen again is dropped."""
+MOST_BRICKS = 12_000
+"""Bricks of 4x4x4 voxels, of 1.3 kB each. This bounds the memory."""
+TIDYING = 16
+"""Insertions between two rounds of dropping."""
+LEAST_POINTS, LEAST_EXTENT = 30, 2.0
+"""A sample with fewer points, or an extent of fewer voxels, is that of a covered sensor."""
+
+
+class LocalMap:
+    """A fine and a coarse level that roll along with the robot."""
+
+    def __init__(self, voxel: float = 0.0) -> None:
+        self.voxel = voxel
+        self.travel = 0.0
+        """The length of the path through the scans so far."""
+        self.clear()
+
+    def clear(self) -> None:
+        """Drop every surfel."""
+        edge = self.voxel or 1.0
+        self.fine, self.coarse = (Reference(kernels.LocalMap(edge * n)) for n in (1, COARSE))
+        self.scans = 0
+        self.newest: tuple[Cloud, Array] | None = None
+        """The last scan and its pose, for a motion that is too large for either level."""
+
+    def shows_nothing(self, scan: Scan) -> bool:
+        """Whether a scan has too little in it to be matched."""
+        return len(scan.sample) < LEAST_POINTS or scan.extent < LEAST_EXTENT * self.voxel
+
+    def insert(self, scan: Pyramid, level: int, pose: Array, extent: float) -> None:
+        """Add one level of a scan whose frame is at `pose`."""
+        voxel, surface, T = scan.voxel(level), scan.surface(level), pose.copy()
+        if self.newest:
+            self.travel += math.dist(pose[:3, 3], self.newest[1][:3, 3])
+        if not (self.scans and 1 / OTHER_SCALE < voxel / self.voxel < OTHER_SCALE):
+            self.voxel = voxel
+            self.clear()
+        T[:3, 3] += pose[:3, :3] @ scan.origin
+        for reference, count in ((self.fine, SURFELS), (self.coarse, COARSE_SURFELS)):
+            surfels = surface.patches(count)
+            surfels[:, 6] *= np.float32(min(voxel / reference.surfels.voxel, 1.0))
+            reference.surfels.insert(surfels, T, self.travel)
+            if self.scans % TIDYING == TIDYING - 1:
+                reference.surfels.forget(self.travel - HORIZON * extent, MOST_BRICKS)
+        self.scans, self.newest = self.scans + 1, (scan.cloud, pose)
+
+    def points(self, travel: float) -> Array:
+        """(N, 3): one for each voxel of the places that were in view over the last `travel`."""
+        return self.fine.surfels.points(self.travel - travel)

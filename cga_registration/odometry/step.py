@@ -1,0 +1,42 @@
+"""What odometry says of one scan. Nothing above this layer asks which sensors there are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from cga_registration.arrays import Array
+from cga_registration.odometry.height import Climb
+from cga_registration.registration.surfaces.cloud import Cloud
+
+
+@dataclass(frozen=True)
+class Step:
+    """Covariances are 6x6, over the source's origin and turns about the odometry frame's axes."""
+
+    cloud: Cloud
+    """Deskewed to the stamp."""
+    stamp: float
+    mounting: Array
+    """T_base_source."""
+    sensor: bytes
+    pose: Array
+    """T_odometry_source at the stamp."""
+    skew: Array
+    """The covariance of that pose relative to the cloud, which an uncertain velocity gives it."""
+    drift: Array
+    """What the pose's covariance has gained since the last step."""
+    unmeasured: Array
+    """The part of `drift` in directions that no sensor has measured."""
+    matched: bool = True
+    """False if the scan did not match the local map. The robot may then have been moved."""
+    blind: bool = False
+    """Whether the scan showed too little to be matched."""
+    overlap: float = 0.0
+    """The share of the scan that lies on the local map."""
+    rmse: float = 0.0
+    """Of that share."""
+    slipping: bool = False
+    """Whether external odometry is left out, because it has disagreed."""
+    up: Array | None = None
+    """The direction against gravity in the source's frame, once the IMU has shown it."""
+    climb: Climb | None = None
