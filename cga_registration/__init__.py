@@ -3,14 +3,16 @@
 from cga_registration.config import Config
 from cga_registration.errors import RegistrationError
 from cga_registration.io import load_cloud, load_model, save_cloud
+from cga_registration.localisation.tracker import Tracker
+from cga_registration.odometry.standalone import Odometry
 from cga_registration.registration.model import Model, register
 from cga_registration.registration.result import Result
-from cga_registration.registration.tracking.tracker import Tracker
 
 __version__ = "0.2.0"
 __all__ = [
     "Config",
     "Model",
+    "Odometry",
     "RegistrationError",
     "Result",
     "Tracker",

@@ -11,10 +11,10 @@ import numpy as np
 from cga_registration.arrays import Array, Points
 from cga_registration.config import Config
 from cga_registration.io.pointcloud2 import Scan
+from cga_registration.localisation.tracker import Tracker
 from cga_registration.poses import about, inverse
 from cga_registration.registration.model import Model
 from cga_registration.registration.result import Result
-from cga_registration.registration.tracking.tracker import Tracker
 from cga_registration.streams.checks.jumps import PoseJumpCheck
 from cga_registration.streams.checks.to_and_fro import PoseCheck
 from cga_registration.streams.checks.travel import TravelCheck

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.poses import cross_matrix, rotations_of, turns_of
+from cga_registration.poses import lever, rotations_of, turns_of
 from cga_registration.registration.verdict.pair import Pair
 
 
-class Gauge:
+class TangentSpace:
     """Six coordinates around a pose between the clouds as given. A unit of any moves the scan's
-    patches by one voxel, as a root mean square."""
+    surfels by one voxel, as a root mean square."""
 
     def __init__(self, pair: Pair, pose: Array) -> None:
         self.pose, R = pose, pose[:3, :3]
@@ -46,10 +46,3 @@ class Gauge:
         poses[:, :3, :3] = rotations_of(twists[:, 3:]) @ self.pose[:3, :3]
         poses[:, :3, 3] += twists[:, :3] - (poses - self.pose)[:, :3, :3] @ self._centre
         return poses
-
-
-def lever(arm: Array) -> Array:
-    """6x6 that restates a shift and a turn for a point `arm` away."""
-    out = np.eye(6)
-    out[:3, 3:] = -cross_matrix(arm)
-    return out

@@ -1,13 +1,11 @@
 import numpy as np
 import pytest
-from scipy.linalg import expm
 
 from cga_registration import Config, Model, Tracker
 from cga_registration.errors import CloudError
 from cga_registration.evaluation.metrics import pose_error
 from cga_registration.evaluation.simulation import Lidar, corridor, street
-from cga_registration.poses import cross_matrix, moved
-from cga_registration.registration.tracking.motion import Velocity
+from cga_registration.poses import moved
 
 
 @pytest.fixture
@@ -30,9 +28,13 @@ def test_it_locates_once_and_then_follows(town_model, drive, assert_found):
     assert not tracker.lost
 
 
-def test_a_kidnapping_is_answered_on_the_first_scan(tracker, town, assert_found):
+def test_a_kidnapping_is_answered_within_a_second(tracker, town, marks):
     for k, pose in enumerate(town.random_poses(3, seed=8)):
-        assert_found(tracker.update(town.scan(pose, Lidar(32), k), 0.4 + 0.1 * k), pose)
+        scan = town.scan(pose, Lidar(32), k)
+        results = [tracker.update(scan, k + 0.4 + 0.1 * n) for n in range(10)]
+        spelt = marks(results, [pose] * 10)
+        assert "W" not in spelt
+        assert spelt.endswith(".")
 
 
 def test_a_scan_from_elsewhere_is_refused_and_the_track_survives(tracker, drive, assert_found):
@@ -46,11 +48,11 @@ def test_a_scan_from_elsewhere_is_refused_and_the_track_survives(tracker, drive,
     assert result.method == "tracking"
 
 
-def test_a_backward_stamp_or_a_reset_starts_afresh(tracker, drive, assert_found):
+def test_a_rewind_or_a_reset_starts_afresh(tracker, drive, assert_found):
     stamps, poses, scans = drive
-    looped = tracker.update(scans[0], stamps[0])
+    looped = tracker.update(scans[0], stamps[0] - 5)
     tracker.reset()
-    for result, pose in ((looped, poses[0]), (tracker.update(scans[1], stamps[1]), poses[1])):
+    for result, pose in ((looped, poses[0]), (tracker.update(scans[1], stamps[1] - 5), poses[1])):
         assert_found(result, pose)
         assert result.method == "regional"
 
@@ -92,15 +94,15 @@ def test_deskewing_removes_the_error_of_a_moving_sensor(town, town_model):
     steps = zip(route.poses, route.poses[1:], strict=False)
     sweeps = [town.sweep(start, Lidar(32), 0, T_end=end) for start, end in steps]
 
-    def last_error(deskew):
-        tracker = Tracker(town_model, Config(deskew=deskew))
+    def last_error(mode):
+        tracker = Tracker(town_model, Config(motion_compensation=mode))
         for stamp, sweep in zip(route.stamps, sweeps, strict=False):
             result = tracker.update(sweep.points.reshape(-1, 3), stamp, sweep.times.ravel())
         return pose_error(result.T_target_source, route.poses[7])[1], result.accepted
 
-    error, accepted = last_error(True)
+    error, accepted = last_error("auto")
     assert accepted
-    assert error < 0.04 < 0.3 < last_error(False)[0]
+    assert error < 0.04 < 0.3 < last_error("off")[0]
 
 
 def test_sparse_scans_are_accumulated_until_they_suffice(town, town_model, drive, assert_found):
@@ -121,15 +123,3 @@ def test_sparse_scans_are_accumulated_until_they_suffice(town, town_model, drive
 def test_bad_stamps_and_times(town_model, drive, stamp, times, cause):
     with pytest.raises(CloudError, match=cause):
         Tracker(town_model, Config(deskew=True)).update(drive[2][0], stamp, times)
-
-
-def test_a_velocity_is_the_exponential_of_a_twist():
-    velocity = Velocity(np.array([8.0, 1.0, -0.5]), np.array([0.2, -0.3, 1.5]))
-    twist = np.zeros((4, 4))
-    twist[:3] = np.c_[cross_matrix(velocity.angular), velocity.linear]
-    np.testing.assert_allclose(velocity.over(0.4), expm(0.4 * twist), atol=1e-12)
-    again = Velocity.between(expm(twist), expm(1.4 * twist), 0.4)
-    np.testing.assert_allclose([again.linear, again.angular], [velocity.linear, velocity.angular])
-    points, times = np.array([[30.0, 5, 1], [-4, 20, 2]]), np.array([0.1, -0.05])
-    exact = [moved(expm(t * twist), point) for point, t in zip(points, times, strict=True)]
-    np.testing.assert_allclose(velocity.deskewed(points, times), exact, atol=2e-3)

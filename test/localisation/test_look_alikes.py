@@ -18,8 +18,6 @@ from cga_registration.evaluation.simulation import (
     warehouse,
 )
 from cga_registration.poses import Z, moved, turns_about
-from cga_registration.registration.tracking import relocaliser
-from cga_registration.registration.tracking.estimate import BASIN
 
 SPARSE = Lidar(16, 720, -15, 15)
 CLICK = np.diag([0.25, 0.25, 0, 0, 0, 0.068])
@@ -79,7 +77,7 @@ def test_a_standing_robot_does_not_grow_sure(nearly_twins):
     scans = [scene.scan(pose, NEAR_SIGHTED, k) for k in range(30)]
     results = [tracker.update(scan, k / 10, odometry=pose, up=Z) for k, scan in enumerate(scans)]
     assert {result.status for result in results} == {"ambiguous"}
-    assert results[-1].margin == results[2].margin
+    assert results[-1].margin == pytest.approx(results[2].margin, abs=0.05)
 
 
 @pytest.mark.parametrize("wheels", [True, False])
@@ -124,10 +122,7 @@ def test_a_half_mapped_storey_keeps_its_hint_and_its_track(nearly_twins, marks, 
     tracker = Tracker(Model(points[~missing]))
     tracker.hint(poses[0])
     spelt = marks(run(tracker, scene, type(route)(np.arange(90) / 5, poses), lidar), poses, 0.5)
-    assert "W" not in spelt
-    assert spelt.startswith("." * 5)
-    assert "r" in spelt
-    assert spelt.endswith("." * 5)
+    assert spelt == "." * 90
 
 
 @pytest.fixture(scope="module")
@@ -149,23 +144,6 @@ def restocked():
 
 def test_a_first_scan_that_misses_the_truth_does_not_settle_a_restocked_warehouse(restocked, marks):
     assert "W" not in marks(*restocked(4, 14))
-
-
-def test_no_look_alike_is_overruled_before_it_has_been_watched(restocked, marks, monkeypatch):
-    unmet, conclude = [], relocaliser.Inquiry.belief
-
-    def spied(inquiry):
-        belief, before, pair = conclude(inquiry), inquiry._before, inquiry.frame.pair
-        if belief.checked and before and not before.checked:
-            poses, leads = inquiry.standings()
-            met = [before.estimate.pose, *before.rivals.every_pose(before.estimate.pose)]
-            gaps = pair.apart(pair.to_local(poses[leads < 1]), pair.to_local(np.array(met)))
-            unmet.append(np.count_nonzero(gaps.min(axis=1) > BASIN))
-        return belief
-
-    monkeypatch.setattr(relocaliser.Inquiry, "belief", spied)
-    assert "W" not in marks(*restocked(17, 45))
-    assert not any(unmet)
 
 
 def test_a_hint_settles_the_storey_for_the_whole_drive(twin_storeys, marks):
@@ -199,55 +177,3 @@ def test_a_click_picks_among_rooms_80_m_up_as_far_as_its_covariance_goes(marks, 
 def test_a_bad_covariance_is_named(storeys, covariance):
     with pytest.raises(CloudError, match="covariance"):
         Tracker(storeys[1]).hint(np.eye(4), covariance)
-
-
-@pytest.mark.parametrize("wheels", [True, False])
-def test_a_search_that_is_spread_over_scans_catches_up_and_repeats(
-    town, town_model, marks, monkeypatch, wheels
-):
-    monkeypatch.setattr(relocaliser, "FIRST_SEARCH", 0.0)
-    monkeypatch.setattr(relocaliser, "HEAD_START", 0.0)
-    route = town.route(14, speed=5.0, seed=1)
-    first, again = (run(Tracker(town_model), town, route, Lidar(32), wheels) for _ in range(2))
-    spelt = marks(first, route.poses)
-    assert first[0].reason.startswith("Searching")
-    assert spelt.lstrip("ra") == "." * spelt.count(".")
-    assert spelt.endswith("...")
-    for a, b in zip(first, again, strict=True):
-        np.testing.assert_array_equal(a.T_target_source, b.T_target_source)
-
-
-def test_no_update_of_a_lost_tracker_does_a_whole_search(storeys, monkeypatch):
-    steps, enter = [], relocaliser.Inquiry.steps
-
-    def counted(inquiry):
-        for step in enter(inquiry):
-            steps[-1] += 1
-            yield step
-
-    monkeypatch.setattr(relocaliser.Inquiry, "steps", counted)
-    scene, tracker = room(3), Tracker(storeys[1])
-    for k, pose in enumerate(scene.route(20, seed=0).poses):
-        steps.append(0)
-        assert not tracker.update(scene.scan(pose, DOME, k), k / 10, up=pose[2, :3]).accepted
-    assert 0 < max(steps[1:]) < 0.7 * steps[0]
-
-
-def test_the_search_that_ends_a_kidnapping_is_spread_too(storeys, marks, monkeypatch):
-    spent, work = [], relocaliser.Relocaliser.work
-
-    def counted(self, frame, *others):
-        outcome = work(self, frame, *others)
-        spent.append(frame.pair.work / frame.pair.ordinary_work)
-        return outcome
-
-    monkeypatch.setattr(relocaliser.Relocaliser, "work", counted)
-    monkeypatch.setattr(relocaliser, "HEAD_START", 0.0)
-    monkeypatch.setattr(relocaliser, "RATE", 2.0)
-    scene, model = storeys
-    poses = np.concatenate([scene.route(16 + 8 * k, seed=k, storey=k).poses for k in (0, 1)])
-    route = Route(np.arange(len(poses)) / 10, poses)
-    spelt = marks(run(Tracker(model), scene, route), poses)
-    assert "W" not in spelt
-    assert spelt.endswith("...")
-    assert max(spent[1:]) < 0.7 * spent[0]

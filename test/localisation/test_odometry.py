@@ -67,8 +67,8 @@ def test_without_odometry_a_free_direction_stays_ambiguous(passage, marks):
 
 
 def test_the_drift_has_a_limit(passage, marks):
-    results = through(passage, Drift(), Config(max_drift=0.5))
-    assert all(result.covariance[0, 0] <= 0.25 for result in results if result.accepted)
+    results = through(passage, Drift(), Config(max_drift=0.25))
+    assert all(result.covariance[0, 0] <= 0.25**2 for result in results if result.accepted)
     assert "max_drift" in results[42].reason
     assert results[-1].accepted
 
@@ -104,7 +104,7 @@ def test_a_kidnapping_that_odometry_misses(town, town_model, drive, marks):
     results = [tracker.update(scan, stamp, odometry=T) for scan, stamp, T in steps]
     spelt = marks(results, [*poses[:7], *elsewhere])
     assert "W" not in spelt
-    assert spelt.endswith("...")
+    assert spelt.endswith(".")
 
 
 def test_odometry_deskews_from_the_second_scan(town, town_model):

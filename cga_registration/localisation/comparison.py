@@ -1,0 +1,96 @@
+"""Measurement model for several places at once: how far each fits a view worse than the best."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cga_registration.arrays import Array, Mask
+from cga_registration.poses import inverse, moved
+from cga_registration.registration.verdict import judging
+from cga_registration.registration.verdict.hypotheses import DISTINCT, SAFE_LEAD
+from cga_registration.registration.verdict.pair import Pair
+
+STRIDE = 0.1
+"""Places are compared again once the view has moved by this share of its size."""
+CELL = 2.0
+"""Voxels. A cell of this size counts once."""
+MOST_CELLS = 100_000
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Of K poses on one view."""
+
+    poses: Array
+    """(K, 4, 4), refined. Look-alikes are never exactly parallel, so each follows its surfaces."""
+    leads: Array
+    """Of the best over each. All are zero if the view fits none."""
+    impossible: Mask
+    """The view cannot be there at all, which needs no second opinion. A mere lead does, however
+    large: one corner may be mapped badly on the robot's own storey."""
+
+
+def compare(pair: Pair, poses: Array, trusted: int | None = None) -> Comparison:
+    """The `trusted` row, which odometry has led to, loses nothing by a hole in the map."""
+    starts = pair.to_local(poses)
+    refined = _refined(pair, starts)
+    seen = pair.observe(refined, pair.medium)
+    best = int(np.argmax([each.total for each in seen.weigh(0.0)]))
+    evidence, leads = seen.weigh(pair.noise(seen, best)), np.zeros(len(poses))
+    if judging.strength(evidence[best]) < 1:
+        return Comparison(poses, leads, leads > 0)
+    leads = np.array([judging.lead(evidence[best], each) for each in evidence]).clip(0)
+    if trusted is not None and trusted != best:
+        unmoved = pair.observe(starts[trusted, None], pair.medium).weigh(evidence[0].noise)[0]
+        if any(each.is_at_a_hole(evidence[best].total) for each in (evidence[trusted], unmoved)):
+            leads[trusted], refined[trusted] = 0.0, starts[trusted]
+    poor = np.array([each.total < judging.MOSTLY * evidence[best].total for each in evidence])
+    astray = np.diagonal(pair.apart(starts, refined)) > 2 * DISTINCT
+    refined[astray] = starts[astray]
+    return Comparison(pair.to_world(refined), leads, poor & (leads > SAFE_LEAD))
+
+
+def _refined(pair: Pair, starts: Array) -> Array:
+    """From each start, or through coarse ICP if that ends better. It may pull a right pose to the
+    far face of a floor."""
+    poses = pair.draw_in(starts)
+    rows = np.flatnonzero(np.diagonal(pair.apart(starts, poses)) > DISTINCT / 3)
+    poses = pair.approach(np.concatenate([poses, starts[rows]]))
+    poses, kept = poses[: len(starts)], poses[len(starts) :]
+    if len(rows):
+        seen = pair.observe(np.concatenate([poses[rows], kept]), pair.medium)
+        drawn, own = np.reshape([each.total for each in seen.weigh(0.0)], (2, -1))
+        poses[rows[own > drawn]] = kept[own > drawn]
+    return poses
+
+
+class Novelty:
+    """Remembers which cells of the odometry frame have been counted as evidence."""
+
+    def __init__(self) -> None:
+        self._cells: dict[int, None] = {}
+        """The least recently seen comes first."""
+        self._edge = 0.0
+        self._pose: Array | None = None
+
+    def has_moved(self, pair: Pair, pose: Array) -> bool:
+        """Whether a view at this odometry pose is far enough from the last to tell something."""
+        if self._pose is None:
+            return True
+        both = pair.to_local(np.array([np.eye(4), inverse(self._pose) @ pose]))
+        return pair.gap(*both) * pair.voxel > STRIDE * pair.size
+
+    def count(self, pair: Pair, pose: Array) -> float:
+        """Remember a view. Returns the share of it that is new."""
+        self._edge, self._pose = self._edge or CELL * pair.voxel, pose
+        points = moved(pose, pair.sample.patches[:, :3] + pair.source.origin)
+        cells = np.floor(points / self._edge).astype(np.int64) % (1 << 20)
+        keys = (cells @ [1 << 40, 1 << 20, 1]).tolist()
+        new = np.array([key not in self._cells for key in keys])
+        for key in keys:
+            self._cells[key] = self._cells.pop(key, None)
+        if len(self._cells) > MOST_CELLS:
+            self._cells = dict.fromkeys(list(self._cells)[-MOST_CELLS * 3 // 4 :])
+        return float(pair.sample.weights @ new / pair.sample.weights.sum())

@@ -1,0 +1,54 @@
+"""What the filter concludes from one view."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cga_registration.localisation.belief import Posterior
+from cga_registration.localisation.measurement import Measurement
+from cga_registration.localisation.tangent import TangentSpace
+from cga_registration.localisation.view import View
+from cga_registration.localisation.weights import Hypothesis
+
+GUESSWORK = 1.5
+"""Voxels, at three standard deviations, by which a pose may rest on a motion model alone."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """On the likeliest hypothesis."""
+
+    view: View
+    hypotheses: tuple[Hypothesis, ...]
+    measurement: Measurement
+    posterior: Posterior
+    surprise: float
+    """How much worse the view fits than expected, where 1 is decisive."""
+
+    @property
+    def drift(self) -> float:
+        """The standard deviation of the position, along its worst direction."""
+        return float(np.sqrt(np.linalg.eigvalsh(self.measurement.estimate.covariance[:3, :3])[-1]))
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the map or a sensor stands behind every direction of the pose."""
+        estimate, pair = self.measurement.estimate, self.view.pair
+        if not self.measurement.unconstrained:
+            return True
+        reach = estimate.unmeasured_reach(TangentSpace(pair, estimate.pose))
+        return self.view.step.matched and reach < GUESSWORK
+
+    @property
+    def accepted(self) -> bool:
+        """Whether the pose can be given out."""
+        if not (self.posterior.is_sure and self.is_measured):
+            return False
+        return not self.measurement.unconstrained or self.drift <= self.view.config.max_drift
+
+    @property
+    def wants_search(self) -> bool:
+        """Whether only a search can lead to a pose."""
+        return not self.posterior.is_sure or (self.measurement.unresolved and not self.accepted)

@@ -1,0 +1,130 @@
+"""A Gaussian over the source's pose in the map, as motion widens it and measurements narrow it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cga_registration.arrays import Array, Mask
+from cga_registration.localisation.tangent import TangentSpace
+from cga_registration.poses import both_axes, displaced, lever
+
+GATE = 22.0
+"""The χ² beyond which a pose disagrees with an estimate: one in a thousand, in six dimensions."""
+BASIN = 4.0
+"""Voxels from which ICP converges."""
+MOST_STARTS = 128
+
+
+@dataclass(frozen=True)
+class Motion:
+    """From one view to the next. Covariances are 6x6, at the source and in its new axes."""
+
+    relative: Array
+    """The new source in the frame of the old."""
+    drift: Array
+    unmeasured: Array
+    """The part of `drift` that no sensor has measured."""
+    rise: Array = field(default_factory=lambda: np.zeros(6))
+    rise_drift: Array = field(default_factory=lambda: np.zeros((6, 6)))
+    rise_unmeasured: Array = field(default_factory=lambda: np.zeros((6, 6)))
+    """The same three for what a lift adds, which are in the map's axes."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """T_target_source. Errors are over the source's origin and turns about the target's axes."""
+
+    pose: Array
+    covariance: Array
+    unmeasured: Array = field(default_factory=lambda: np.zeros((6, 6)))
+    """The part of `covariance` that rests on a motion model alone. No pose is given out on it."""
+
+    def predicted(self, motion: Motion) -> Estimate:
+        """The Kalman prediction."""
+        pose = self.pose @ motion.relative
+        arm, turn = lever((pose - self.pose)[:3, 3]), both_axes(pose[:3, :3])
+        pose[:3, 3] += motion.rise[:3]
+        return Estimate(
+            pose,
+            arm @ self.covariance @ arm.T + turn @ motion.drift @ turn.T + motion.rise_drift,
+            arm @ self.unmeasured @ arm.T
+            + turn @ motion.unmeasured @ turn.T
+            + motion.rise_unmeasured,
+        )
+
+    def at(self, pose: Array) -> Estimate:
+        """The same uncertainty, around a look-alike place."""
+        turn = both_axes(pose[:3, :3] @ self.pose[:3, :3].T)
+        return Estimate(pose, turn @ self.covariance @ turn.T, turn @ self.unmeasured @ turn.T)
+
+    def replaced(
+        self, space: TangentSpace, measured: Array, kept: Array, distrust: float = 0.0
+    ) -> Estimate:
+        """Take the pose of `space`, whose covariance is `measured`, but for its (F, 6) rows `kept`.
+
+        Scans of one place share their errors, so they are not averaged. Only one that may err by
+        `distrust` times its variance more is weighed against this pose. The rows are kept by a
+        plain projection: a Kalman gain would take their slight wobble for knowledge along them.
+        """
+        if not len(kept) and not distrust:
+            return Estimate(space.pose, measured)
+        share = kept.T @ kept
+        if distrust:
+            rest = np.eye(6) - share
+            ours, extra = (
+                rest @ space.of_covariance(each) @ rest
+                for each in (self.covariance, distrust * measured)
+            )
+            share = share + np.linalg.solve(ours + extra + share, extra).T
+        old = space.to_origin @ share @ space.from_origin
+        new = np.eye(6) - old
+        pose = space.poses(space.of_poses(self.pose[None]) @ share.T)[0]
+        covariance = old @ self.covariance @ old.T + (1 + distrust) * new @ measured @ new.T
+        return Estimate(pose, (covariance + covariance.T) / 2, old @ self.unmeasured @ old.T)
+
+    def updated(self, rows: Array, residual: Array) -> Estimate:
+        """The Kalman update for `residual = rows @ error`, with unit noise."""
+        shared = rows @ self.covariance
+        gain = np.linalg.solve(shared @ rows.T + np.eye(len(rows)), shared).T
+        old = np.eye(6) - gain @ rows
+        covariance = old @ self.covariance @ old.T + gain @ gain.T
+        return Estimate(
+            displaced(self.pose, gain @ residual), covariance, old @ self.unmeasured @ old.T
+        )
+
+    def surprises(self, space: TangentSpace, offsets: Array, slack: float) -> Array:
+        """The χ² of (K, 6) offsets from this pose. One of `slack` voxels is within the gate."""
+        spread = space.of_covariance(self.covariance) + slack**2 / GATE * np.eye(6)
+        return (offsets * np.linalg.solve(spread, offsets.T).T).sum(axis=1)
+
+    def admits(self, space: TangentSpace, offsets: Array, slack: float) -> Mask:
+        """Whether each is within the gate."""
+        return self.surprises(space, offsets, slack) < GATE
+
+    def reach(self, space: TangentSpace) -> tuple[Array, Array]:
+        """Three standard deviations, in voxels, along each of (6, 6) rows. The largest is last."""
+        variances, axes = np.linalg.eigh(space.of_covariance(self.covariance))
+        return 3 * np.sqrt(variances.clip(0)), axes.T
+
+    def unmeasured_reach(self, space: TangentSpace) -> float:
+        """The largest of the same, for `unmeasured`."""
+        return 3 * math.sqrt(max(np.linalg.eigvalsh(space.of_covariance(self.unmeasured))[-1], 0.0))
+
+
+def starts_within(lengths: Array, axes: Array) -> tuple[Array, int] | None:
+    """(K, 6) offsets that cover an ellipsoid, and the pyramid levels that ICP needs from them.
+    None if it is too large."""
+    for levels in (1, 2):
+        spacing = 1.5 * BASIN * levels
+        counts = np.floor(lengths / spacing + 0.4).clip(0, MOST_STARTS).astype(int)
+        if np.prod(2.0 * counts + 1) > 8 * MOST_STARTS:
+            continue
+        steps = np.array(list(itertools.product(*(range(-n, n + 1) for n in counts))), float)
+        inside = np.square(steps / np.maximum(counts, 1)).sum(axis=1) <= 1
+        if np.count_nonzero(inside) <= MOST_STARTS:
+            return spacing * steps[inside] @ axes, levels
+    return None

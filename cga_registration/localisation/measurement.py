@@ -1,0 +1,141 @@
+"""Scan-to-map measurement model: what one view says of one predicted pose."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.localisation.estimate import BASIN, Estimate, starts_within
+from cga_registration.localisation.tangent import TangentSpace
+from cga_registration.registration.verdict import judging
+from cga_registration.registration.verdict.covariance import measured_covariance
+from cga_registration.registration.verdict.freedom import free_motions, tested
+from cga_registration.registration.verdict.hypotheses import (
+    DISTINCT,
+    SAFE_LEAD,
+    Hypotheses,
+    Hypothesis,
+    Outcome,
+)
+from cga_registration.registration.verdict.pair import Pair
+
+EXACT = 1.0
+"""Voxels by which a view may correct a prediction, beyond its covariance, and still confirm it."""
+LEAST_SHARE = 0.15
+"""Of the possible evidence. A view with less confirms nothing, wherever it lies."""
+AMPLE = 500.0
+"""Evidence. With less, as close to a wall, ICP errs by more than its residuals show."""
+_NO_ROWS = np.empty((0, 6))
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One view, refined from one prediction."""
+
+    pair: Pair
+    outcome: Outcome
+    """What the view alone says there."""
+    estimate: Estimate
+    """The prediction, with the directions that the map constrains replaced."""
+    supports: bool
+    """Whether the view lies on the map near the prediction. If not, that is left as it was."""
+    unconstrained: int
+    """How many directions keep their prediction."""
+    unresolved: bool
+    """Whether some do because the prediction is too wide, and not for want of structure."""
+
+    @property
+    def strength(self) -> float:
+        """How clearly the view beats "not in the map", where 1 is decisive."""
+        return strength_of(self.outcome)
+
+    @cached_property
+    def off_the_map(self) -> bool:
+        """Whether what the map lacks, and no conflict with it, explains all that does not fit."""
+        return _is_off_the_map(self.pair, self.estimate.pose)
+
+
+def measure(
+    pair: Pair, predicted: Estimate, blind_to: Array | None = None, beams: bool = False
+) -> Measurement:
+    """Refine a prediction. (F, 6) twists `blind_to` keep theirs, whatever the view shows. With
+    `beams`, free space is evidence too, as in a search."""
+    start, undecided = _start(pair, predicted)
+    (pose,), (equations,) = pair.settle(start)
+    best = Hypothesis(pose, "tracking", pair.weigh(pose, beams))
+    freedom = tested(pair, pose, free_motions(best.evidence, pose))
+    outcome = Outcome(best, equations, freedom, judging.judge(best.evidence, freedom))
+
+    space = TangentSpace(pair, pair.to_world(pose))
+    free = space.of_twists(freedom.twists)
+    if blind_to is not None:
+        free = _joined(free, space.of_twists(blind_to))
+    kept = _joined(free, undecided)
+    offset = space.of_poses(predicted.pose[None])
+    offset -= offset @ free.T @ free
+    # A scant view is only weighed against a prediction that odometry stands behind.
+    scant = (AMPLE / max(best.evidence.total, 1.0)) ** 2
+    distrust = 0.0 if predicted.unmeasured.any() else 4 * max(scant - 1, 0.0)
+    fits = best.evidence.share > LEAST_SHARE or outcome.verdict.status == "accepted"
+    supports = fits and bool(predicted.admits(space, offset, EXACT)[0])
+    if not supports and predicted.admits(space, offset, BASIN)[0]:
+        supports = _overrules(pair, outcome, predicted, bool(distrust))
+        distrust = 0.0
+    if not supports:
+        return Measurement(pair, outcome, predicted, False, 6, len(kept) > len(free))
+    estimate = predicted.replaced(space, measured_covariance(pair, outcome), kept, distrust)
+    return Measurement(pair, outcome, estimate, True, len(kept), len(kept) > len(free))
+
+
+def strength_of(outcome: Outcome) -> float:
+    """As `Measurement.strength`. It is zero if the surfaces that face some direction conflict."""
+    evidence = outcome.best.evidence
+    whole = len(outcome.freedom.twists) or evidence.weakest > 0
+    return max(judging.strength(evidence), 0.0) if whole else 0.0
+
+
+def _start(pair: Pair, predicted: Estimate) -> tuple[Array, Array]:
+    """Where fine ICP starts, and the rows along which several poses within the gate fit alike."""
+    space = TangentSpace(pair, predicted.pose)
+    (lengths, axes), start = predicted.reach(space), pair.to_local(predicted.pose)[None]
+    if lengths[-1] < EXACT:
+        return start, _NO_ROWS
+    start, undecided = pair.approach(pair.draw_in(start)), axes[lengths > BASIN]
+    if len(undecided) and (starts := starts_within(lengths, axes)):
+        (offsets, levels), found = starts, Hypotheses(pair)
+        found.add(start, ["tracking"])
+        found.enter(pair.to_local(space.poses(offsets)), ["tracking"] * len(offsets), levels, 4)
+        # Odometry is right more often than not, so a pose far from it needs a clearer lead.
+        strays = pair.gap(found.ranked[0].pose, pair.to_local(predicted.pose)) > BASIN
+        within = SAFE_LEAD if strays and not predicted.unmeasured.any() else 1.0
+        poses = np.array([each.pose for each in found.contenders(within)])
+        poses = poses[predicted.admits(space, space.of_poses(pair.to_world(poses)), BASIN)]
+        if len(poses) and pair.apart(poses[:1], poses).max() < DISTINCT:
+            return poses[:1], _NO_ROWS
+    return start, undecided
+
+
+def _joined(rows: Array, others: Array) -> Array:
+    """Orthonormal rows, and those of `others` that they do not mostly span."""
+    if not len(others):
+        return rows
+    _, lengths, more = np.linalg.svd(others - others @ rows.T @ rows)
+    return np.vstack([rows, more[: np.count_nonzero(lengths > 0.5)]])
+
+
+def _overrules(pair: Pair, outcome: Outcome, predicted: Estimate, scant: bool) -> bool:
+    """Whether a view stands by itself against a prediction that it does not confirm. At the rim
+    of a hole in the map it does not: ICP may have found the far face of a floor."""
+    if outcome.verdict.status == "rejected" or _is_off_the_map(pair, predicted.pose):
+        return False
+    if not scant:
+        return True
+    own, foretold = pair.weigh(outcome.best.pose), pair.weigh(pair.to_local(predicted.pose))
+    return judging.lead(own, foretold.under(own.noise)) >= SAFE_LEAD
+
+
+def _is_off_the_map(pair: Pair, pose: Array) -> bool:
+    return pair.weigh(pair.to_local(pose)).is_at_a_hole(float(pair.sample.weights.sum()))

@@ -1,0 +1,152 @@
+"""Takes a search's candidates into the belief: weight moves from `elsewhere` to hypotheses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cga_registration.arrays import Array, Mask
+from cga_registration.localisation.belief import Belief
+from cga_registration.localisation.comparison import compare
+from cga_registration.localisation.estimate import BASIN, GATE, Estimate
+from cga_registration.localisation.measurement import strength_of
+from cga_registration.localisation.search import Candidates, Search
+from cga_registration.localisation.tangent import TangentSpace
+from cga_registration.localisation.view import View
+from cga_registration.localisation.weights import DECISIVE, Hypothesis, Weight
+from cga_registration.registration.verdict import judging
+from cga_registration.registration.verdict.hypotheses import DISTINCT, SAFE_LEAD, Outcome
+
+UNLISTED_LEAD = 1.25
+"""The lead over a place that a search has not listed. It fades as the robot sees other things."""
+MISSED = 0.3
+"""The chance that a search among look-alikes leaves out the true place, taken high."""
+MOST_CANDIDATES = 32
+
+
+def spawn(
+    belief: Belief,
+    search: Search,
+    known: Sequence[tuple[Hypothesis, Estimate]],
+    view: View,
+    novelty: float,
+    urgent: bool,
+) -> tuple[Outcome, dict[Hypothesis, float]]:
+    """Returns what the search says by itself, and the share of the evidence of each new hypothesis.
+
+    `known` holds the hypotheses as they were at the searched view, and `novelty` is the share of
+    that view which no earlier search has had. Only an `urgent` search splits a wide hypothesis.
+    """
+    found, known = search.candidates(), [it for it in known if it[0] in belief.hypotheses]
+    strong = strength_of(found.outcome) >= 1
+    if not strong and (known or not urgent):
+        return found.outcome, {}
+    priors, listed = _share_out(belief, search, found, known, urgent)
+    agreement = _agreement(belief, search, found)
+    scores = priors + agreement - DECISIVE * found.leads**2
+    if (favourite := int(scores.argmax())) and not listed[favourite]:
+        found = search.candidates(favourite)
+    leads = _forgiving_holes(belief, search, found)
+    order = np.argsort(DECISIVE * leads**2 - priors - agreement, kind="stable")
+    rows = order[(~listed & (leads < SAFE_LEAD))[order]][: MOST_CANDIDATES if strong else 1]
+    method, new = found.outcome.best.method, {}
+    for row, estimate in _estimates(belief, search, found.poses, rows, leads, view):
+        weight = Weight(float(priors[row]), float(leads[row]))
+        proposer = "hint" if row and belief.fixes.live else method
+        new[Hypothesis(estimate, weight, proposer)] = found.shares[row]
+    belief.hypotheses += new
+    if strong and urgent and belief.hypotheses:
+        recall = 0.0 if belief.is_tracking else novelty * math.log(MISSED)
+        prior = belief.elsewhere.log_prior + recall
+        belief.elsewhere = Weight(prior, belief.least_deficit + UNLISTED_LEAD)
+    belief.rank(view)
+    if urgent and belief.hypotheses and _slides(belief.hypotheses[0].estimate, view):
+        belief.elsewhere.mean = belief.least_deficit  # a search cannot list a continuum
+    return found.outcome, new
+
+
+def _share_out(
+    belief: Belief,
+    search: Search,
+    found: Candidates,
+    known: Sequence[tuple[Hypothesis, Estimate]],
+    urgent: bool,
+) -> tuple[Array, Mask]:
+    """The log prior of each candidate, and whether a hypothesis already stands for it. That one
+    learns the search's lead over it. A wide one gives way to the candidates within it."""
+    priors, listed = np.full(len(found.leads), belief.elsewhere.log_prior), found.leads < 0
+    if not known:
+        return priors, listed
+    # The search may have dropped a hypothesis early, so each is also weighed directly.
+    poses = np.array([found.poses[0], *(then.pose for _, then in known)])
+    trusted = 1 if belief.is_tracking and known[0][0] is belief.hypotheses[0] else None
+    leads = compare(search.pair, poses, trusted).leads[1:]
+    splits = urgent and not len(found.outcome.freedom.twists)
+    for (hypothesis, then), lead in zip(known, leads.tolist(), strict=True):
+        space = TangentSpace(search.pair, then.pose)
+        surprises = then.surprises(space, space.of_poses(found.poses), 2 * DISTINCT)
+        inside = surprises < GATE
+        if splits and then.reach(space)[0][-1] > BASIN and inside.any():
+            own = hypothesis.weight.log_prior - (surprises - surprises.min()) / 2
+            priors[inside] = np.maximum(priors, own)[inside]
+            belief.hypotheses.remove(hypothesis)
+        else:
+            listed |= inside
+            hypothesis.weight.at_least(min(lead, found.leads[inside].min(initial=math.inf)))
+    return priors, listed
+
+
+def _agreement(belief: Belief, search: Search, found: Candidates) -> Array:
+    """The log-likelihood of the fixes, for each candidate."""
+    exact = (Estimate(pose, np.zeros((6, 6))) for pose in found.poses)
+    return np.array([belief.fixes.log_likelihood(each, search.view) for each in exact])
+
+
+def _forgiving_holes(belief: Belief, search: Search, found: Candidates) -> Array:
+    """The leads, but none over a pose that a fix gives in full and that only lacks its map."""
+    leads, best = found.leads.copy(), found.outcome.best.evidence
+    for fix in (each for each in belief.fixes.live if len(each.rows) == 6):
+        own = fix.estimate(search.view)
+        space = TangentSpace(search.pair, own.pose)
+        gaps = np.linalg.norm(space.of_poses(found.poses), axis=1)
+        if (row := int(gaps.argmin())) > 0 and gaps[row] < BASIN:
+            evidence = search.pair.weigh(search.pair.to_local(found.poses[row]))
+            if judging.strength(evidence) >= 1 and evidence.is_at_a_hole(best.total):
+                leads[row] = 0.0
+    return leads
+
+
+def _estimates(
+    belief: Belief, search: Search, poses: Array, rows: NDArray[np.intp], leads: Array, view: View
+) -> list[tuple[int, Estimate]]:
+    """For those of some rows that are distinct, at the latest view. Only the first is refined in
+    full. The fixes supply what the view leaves free."""
+    if not len(rows):
+        return []
+    fixes, first = belief.fixes, search.estimate(poses[rows[0]])
+    estimates = search.brought_forward([first, *(first.at(poses[k]) for k in rows[1:])])
+    distinct = _apart_along_free_directions(estimates, view)
+    for fix in fixes.live:
+        estimates = [fix.supplied(each, view) for each in estimates]
+    fitting = np.array([each.pose for each in estimates])[distinct & (leads[rows] < 1)]
+    for k, fix in enumerate(fixes.live):
+        if fix.given.covariance is None and len(fitting):
+            fixes.live[k] = fix.nearest(fitting, view)
+    return [(int(rows[k]), estimates[k]) for k in np.flatnonzero(distinct)]
+
+
+def _apart_along_free_directions(estimates: list[Estimate], view: View) -> Mask:
+    """Marks those that an earlier one does not already span."""
+    kept, poses = np.ones(len(estimates), bool), np.array([each.pose for each in estimates])
+    for row, each in enumerate(estimates if _slides(estimates[0], view) else []):
+        if kept[row]:
+            space = TangentSpace(view.pair, each.pose)
+            kept[row + 1 :] &= ~each.admits(space, space.of_poses(poses[row + 1 :]), DISTINCT)
+    return kept
+
+
+def _slides(estimate: Estimate, view: View) -> bool:
+    return estimate.unmeasured_reach(TangentSpace(view.pair, estimate.pose)) > BASIN
