@@ -32,7 +32,12 @@ class Diagnostics:
         self._node, self._parameters, self._log = node, parameters, Log(node)
         self._scans, self._robot, self._dispatch, self._outputs = scans, robot, dispatch, outputs
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._links = "none"
+        self._links, self._level = "none", WARN
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the last report was good, and an input has failed since."""
+        return self._level == OK and bool(self._dispatch.problems())
 
     def publish(self, idle: str, target: str) -> None:
         """`idle` is why the node takes no scans, if so. `target` is its frame, if known."""
@@ -47,6 +52,7 @@ class Diagnostics:
             links = transforms.describe(target, sources)
             set_up += self._outputs.findings()
         level, text = summary(findings + set_up)
+        self._level = level
         values = {"received_scans": self._scans.count, **dispatch.health.totals, "tf": links}
         values |= {"target_mode": self._scans.target_mode or "unknown", **self._outputs.report()}
         name, now = self._node.get_fully_qualified_name(), self._node.get_clock().now().to_msg()

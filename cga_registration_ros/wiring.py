@@ -102,6 +102,8 @@ class Registration:
         self._follow_mode()
         held = self._targets.held if self._state == "active" else None
         self._outputs.poll(held, self._target_frame)
+        if self._diagnostics.is_outdated:
+            self._report()
 
     def _follow_mode(self) -> None:
         """Drop what belongs to the other kind of target."""

@@ -98,10 +98,14 @@ def sound():
         link = Message("tf", t, t, "odom", "base_link", as_xyz_xyzw(T_ODOM_MAP @ base_at(t)))
         messages += [link, replace(link, topic="odom", twist=twist)]
     for t, *values in trip().samples:
-        messages.append(Message("imu", t, t, "imu", rate=np.array(values[:3]), force=np.array(values[3:])))
+        messages.append(
+            Message("imu", t, t, "imu", rate=np.array(values[:3]), force=np.array(values[3:]))
+        )
     for scan in trip():
         t = scan.stamp
-        messages.append(Message("source", t + 0.105, t, "lidar", points=scan.points, times=scan.times))
+        messages.append(
+            Message("source", t + 0.105, t, "lidar", points=scan.points, times=scan.times)
+        )
     return in_order(messages)
 
 
@@ -152,7 +156,9 @@ def _from_the_rear(m, topic):
 
 def _in_odom(m):
     points = moved(T_ODOM_MAP @ base_at(m.stamp) @ MOUNTING, m.points)
-    return replace(m, frame="odom", points=np.vstack([points, [[0, 0, 0]]]), times=np.r_[m.times, 0])
+    return replace(
+        m, frame="odom", points=np.vstack([points, [[0, 0, 0]]]), times=np.r_[m.times, 0]
+    )
 
 
 def _attitude(m, spoil=lambda turn: turn):

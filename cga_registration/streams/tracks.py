@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from cga_registration.arrays import Array, Points
 from cga_registration.config import Config
+from cga_registration.errors import InputWarning
 from cga_registration.io.pointcloud2 import Scan
 from cga_registration.localisation.tracker import Tracker
 from cga_registration.poses import about, inverse
@@ -18,7 +20,7 @@ from cga_registration.registration.result import Result
 from cga_registration.streams.checks.jumps import PoseJumpCheck
 from cga_registration.streams.checks.to_and_fro import PoseCheck
 from cga_registration.streams.checks.travel import TravelCheck
-from cga_registration.streams.checks.upright import UprightCheck
+from cga_registration.streams.checks.upright import Claim, UprightCheck
 from cga_registration.streams.robot import REWIND, Aids
 from cga_registration.streams.vertical import WINDOW
 
@@ -72,8 +74,13 @@ class Tracks:
     ) -> Result:
         """As `Tracker.update`. The hint is of `aids.body`, and only starts a track."""
         track = self._of(aids.body, model, config)
-        result = track.update(Scan(points, times, stamp, aids.body), aids, hint)
-        return self._told(result, aids, track)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", InputWarning)
+            result = track.update(Scan(points, times, stamp, aids.body), aids, hint)
+        told = [str(it.message).rstrip(".") for it in caught if it.category is InputWarning]
+        for other in (it for it in caught if it.category is not InputWarning):
+            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+        return self._told(result, [*aids.problems, *told, *track.problems()])
 
     def register(
         self,
@@ -86,12 +93,12 @@ class Tracks:
     ) -> Result:
         """As `Model.register`, for scans that are not tracked. Their vertical is checked alike."""
         track = self._of(aids.body, model, config)
-        upright, aids, up = track.upright, replace(aids, imu=None), model.vertical
+        upright, claim = track.upright, Claim.of(replace(aids, imu=None), stamp, model.vertical)
         result = model.register(points, initial, config, up=aids.up if upright.trusted else None)
-        if upright.doubts(result, aids, stamp, up):
+        if claim and upright.doubts(result, claim):
             second = model.register(points, initial, config)
-            result = second if upright.prefers(second, result, aids, stamp, up) else result
-        return self._told(result, aids, track)
+            result = second if upright.prefers(second, result, claim) else result
+        return self._told(result, [*aids.problems, *track.problems()])
 
     def _of(self, body: str, model: Model, config: Config) -> _Track:
         tracks = self._tracks
@@ -105,8 +112,8 @@ class Tracks:
                 tracker.model, tracker.config = model, config
         return track
 
-    def _told(self, result: Result, aids: Aids, track: _Track) -> Result:
-        self.problems = (*aids.problems, *track.problems())
+    def _told(self, result: Result, problems: list[str]) -> Result:
+        self.problems = tuple(dict.fromkeys(problems))
         if not self.problems:
             return result
         return replace(result, reason=" ".join([result.reason, *(f"{p}." for p in self.problems)]))
@@ -131,8 +138,9 @@ class _Track:
         trusted, self._unsteady = self.upright.trusted, ""
         self._give_imu(scan, aids if trusted else Aids())
         result = _update(self.tracker, scan, aids if trusted else replace(aids, up=None))
-        if self.upright.doubts(result, aids, scan.stamp, self.tracker.model.vertical):
-            result = self._second_opinion(result, scan, aids, hint)
+        claim = Claim.of(aids, scan.stamp, self.tracker.model.vertical)
+        if claim and self.upright.doubts(result, claim):
+            result = self._second_opinion(result, scan, claim, hint)
         else:
             self.unaided = None
         return self._checked(result, scan.stamp, aids) if result.accepted else result
@@ -157,30 +165,33 @@ class _Track:
         if not -math.inf < self._imu_until < end + REWIND:
             self._imu_until = scan.stamp - WINDOW
         samples = aids.imu.between(self._imu_until, end)
-        if len(samples) and hasattr(self.tracker, "add_imu"):
+        if len(samples):
             T_body_sensor = np.eye(4) if aids.mounting is None else aids.mounting
             self.tracker.add_imu(samples, T_body_sensor @ aids.imu.mounting)
             self._imu_until = samples[-1, 0]
 
-    def _second_opinion(self, first: Result, scan: Scan, aids: Aids, hint: Hint | None) -> Result:
+    def _second_opinion(self, first: Result, scan: Scan, claim: Claim, hint: Hint | None) -> Result:
         if self.unaided is None:
             self.unaided = Tracker(self.tracker.model, self.tracker.config)
             _start(self.unaided, hint)
-        second = _update(self.unaided, scan, replace(aids, up=None))
-        if not self.upright.prefers(second, first, aids, scan.stamp, self.tracker.model.vertical):
+        second = _update(self.unaided, scan, replace(claim.aids, up=None))
+        if not self.upright.prefers(second, first, claim):
             return first
-        self.tracker, self.unaided = self.unaided, None
+        if self.upright.trusted:  # it was only slower to search, and keeps its odometry
+            self.tracker.hint(_of_body(second.T_target_source, claim.aids))
+        else:
+            self.tracker = self.unaided
+        self.unaided = None
         return second
 
     def _checked(self, result: Result, stamp: float, aids: Aids) -> Result:
-        T_sensor_body = np.eye(4) if aids.mounting is None else inverse(aids.mounting)
-        pose = result.T_target_source @ T_sensor_body
+        pose = _of_body(result.T_target_source, aids)
         if result.method == "part":  # it moves by itself, and may have equivalent poses
             return result
         if aids.odometry is None:
             self._travel = TravelCheck()
         elif not result.dead_reckoned:
-            self._travel.add(stamp, pose, aids.odometry @ T_sensor_body)
+            self._travel.add(stamp, pose, _of_body(aids.odometry, aids))
         flips, jumped = self._flips.flips(pose), self._jumps.is_jump(stamp, pose)
         self._unsteady = FLIPS if flips else JUMPED if jumped else ""
         # Without odometry, the scans need not be those of one moving robot.
@@ -188,6 +199,10 @@ class _Track:
             reason = "Sudden jump: this pose fits, but contradicts those before it."
             return replace(result, status="rejected", reason=reason)
         return result
+
+
+def _of_body(pose: Array, aids: Aids) -> Array:
+    return pose if aids.mounting is None else pose @ inverse(aids.mounting)
 
 
 def _start(tracker: Tracker, hint: Hint | None) -> None:

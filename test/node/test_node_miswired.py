@@ -57,7 +57,9 @@ def as_ros(m):
 def with_noise(messages, rng):
     """Any message may be lost or sent twice, and any number in it may be absurd."""
     for m in messages:
-        chance = 1.0 if m.topic == "tf_static" else rng.random() / (8 if m.points is not None else 1)
+        chance = (
+            1.0 if m.topic == "tf_static" else rng.random() / (8 if m.points is not None else 1)
+        )
         if chance < 0.002:
             continue
         if chance < 0.004:
@@ -77,7 +79,9 @@ class Drive:
 
     def __init__(self, peer):
         self.peer, self.posed, self.unnoticed = peer, 0, []
-        self._publishers = {name: peer.publisher(name, 500, kind) for name, kind in KINDS.items() if name != "odom"}
+        self._publishers = {
+            name: peer.publisher(name, 500, kind) for name, kind in KINDS.items() if name != "odom"
+        }
         self._publishers["tf_static"] = peer.publisher("tf_static", STATIC_TF, TFMessage)
         if peer.get("odometry_topic").string_value:
             self._publishers["odom"] = peer.publisher("odom", 500, Odometry)

@@ -7,6 +7,7 @@ a search without it gives a second opinion, when the search with it fails.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,6 +31,49 @@ DISAGREES = (
     "The vertical of {} disagrees with the scans' pose in the map, so that input is left out; "
     "check its axes against the cloud's in TF, and that the map is level"
 )
+OVERTURNED = (
+    "The only pose that fits is upside down to the vertical of {}; if the LiDAR is mounted so, "
+    "say that in TF"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """The vertical that a robot gives with one scan."""
+
+    up: Array
+    """In the sensor's frame."""
+    rough: bool
+    """It is only what the IMU feels, which can refute a pose but not confirm the vertical."""
+    aids: Aids
+    map_up: Array
+
+    @classmethod
+    def of(cls, aids: Aids, stamp: float, map_up: Array) -> Claim | None:
+        """None if the robot gives none."""
+        if aids.up is not None:
+            return cls(aids.up, False, aids, map_up)
+        if aids.imu is None or aids.imu.mounting is None:
+            return None
+        forces = aids.imu.between(stamp - WINDOW / 4, stamp)[:, 4:]
+        felt = aids.imu.mounting[:3, :3] @ forces.sum(axis=0)
+        return cls(felt / np.linalg.norm(felt), True, aids, map_up) if felt.any() else None
+
+    @property
+    def leans(self) -> bool:
+        """Whether it has the body far from level."""
+        return lean(self.up, self.aids) > LEANING
+
+    def suits(self, result: Result) -> bool:
+        """Whether it agrees with a pose."""
+        return bool(self._of(result) @ self.up > math.cos(TILT + STEEPEST_PULL * self.rough))
+
+    def is_overturned_by(self, result: Result) -> bool:
+        """Whether it has the body upright, and the pose has it upside down."""
+        return not self.leans and lean(self._of(result), self.aids) > math.pi / 2
+
+    def _of(self, result: Result) -> Array:
+        return self.map_up @ result.T_target_source[:3, :3]
 
 
 class UprightCheck:
@@ -43,75 +87,47 @@ class UprightCheck:
         self._against = self._due = self._tried = 0
         self._pause = FIRST_PAUSE
 
-    def doubts(self, result: Result, aids: Aids, stamp: float, up: Array) -> bool:
-        """Take the verdict on a scan. Returns whether to try it without the IMU and the vertical.
-
-        `up` is the map's vertical.
-        """
-        if aids.up is None and aids.imu is None:
-            return False
-        given = _given(aids, stamp)
-        agrees = given is not None and _agrees(result, given, up)
-        if result.accepted and given is not None and (self._confirmed or not self.trusted):
-            self._against = 0 if agrees == self.trusted else self._against + 1
-            if self._against >= CONVINCING:
-                self._judge(agrees, aids)
-        if not self.trusted:
-            return False
-        leans = given is not None and lean(given[0], aids) > LEANING
-        if result.status != "rejected" and (
-            self._confirmed or given is None or (agrees and not leans)
-        ):
-            if agrees or self._confirmed:
-                self._judge(True, aids, self._against)
+    def doubts(self, result: Result, claim: Claim) -> bool:
+        """Take the verdict on a scan. Returns whether to try it without the IMU and vertical."""
+        suits, fits = claim.suits(result), result.status != "rejected"
+        if self._confirmed or not self.trusted:
+            if result.accepted and not claim.rough:
+                self._against = 0 if suits == self.trusted else self._against + 1
+                if self._against >= CONVINCING or (suits and self.trusted):
+                    self._judge(suits, claim)
+            if fits or not self.trusted:
+                return False
+        elif fits and suits and not claim.leans:
+            if not claim.rough:
+                self._judge(True, claim)
             return False
         self._due -= 1
         return self._due < 0
 
-    def prefers(self, second: Result, first: Result, aids: Aids, stamp: float, up: Array) -> bool:
+    def prefers(self, second: Result, first: Result, claim: Claim) -> bool:
         """Take the second opinion. Returns whether it is to replace the first."""
-        given = _given(aids, stamp)
-        agrees = given is None or _agrees(second, given, up)
-        self._tried += second.status == "rejected" or first.status != "rejected"
-        if second.accepted and not agrees:
-            assert given is not None
-            found = lean(second.T_target_source[:3, :3].T @ up, aids)
-            # A scan turned over fits some buildings. An upright robot and its IMU outvote that.
-            if lean(given[0], aids) > LEANING or found < math.pi / 2:
-                self._judge(False, aids)
-                return True
-            self.problem = (
-                f"The only pose that fits is upside down to the vertical of {aids.up_from}; if the "
-                "LiDAR is mounted so, say that in TF"
-            )
-        elif second.accepted or (agrees and first.accepted and second.status != "rejected"):
-            if given is not None:
-                self._judge(True, aids)
-            return not first.accepted
+        suits, fits = claim.suits(second), second.status != "rejected"
+        self._tried += not fits or first.status != "rejected"
         if second.accepted or self._tried >= TRIAL:
             self._due, self._tried = self._pause, 0
             self._pause = min(2 * self._pause, LONGEST_PAUSE)
-        return False
+        if suits:
+            if (second.accepted or (fits and first.accepted)) and not claim.rough:
+                self._judge(True, claim)
+            return second.accepted and not first.accepted
+        if not second.accepted:
+            return False
+        # A scan that is turned over fits some buildings. An upright robot and its IMU outvote it.
+        if claim.is_overturned_by(second):
+            self.problem = OVERTURNED.format(claim.aids.up_from)
+            return False
+        self._judge(False, claim)
+        return True
 
-    def _judge(self, right: bool, aids: Aids, against: int = 0) -> None:
+    def _judge(self, right: bool, claim: Claim) -> None:
         self.trusted = self._confirmed = right
-        self._against, self._tried, self._due = against, 0, LONGEST_PAUSE
-        self.problem = "" if right else DISAGREES.format(aids.up_from)
-
-
-def _given(aids: Aids, stamp: float) -> tuple[Array, float] | None:
-    """The vertical in the sensor's frame and its error: `up`, or else what the IMU feels."""
-    if aids.up is not None:
-        return aids.up, TILT
-    if aids.imu is None or aids.imu.mounting is None:
-        return None
-    forces = aids.imu.between(stamp - WINDOW / 4, stamp)[:, 4:]
-    felt = aids.imu.mounting[:3, :3] @ forces.sum(axis=0)
-    return (felt / np.linalg.norm(felt), TILT + STEEPEST_PULL) if felt.any() else None
-
-
-def _agrees(result: Result, given: tuple[Array, float], up: Array) -> bool:
-    return bool(up @ result.T_target_source[:3, :3] @ given[0] > math.cos(given[1]))
+        self._against, self._tried, self._due = 0, 0, LONGEST_PAUSE
+        self.problem = "" if right else DISAGREES.format(claim.aids.up_from)
 
 
 def lean(vertical: Array, aids: Aids) -> float:
