@@ -65,7 +65,7 @@ def with_noise(messages, rng):
         if chance < 0.004:
             yield m
         elif chance < 0.006:
-            known = [n for n in ("row", "twist", "rate", "force", "points", "times")]
+            known = ("row", "twist", "rate", "force", "points", "times")
             name = rng.choice([n for n in known if getattr(m, n) is not None])
             values = np.array(getattr(m, name), float)
             places = rng.integers(values.size, size=1 + values.size // 200)
