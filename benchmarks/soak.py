@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import PointCloud2
@@ -66,6 +67,8 @@ class Run:
         self.memory: list[float] = []
         self.calls: list[float] = []
         """Milliseconds that each parameter call took."""
+        self.health: list[DiagnosticArray] = []
+        rover.node.create_subscription(DiagnosticArray, "/diagnostics", self.health.append, 100)
 
     def play(self, tour: Tour) -> None:
         self._rover.switch_on(tour.odometry[0])
@@ -105,6 +108,17 @@ def flow(run: Run) -> Iterator[Row]:
     yield _share("Given a quality message", [bool(scan.answer.quality) for scan in scans], 0.99)
     refused = [answer.quality.get("status") == "rejected" for answer in run.broken]
     yield _share("Broken messages given a reason", refused)
+    reports = [report.status[0] for report in run.health]
+    blaming = [
+        r for r in reports if any(v.key == "input_problems" and int(v.value) for v in r.values)
+    ]
+    print(*sorted({report.message for report in blaming}), sep="\n", end="\n" * bool(blaming))
+    yield (
+        "Health reports that blame an input",
+        f"{len(blaming)} of {len(reports)}",
+        "0",
+        not blaming,
+    )
     posed = [scan for scan in scans if scan.posed]
     yield _times("Receipt to TF", _latencies(posed), 100.0, percentile=99)
     whole = [1e3 * (scan.answer.posed_at - scan.at) for scan in posed]

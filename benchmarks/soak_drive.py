@@ -85,6 +85,8 @@ class Tour:
             Shuttle(scene, SHORT_WAY, seed + 1 + k, k % STOREYS) for k in range(SHORT_WAYS)
         ]
         self._foreign = Shuttle(building(seed + 1, 1), SHORT_WAY, seed, 0)
+        self._dark = np.zeros_like(self._long.scans[0])
+        self._covers = {k: _in_bucket(self._long.at(k)[0]) for k in COVERED}
         places = self._long.poses[:, :2, 3]
         self._hole = places[np.linalg.norm(places - places[0], axis=1).argmax()]
         self.map = scene.map()
@@ -104,12 +106,14 @@ class Tour:
 
     def _round(self, number: int) -> Iterator[tuple[Step, Array]]:
         # In turn a cloth that returns nothing, and a bucket of 30 cm.
-        ranges = np.linalg.norm(self._long.scans[0], axis=-1, keepdims=True)
-        cover = self._long.scans[0] * (0.15 * (number % 2) / np.maximum(ranges, 1e-3))
         for k in range(2 * LONG_WAY):
             points, pose = self._long.at(k)
             step = Step(points, pose, self._kind(pose), k == 0)
-            yield step._replace(points=cover, kind="covered") if k in COVERED else step, pose
+            if k in COVERED:
+                step = step._replace(
+                    points=self._covers[k] if number % 2 else self._dark, kind="covered"
+                )
+            yield step, pose
         for visit in range(3 * number, 3 * number + 3):
             for k in range(SHORT_WAY):
                 points, pose = self._short[visit % SHORT_WAYS].at(k + 7 * visit)
@@ -120,6 +124,10 @@ class Tour:
 
     def _kind(self, pose: Array) -> str:
         return "on the map" if np.linalg.norm(pose[:2, 3] - self._hole) > HOLE else "off the map"
+
+
+def _in_bucket(points: Points) -> Points:
+    return points * (0.15 / np.maximum(np.linalg.norm(points, axis=-1, keepdims=True), 1e-3))
 
 
 class Driver:

@@ -45,7 +45,8 @@ class Diagnostics:
         others = dispatch.targets.worker, *self._outputs.workers
         findings = list(dispatch.health.of_workers(dispatch.worker, others))
         findings += [(WARN, idle)] if idle else self._of_inputs()
-        set_up = [] if idle else [(WARN, text) for text in self._of_robot()]
+        problems = [] if idle else self._of_robot()
+        set_up = [(WARN, text) for text in problems]
         links = "none"
         if target and not idle:
             set_up += transforms.findings(target, sources)
@@ -55,6 +56,7 @@ class Diagnostics:
         self._level = level
         values = {"received_scans": self._scans.count, **dispatch.health.totals, "tf": links}
         values |= {"target_mode": self._scans.target_mode or "unknown", **self._outputs.report()}
+        values["input_problems"] = len(problems)
         name, now = self._node.get_fully_qualified_name(), self._node.get_clock().now().to_msg()
         self._publisher.publish(status_message(name, level, text, values, now))
         if text.startswith("Waiting"):

@@ -15,11 +15,11 @@ from cga_registration.io.point_times import from_receipt
 from cga_registration.io.pointcloud2 import Scan, decode, stamp_seconds
 from cga_registration.poses import about, inverse, moved
 from cga_registration.registration.surfaces.target import INDEXED_SETTINGS
+from cga_registration.streams.aids import Aids
 from cga_registration.streams.gate import Gate, UntrustedScanError
 from cga_registration.streams.live_pairs import LivePairs
 from cga_registration.streams.notes import LINGER
 from cga_registration.streams.pair_motion import Cloud, Motions
-from cga_registration.streams.robot import Aids
 from cga_registration.streams.tracks import BODIES, Hint, Tracks
 from cga_registration_ros.inputs.robot import RobotInput
 from cga_registration_ros.inputs.scans import Job

@@ -2,7 +2,7 @@
 
 A scan takes three steps. Each leaves out what fails its `checks`, and names that in `problems`.
 
-1. `robot` collects TF, odometry and the IMU, and says what they tell about a scan's stamp. It keeps
+1. `robot` collects TF, odometry and the IMU, and gives their `aids` for a scan's stamp. It keeps
    them in `robot_tree`, `wheels` and `imu`, on `frame_tree`, `timeline` and `series`.
 2. `gate` checks the scan, moves it into its sensor's frame, and compares it with those inputs.
 3. `tracks` hands all that is left to the tracker, and compares it with the poses.

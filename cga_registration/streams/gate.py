@@ -12,11 +12,11 @@ from cga_registration.errors import CloudError
 from cga_registration.io.pointcloud2 import Scan
 from cga_registration.poses import moved
 from cga_registration.registration.inputs import usable
+from cga_registration.streams.aids import Aids
 from cga_registration.streams.checks.gyroscope import Glimpse, GyroscopeCheck
 from cga_registration.streams.checks.repeats import RepeatCheck
 from cga_registration.streams.checks.stamps import SENSORS, is_stray
 from cga_registration.streams.checks.to_and_fro import ViewCheck
-from cga_registration.streams.robot import Aids
 
 SAMPLE = 6000
 """Points of a scan that the checks look at."""
@@ -91,12 +91,12 @@ class Gate:
         if before is not None:
             self.gyroscope.compare(before, sensor.glimpse, aids.imu)
         if (imu := self.gyroscope.corrected(aids.imu)) is not None:
-            return replace(aids, imu=imu)
+            return aids if imu.rate_unit == aids.imu.rate_unit else aids.with_imu(imu, scan.stamp)
         problem = (
             f"The IMU's gyroscope disagrees with the turns of {scan.frame_id}'s scans, in rad/s "
             "and in deg/s, so it is left out; check its stamps, and its axes in TF"
         )
-        return replace(aids, imu=None, problems=(*aids.problems, problem))
+        return replace(aids, problems=(*aids.problems, problem)).with_imu(None, scan.stamp)
 
 
 def _as_seen(scan: Scan, aids: Aids) -> Points:

@@ -22,8 +22,8 @@ FORCE_UNITS = {"m/s²": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000}
 RATE_UNITS = {"rad/s": 1.0, "deg/s": DEGREE}
 WEIGHT_RANGE = 0.7, 1.45
 """In g: what an accelerometer in the right unit feels for most of the time."""
-FASTEST = 15.0
-"""Rad/s. No robot that carries a LiDAR turns faster for 2% of the time."""
+FASTEST, FASTEST_USUALLY = 15.0, 4.0
+"""Rad/s. No robot that carries a LiDAR turns faster for 2% of the time, or for half of it."""
 LEAST_RATE_SPIKE, LEAST_FORCE_SPIKE = 3.0, 60.0
 """Rad/s and m/s² between a sample and its neighbours. The step of a foot gives less."""
 MEMORY = 10.0
@@ -47,6 +47,16 @@ class Inertial:
     """The driver has taken gravity out. The orientation puts it back."""
     mounting: Array | None = None
     """The IMU's pose in the scan's frame."""
+    own: Array | None = None
+    """The robot's mean acceleration before the scan, by its odometry."""
+
+    def up(self, stamp: float) -> tuple[Array | None, bool]:
+        """As `vertical.vertical`, in the scan's frame."""
+        rows = self.converted(stamp - vertical.WINDOW, stamp)
+        up, contradicted = vertical.vertical(rows, stamp, self.own)
+        if up is None or self.mounting is None:
+            return None, contradicted
+        return self.mounting[:3, :3] @ up, contradicted
 
     def between(self, start: float, end: float) -> Array:
         """(M, 7) as `Tracker.add_imu` takes them: those after `start`, up to the first at `end`."""
@@ -126,7 +136,8 @@ class Imu:
         if not len(rows) or (forces := _force_unit(past)) is None:
             return None
         rates = np.linalg.norm(np.nan_to_num(past[:, RATE]), axis=1)
-        fast = np.count_nonzero(rates > FASTEST) > max(0.02 * len(past), 2)
+        often = np.count_nonzero(rates > FASTEST) > max(0.02 * len(past), 2)
+        fast = often or np.median(rates) > FASTEST_USUALLY
         inertial = Inertial(rows, DEGREE if fast else 1.0, *forces)
         if not fast and vertical.denies_turn(inertial.converted(stamp - vertical.WINDOW, stamp)):
             return replace(inertial, rate_unit=DEGREE)

@@ -13,10 +13,11 @@ from cga_registration.arrays import Array
 from cga_registration.io.point_times import MAX_SWEEP
 from cga_registration.poses import inverse
 from cga_registration.setting import check_settings, setting
+from cga_registration.streams.aids import Aids
 from cga_registration.streams.frame_tree import link_of
 from cga_registration.streams.imu import Imu, Inertial
 from cga_registration.streams.robot_tree import RobotTree
-from cga_registration.streams.vertical import SPAN, WINDOW, vertical
+from cga_registration.streams.vertical import SPAN, WINDOW, own_acceleration
 from cga_registration.streams.wheels import Wheels
 
 MAX_GAP = 1.0
@@ -55,28 +56,6 @@ class RobotOptions:
 
     def __post_init__(self) -> None:
         check_settings(self)
-
-
-@dataclass(frozen=True, eq=False)
-class Aids:
-    """What the tracker is given with one scan. Each is None where it is not known, or not sound."""
-
-    odometry: Array | None = None
-    """The sensor's pose in the odometry's frame."""
-    up: Array | None = None
-    """The direction against gravity in the sensor's frame."""
-    mounting: Array | None = None
-    """The sensor's pose in `body`. None if they are the same."""
-    body: str = ""
-    """The frame to track: scans with the same body belong to one Tracker."""
-    imu: Inertial | None = None
-    up_from: str = "the IMU"
-    """The input that gave `up`, for messages."""
-    sensor: str = ""
-    """The sensor's frame, if the cloud comes in another."""
-    T_sensor_cloud: Array | None = None
-    problems: tuple[str, ...] = ()
-    """Which inputs were left out and what to do about it, as sentences without a full stop."""
 
 
 class Robot:
@@ -134,10 +113,11 @@ class Robot:
         body = self.body(sensor)
         mounting = None if body == sensor else self.tree.lookup(body, sensor, stamp, MAX_GAP)
         odometry = self.odometry(sensor, stamp)
-        aids = self._with_level(self._from_imu(sensor, stamp), sensor, stamp)
-        problems = *self._of_odometry(sensor, stamp, odometry is not None), *aids.problems
-        aids = replace(aids, odometry=odometry, mounting=mounting, body=body, problems=problems)
-        aids = replace(aids, body=sensor) if mounting is None else aids
+        (imu, of_imu), (level, of_level) = self._from_imu(sensor, stamp), self._level(sensor, stamp)
+        problems = *self._of_odometry(sensor, stamp, odometry is not None), *of_imu, *of_level
+        body = sensor if mounting is None else body
+        aids = Aids(odometry, None, mounting, body, level=level, problems=problems)
+        aids = aids.with_imu(imu, stamp)
         if sensor == frame:
             return aids
         T_frame_sensor = self._pose(frame, sensor, stamp)
@@ -238,11 +218,11 @@ class Robot:
             return [f"TF does not join {frame} to {tree.base}; publish its mounting"]
         return []
 
-    def _from_imu(self, frame: str, stamp: float) -> Aids:
-        """Its samples, its vertical and its problems."""
+    def _from_imu(self, frame: str, stamp: float) -> tuple[Inertial | None, list[str]]:
+        """Its samples and its problems."""
         topic, imu, own = self.options.imu_topic, self.imu, self.imu.frame or frame
         if not topic:
-            return Aids()
+            return None, []
         found = [*imu.problems(topic, stamp)]
         inertial = imu.at(stamp, MAX_SWEEP)
         T_frame_imu = self.tree.lookup(frame, own, stamp, MAX_GAP)
@@ -259,26 +239,19 @@ class Robot:
                 "is left out; give the driver's raw topic"
             )
         elif inertial is not None and T_frame_imu is not None:
-            rows = inertial.converted(stamp - WINDOW, stamp)
-            up, contradicted = vertical(rows, stamp, lambda moment: self.odometry(own, moment))
-            if contradicted:
-                found.append(
-                    f"The IMU's orientation on {topic} contradicts its accelerations, and is left "
-                    "out; make the driver follow REP 145, or set orientation_covariance[0] to -1"
-                )
-            up = None if up is None else T_frame_imu[:3, :3] @ up
-            return Aids(up=up, imu=replace(inertial, mounting=T_frame_imu), problems=tuple(found))
-        return Aids(problems=tuple(found))
+            stamps = imu.samples.between(stamp - WINDOW, stamp)[:, 0]
+            pull = own_acceleration(stamps, lambda moment: self.odometry(own, moment))
+            return replace(inertial, mounting=T_frame_imu, own=pull), found
+        return None, found
 
-    def _with_level(self, aids: Aids, frame: str, stamp: float) -> Aids:
+    def _level(self, frame: str, stamp: float) -> tuple[tuple[str, Array] | None, list[str]]:
         if not (level := _name(self.options.level_frame)):
-            return aids
+            return None, []
         if (T_level_frame := self._pose(level, frame, stamp)) is None:
-            text = f"TF does not lead from level_frame {level} to {frame} at the scan's stamp"
-            return replace(aids, problems=(*aids.problems, text))
-        if aids.up is not None:
-            return aids
-        return replace(aids, up=np.array(T_level_frame[2, :3]), up_from=f"level_frame {level}")
+            return None, [
+                f"TF does not lead from level_frame {level} to {frame} at the scan's stamp"
+            ]
+        return (level, np.array(T_level_frame[2, :3])), []
 
 
 def _misses(newest: float, stamp: float) -> str:

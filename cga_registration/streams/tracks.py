@@ -17,11 +17,12 @@ from cga_registration.localisation.tracker import Tracker
 from cga_registration.poses import about, inverse
 from cga_registration.registration.model import Model
 from cga_registration.registration.result import Result
+from cga_registration.streams.aids import Aids
 from cga_registration.streams.checks.jumps import PoseJumpCheck
 from cga_registration.streams.checks.to_and_fro import PoseCheck
 from cga_registration.streams.checks.travel import TravelCheck
 from cga_registration.streams.checks.upright import Claim, UprightCheck
-from cga_registration.streams.robot import REWIND, Aids
+from cga_registration.streams.robot import REWIND
 from cga_registration.streams.vertical import WINDOW
 
 BODIES = 8
@@ -136,7 +137,7 @@ class _Track:
             self.fresh, self.unaided = False, None
             self._flips, self._jumps, self._unsteady = PoseCheck(), PoseJumpCheck(), ""
         trusted, self._unsteady = self.upright.trusted, ""
-        self._give_imu(scan, aids if trusted else Aids())
+        self._give_imu(scan, aids if self.upright.imu_trusted else Aids())
         result = _update(self.tracker, scan, aids if trusted else replace(aids, up=None))
         claim = Claim.of(aids, scan.stamp, self.tracker.model.vertical)
         if claim and self.upright.doubts(result, claim):

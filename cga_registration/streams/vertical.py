@@ -15,6 +15,8 @@ FRESH = 0.2
 """Seconds for which a message stands for the present."""
 WINDOW = 2.0
 """Seconds over which accelerations are averaged. Gaining 0.5 m/s in them tilts it by 1.5°."""
+SHORTEST_WINDOW = 1.0
+"""Seconds. On a real car, half a second left the vertical up to 16° off."""
 STEADY = math.radians(3.0)
 """How far the halves of the window may differ, where no odometry tells the robot's own part."""
 WEIGHT_ERROR = 0.05
@@ -32,10 +34,11 @@ Path = Callable[[float], Array | None]
 """The IMU's 4x4 pose in an odometry frame at a stamp, where known."""
 
 
-def vertical(rows: Array, stamp: float, path: Path) -> tuple[Array | None, bool]:
+def vertical(rows: Array, stamp: float, own: Array | None) -> tuple[Array | None, bool]:
     """The unit vector in the IMU's frame, or None if unsure, from the window before `stamp`.
 
     It is the orientation's, unless the accelerations contradict that, which the flag then says.
+    `own` is the robot's `own_acceleration`, where odometry gives it.
     """
     rows = rows[rows[:, 0] <= stamp]
     if not len(rows) or rows[-1, 0] < stamp - FRESH:
@@ -46,8 +49,6 @@ def vertical(rows: Array, stamp: float, path: Path) -> tuple[Array | None, bool]
     if not len(rows):
         return up if oriented else None, False
     felt, (start, end) = _in_last_frame(rows), rows[[0, -1], 0]
-    long_enough = end - start >= 2 * SPAN
-    own = _mean_acceleration(path, start, end) if long_enough else None
     weight = felt.mean(axis=0) - (0.0 if own is None else own)
     if oriented:
         # Either will do, since the gyroscope or the odometry may be the one at fault.
@@ -55,7 +56,7 @@ def vertical(rows: Array, stamp: float, path: Path) -> tuple[Array | None, bool]
         plain = _angle(ups.mean(axis=0), rows[:, FORCE].mean(axis=0))
         if min(plain, _angle(up, weight)) < (STEEPEST_PULL if own is None else TILT_ERROR):
             return up, False
-    if not long_enough:
+    if end - start < SHORTEST_WINDOW:
         return None, False
     steady = own is not None or _angle(*(h.mean(axis=0) for h in np.array_split(felt, 2))) < STEADY
     size = np.linalg.norm(weight)
@@ -100,8 +101,10 @@ def _in_last_frame(rows: Array) -> Array:
     return np.einsum("nij,nj->ni", turns, rows[:, FORCE])
 
 
-def _mean_acceleration(path: Path, start: float, end: float) -> Array | None:
-    """The robot's own from `start` to `end`, in the IMU's frame at the end."""
+def own_acceleration(stamps: Array, path: Path) -> Array | None:
+    """The robot's mean over the window with these stamps, in the IMU's frame at its end."""
+    if not len(stamps) or (end := stamps[-1]) - (start := stamps[0]) < SHORTEST_WINDOW:
+        return None
     poses = [T for t in (start, start + SPAN, end - SPAN, end) if (T := path(t)) is not None]
     if len(poses) < 4:
         return None

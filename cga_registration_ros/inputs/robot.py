@@ -12,7 +12,8 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu
 
-from cga_registration.streams.robot import HISTORY, REWIND, Aids, Robot
+from cga_registration.streams.aids import Aids
+from cga_registration.streams.robot import HISTORY, REWIND, Robot
 from cga_registration_ros.inputs.tf import TfInput
 from cga_registration_ros.settings import Settings
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cga_registration.evaluation.replay.scans import Scan
+from cga_registration.streams.aids import Aids
 from cga_registration.streams.pair_motion import Motions
 from cga_registration.streams.pairing import Pairer
-from cga_registration.streams.robot import Aids
 from cga_registration.streams.target_mode import TargetMatcher
 
 WATCHED = 30.0

@@ -41,6 +41,8 @@ class GyroscopeCheck:
     def __init__(self) -> None:
         self._votes: deque[frozenset[float]] = deque(maxlen=VOTES)
         """The units that have fitted, for each turn that told them apart."""
+        self._turns: deque[frozenset[float]] = deque(maxlen=VOTES)
+        """The same, for those in which the scans have really turned."""
         self._checked = -math.inf
 
     @property
@@ -65,24 +67,31 @@ class GyroscopeCheck:
         if (seen := turn_between(before.points, now.points, unit * raw[0])) is None:
             return
         fitting = frozenset(unit for unit in RATE_UNITS.values() if _fits(unit * raw, seen))
-        if len(fitting) < len(RATE_UNITS):
-            self._votes.append(fitting)
+        if len(fitting) == len(RATE_UNITS):
+            return
+        if np.linalg.norm(seen) > ERROR / (1 - ERROR_SHARE):
+            self._turns.append(fitting)
+        else:  # in deg/s, any gyroscope says that it hardly turns
+            fitting = frozenset(unit for unit in fitting if not _rules_out(self._turns, unit))
+        self._votes.append(fitting)
 
     def corrected(self, imu: Inertial) -> Inertial | None:
         """In the unit that fits the scans. None if none does."""
         unit = self._unit(imu)
-        misses = len(self._votes) - self._fits()[unit]
-        if misses >= LEAST_VOTES and 2 * misses > len(self._votes):
-            return None
-        return replace(imu, rate_unit=unit)
+        return None if _rules_out(self._votes, unit) else replace(imu, rate_unit=unit)
 
     def _fits(self) -> Counter[float]:
         return Counter(unit for units in self._votes for unit in units)
 
     def _unit(self, imu: Inertial) -> float:
-        """One vote does not overrule what the IMU's own samples suggest."""
+        """What the IMU's own samples suggest only breaks a tie."""
         fits = self._fits()
-        return max(RATE_UNITS.values(), key=lambda unit: fits[unit] + 1.5 * (unit == imu.rate_unit))
+        return max(RATE_UNITS.values(), key=lambda unit: fits[unit] + 0.5 * (unit == imu.rate_unit))
+
+
+def _rules_out(votes: deque[frozenset[float]], unit: float) -> bool:
+    misses = sum(unit not in units for units in votes)
+    return misses >= LEAST_VOTES and 2 * misses > len(votes)
 
 
 def _raw_turns(imu: Inertial, start: float, end: float) -> Array | None:

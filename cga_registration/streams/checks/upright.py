@@ -13,14 +13,16 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.registration.result import Result
-from cga_registration.streams.robot import Aids
+from cga_registration.streams.aids import Aids
 from cga_registration.streams.vertical import STEEPEST_PULL, WINDOW
 
 TILT = math.radians(10.0)
 """Between two verticals that disagree. The search bears less."""
 LEANING = math.radians(30.0)
 """A body that leans farther may as well have an IMU with wrong axes."""
-CONVINCING = 20
+SAME_FIT = 0.9
+"""Share of the last accepted fitness from which a refused pose is taken for the same track."""
+CONVINCING = 10
 """Accepted poses in a row that change the verdict on the vertical."""
 TRIAL = 10
 """Scans that a second search may take, for as long as it finds nothing."""
@@ -80,25 +82,29 @@ class UprightCheck:
     """For one body. Says when to ask for a second opinion, and what follows from it."""
 
     def __init__(self) -> None:
-        self.trusted = True
-        """Whether the IMU and the vertical are to be used."""
+        self.trusted = self.imu_trusted = True
+        """Whether the vertical is to be used, and the IMU's samples."""
         self.problem = ""
-        self._confirmed = False
+        self._confirmed, self._fitness = False, math.inf
         self._against = self._due = self._tried = 0
         self._pause = FIRST_PAUSE
 
     def doubts(self, result: Result, claim: Claim) -> bool:
         """Take the verdict on a scan. Returns whether to try it without the IMU and vertical."""
         suits, fits = claim.suits(result), result.status != "rejected"
-        if self._confirmed or not self.trusted:
-            if result.accepted and not claim.rough:
-                self._against = 0 if suits == self.trusted else self._against + 1
-                if self._against >= CONVINCING or (suits and self.trusted):
-                    self._judge(suits, claim)
-            if fits or not self.trusted:
-                return False
-        elif fits and suits and not claim.leans:
-            if not claim.rough:
+        # The tracker refuses the pose that it follows, if the vertical suddenly disagrees.
+        vetoed = not fits and not suits and result.fitness > SAME_FIT * self._fitness
+        self._fitness = result.fitness if result.accepted else math.inf
+        if self.trusted and vetoed:
+            self._judge(False, claim)
+        elif result.accepted and not claim.rough:
+            self._against = 0 if suits == self.trusted else self._against + 1
+            if self._against >= CONVINCING:
+                self._judge(suits, claim)
+        if not self.trusted:
+            return False
+        if fits and (self._confirmed or not claim.leans) and (suits or result.accepted):
+            if suits and not claim.rough and (result.accepted or not self._confirmed):
                 self._judge(True, claim)
             return False
         self._due -= 1
@@ -127,7 +133,9 @@ class UprightCheck:
     def _judge(self, right: bool, claim: Claim) -> None:
         self.trusted = self._confirmed = right
         self._against, self._tried, self._due = 0, 0, LONGEST_PAUSE
-        self.problem = "" if right else DISAGREES.format(claim.aids.up_from)
+        source = Aids.up_from if claim.rough else claim.aids.up_from
+        self.imu_trusted = right or source != Aids.up_from
+        self.problem = "" if right else DISAGREES.format(source)
 
 
 def lean(vertical: Array, aids: Aids) -> float:
