@@ -24,12 +24,14 @@ BOX_RADII = 3.0
 class Density:
     """A histogram of the target, to which moved samples of the source are compared."""
 
-    def __init__(self, source: Cloud, target: Cloud, threads: int) -> None:
+    def __init__(self, source: Cloud, target: Cloud, threads: int, blur: bool = True) -> None:
+        """With `blur`, a larger spread of one cloud is taken for noise, and given to the other."""
         self._source_centre = source.centre
         ours, theirs = (_sample(cloud) for cloud in (source, target))
         # Over every point: the variances of two samples would differ by chance.
         spreads = [cloud.summary(0.0, threads).size ** 2 / 3 for cloud in (source, target)]
-        ours, theirs = _equally_noisy(ours, theirs, spreads)
+        if blur:
+            ours, theirs = _equally_noisy(ours, theirs, spreads)
         coarser = COARSER if len(target.sample) > FEW_POINTS else 1.0
         self._cell = max(target.scale * coarser, 2 * BOX_RADII * target.radius / CELLS_PER_EDGE)
         self._corner = target.centre - self._cell * (CELLS_PER_EDGE / 2 + 0.31)

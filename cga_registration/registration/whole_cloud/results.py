@@ -19,7 +19,13 @@ from cga_registration.registration.verdict.reporting import result_of
 from cga_registration.registration.whole_cloud.same_surface import WholeMatch, Wholes
 
 LARGEST_ERROR = 0.5
-"""Voxels. An unrefined pose is rejected if refinement would move it farther."""
+"""Voxels. If refinement would move an unrefined pose farther, the surfaces may differ."""
+SAMPLING_ERROR = 0.06
+"""Of the cloud's size, or a turn of 4°. Between samples of one surface, it may move this far."""
+IMPRECISE = (
+    "Imprecise: the clouds seem to show one surface, but their points are too few or too unevenly "
+    "spread for cga and vga, which do not refine. Use the method auto, or more points."
+)
 DIFFERENT_SURFACES = (
     "Different surfaces: the clouds do not cover the same surface in the same way, which cga and "
     "vga need. Use the method auto."
@@ -30,7 +36,9 @@ def by_density(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> 
     """Judge a pose between clouds that are too noisy or too sparse to show surfaces."""
     margin = match.margin(surfaces=False)
     if not match.matches:
-        judged = Verdict("rejected", DIFFERENT_SURFACES, margin)
+        wholes = match.wholes
+        same = wholes.could_be_samples or wholes.cover_the_same(wholes.polished(match.pose)[0])
+        judged = Verdict("rejected", IMPRECISE if same else DIFFERENT_SURFACES, margin)
     elif margin < judging.LEAST_MARGIN:
         judged = judging.rivalled(margin, "turned about the centroid")
     else:
@@ -52,10 +60,16 @@ def unrefined(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> R
     best = Hypothesis(pose, method, pair.weigh(pose, beams=False))
     freedom = free_motions(best.evidence, best.pose)
     judged = judging.judge(best.evidence, freedom, margin, "turned about the centroid")
-    if judged.status == "rejected" or (
-        pair.gap(start, best.pose) > LARGEST_ERROR and not len(freedom.twists)
-    ):
-        judged = Verdict("rejected", DIFFERENT_SURFACES, margin)
+    error = 0.0 if len(freedom.twists) else pair.gap(start, pose)
+    if judged.status == "rejected" or error > LARGEST_ERROR:
+        same = match.wholes.cover_the_same(pair.to_world(pose))
+        if (
+            judged.status == "rejected"
+            or not same
+            or error * pair.voxel > SAMPLING_ERROR * pair.size
+        ):
+            same = same or match.wholes.could_be_samples
+            judged = Verdict("rejected", IMPRECISE if same else DIFFERENT_SURFACES, margin)
     watch.lap("refine")
     refined = result_of(pair, Outcome(best, equations, freedom, judged), watch)
     covariance = refined.covariance + offset_covariance(match.pose, refined.T_target_source)

@@ -21,6 +21,9 @@ from cga_registration.registration.whole_cloud.strays import without_strays
 
 SAME_SPECTRUM = 0.012
 """Clouds of one surface, sampled alike, have a smaller spectral gap than this."""
+CHANCE_GAP = 1.3
+"""Times the root of 1/n + 1/m: the most by which random samples of n and m points differ. Their
+mean gap is a quarter of that."""
 UNDISTURBED = 0.002
 """Below this gap, strays do less harm than the search for them could."""
 SWEEP = np.radians(np.arange(20, 360, 20))
@@ -61,6 +64,30 @@ class Wholes:
     def gap(self) -> float:
         """How much their spectra differ."""
         return spectral_gap(*self.summaries)
+
+    @property
+    def could_be_samples(self) -> bool:
+        """Whether the spectra differ by no more than those of two samples of one surface."""
+        return self.gap < CHANCE_GAP * math.sqrt(sum(1 / each.count for each in self.summaries))
+
+    def cover_the_same(self, T: Array) -> bool:
+        """Whether the clouds fill the same space under a pose, however densely each is sampled."""
+        return any(
+            it.density(T).misfits(T[None])[0] < it.most_misfit for it in (self, self.evened())
+        )
+
+    def density(self, T: Array) -> Density:
+        """For poses like `T`. Two samples differ in spread by chance, which is not noise."""
+        blurred = Density(self.source, self.target, self.config.threads)
+        if (misfit := blurred.misfits(T[None])[0]) < self.most_misfit:
+            return blurred
+        plain = Density(self.source, self.target, self.config.threads, blur=False)
+        return plain if plain.misfits(T[None])[0] < misfit else blurred
+
+    @property
+    def most_misfit(self) -> float:
+        """Below this, their densities are the same."""
+        return EVEN_MISFIT if self.even else CHANCE_MISFIT
 
     @property
     def is_round(self) -> bool:
@@ -131,7 +158,7 @@ class WholeMatch:
     @property
     def matches(self) -> bool:
         """Whether the two densities are the same under the pose."""
-        return self.misfit < (EVEN_MISFIT if self.wholes.even else CHANCE_MISFIT)
+        return self.misfit < self.wholes.most_misfit
 
 
 def match_wholes(source: Cloud, target: Cloud, config: Config) -> WholeMatch:
@@ -148,7 +175,7 @@ def match_wholes(source: Cloud, target: Cloud, config: Config) -> WholeMatch:
 
 def _best_match(wholes: Wholes) -> WholeMatch:
     poses = wholes.poses()
-    density = Density(wholes.source, wholes.target, wholes.config.threads)
+    density = wholes.density(poses[0])
     rough = density.misfits(poses, roughly=True)
     distinct = np.flatnonzero(~_alike(poses, poses[0]))
     poses = poses[[0, *distinct[np.argsort(rough[distinct], kind="stable")[:RECHECKED]]]]

@@ -189,3 +189,19 @@ def test_primitives_move_with_the_cloud_and_circles_lie_on_their_spheres(part):
             squares = [p.radius**2 * (-1 if p.imaginary else 1) for p in (sphere, circle)]
             height = (sphere.centre - circle.centre) @ circle.axis
             assert squares[0] == pytest.approx(squares[1] + height**2)
+
+
+@pytest.mark.parametrize("method", ["cga", "vga"])
+@pytest.mark.parametrize("count", [400, 2000, 9000])
+def test_two_samples_of_one_surface_are_never_different_surfaces(part, count, method):
+    for seed in range(0, 12, 2):
+        result = register(part(count, seed), part(count, seed + 1), Config(method=method))
+        assert not result.reason.startswith("Different surfaces")
+        assert not result.accepted or pose_error(result.T_target_source, np.eye(4))[0] < 5
+
+
+def test_an_uneven_sample_of_the_surface_is_no_different_surface(part):
+    points, rng = part(40_000, 1), np.random.default_rng(0)
+    uneven = points[rng.random(len(points)) < np.where(points[:, 0] > points[:, 0].mean(), 1, 0.5)]
+    result = register(uneven, part(30_000, 2), Config(method="cga", weighting="points"))
+    assert result.status == "rejected" and result.reason.startswith("Imprecise")
