@@ -37,7 +37,7 @@ MOST_TILT = math.radians(10)
 """A pose that tilts a given vertical by more is impossible."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Hypothesis:
     """A pose between the two pyramids' local frames, what proposed it, and its evidence."""
 
@@ -181,22 +181,25 @@ class Hypotheses:
         rows = np.flatnonzero((gaps > DISTINCT) & (gaps < STRAGGLING))[:MOST_RIVALS]
         if len(rows):
             poses = self.pair.approach(self.pair.approach(self.pair.approach(poses[rows])))
-            arrived = rows[self.pair.apart(best.pose[None], poses)[0] < DISTINCT] + 1
-            self.ranked = [each for row, each in enumerate(self.ranked) if row not in arrived]
+            arrived = rows[self.pair.apart(best.pose[None], poses)[0] < DISTINCT]
+            dropped = [others[row] for row in arrived]
+            self.ranked = [each for each in self.ranked if each not in dropped]
 
     def _finalists(self) -> tuple[list[tuple[Hypothesis, Array]], list[Hypothesis]]:
         """The contenders refined and weighed on every patch, as far as that could change the
         verdict, and the remaining hypotheses."""
         hopeless = judging.strength(self.ranked[0].evidence) < 1 / SAFE_LEAD
         contenders = self.ranked[:1] if hopeless else self.contenders()
-        rows = [k for k, it in enumerate(contenders) if k < MOST_FINALISTS or it.method == "hint"]
-        settled = [self._settle(contenders[row].pose) for row in rows]
+        chosen = [
+            it for k, it in enumerate(contenders) if k < MOST_FINALISTS or it.method == "hint"
+        ]
+        settled = [self._settle(each.pose) for each in chosen]
         noise = self.pair.noise(settled[0][2])
         finalists = [
-            (Hypothesis(pose, contenders[row].method, seen.weigh(noise)[0]), equations)
-            for row, (pose, equations, seen) in zip(rows, settled, strict=True)
+            (Hypothesis(pose, each.method, seen.weigh(noise)[0]), equations)
+            for each, (pose, equations, seen) in zip(chosen, settled, strict=True)
         ]
-        return finalists, [each for row, each in enumerate(self.ranked) if row not in rows]
+        return finalists, [each for each in self.ranked if each not in chosen]
 
     def _settle(self, start: Array) -> tuple[Array, Array, Observations]:
         key = start.tobytes()

@@ -94,7 +94,7 @@ def judge(
     """`rival` says where the best other pose lies; `hinted`, that an initial pose rules it out."""
     landed = f"{evidence.fitness:.0%} of the source lands on the target"
     free = len(freedom.twists) > 0
-    if free and (evidence.fitness > MOSTLY or slides_anywhere(evidence.sample.patches)):
+    if free and _fits_but_is_free(evidence):
         reason = (
             f"Unconstrained: the source can {freedom.description} in the target frame and still "
             "fit. Move to where more structure is in view."
@@ -108,6 +108,15 @@ def judge(
         reason = f"Verified: {landed}. The initial pose ruled out another that fits as well."
         return Verdict("accepted", reason, margin)
     return rivalled(margin, rival)
+
+
+def _fits_but_is_free(evidence: Evidence) -> bool:
+    """A free pose needs evidence like any other, or else to fit well: a bare floor is little
+    evidence. Two views of one may share few rings, so there it is enough that little conflicts."""
+    fits = strength(evidence) >= 1 or evidence.share > MOSTLY
+    if not fits and evidence.likeness > 0.5:
+        fits = evidence.fitness > MOSTLY or evidence.total > GOOD * evidence.gains.clip(0).sum()
+    return fits and (evidence.fitness > MOSTLY or slides_anywhere(evidence.sample.patches))
 
 
 def _shortfall(evidence: Evidence, landed: str) -> str:

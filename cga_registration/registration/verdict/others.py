@@ -14,6 +14,8 @@ from cga_registration.registration.verdict.pair import Pair
 
 STOREY, PLUMB = 6.0, 4.0
 """Voxels. Storeys are farther apart than the first, and their plans agree within the second."""
+LOWEST_STOREY = 2.0
+"""Metres. It stands in for `STOREY` where the voxels are so coarse that storeys are nearer."""
 
 
 @dataclass(frozen=True)
@@ -45,4 +47,5 @@ def counted_leads(pair: Pair, leader: Array, others: Sequence[Other], vertical: 
 def _are_stacked(pair: Pair, pose: Array, poses: Array, vertical: Array) -> Mask:
     heights = (poses - pose)[:, :3] @ [*pair.centre, 1] @ vertical
     poses[:, :3, 3] -= np.outer(heights, vertical)
-    return (np.abs(heights) > STOREY * pair.voxel) & (pair.apart(pose[None], poses)[0] < PLUMB)
+    apart = np.abs(heights) > min(STOREY * pair.voxel, LOWEST_STOREY)
+    return apart & (pair.apart(pose[None], poses)[0] < PLUMB)

@@ -1,16 +1,20 @@
 """In buildings, the rivals of a pose have been looked for before it is accepted."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from cga_registration import Config, Model, register
 from cga_registration.errors import CloudError
 from cga_registration.evaluation.metrics import pose_error
-from cga_registration.evaluation.simulation import DOME, NARROW, Lidar, room
-from cga_registration.poses import inverse, moved, turns_about
+from cga_registration.evaluation.simulation import DOME, NARROW, Lidar, corridor, room
+from cga_registration.poses import Z, inverse, moved, turns_about
 from cga_registration.registration.search.faces import OtherFaces
 from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.surfaces.target import Target
 from cga_registration.registration.verdict.hypotheses import Hypotheses
+from cga_registration.registration.verdict.others import Other, counted_leads
 from cga_registration.registration.verdict.pair import Pair
 
 SENSORS = {"sparse": Lidar(16, 900, -15, 15), "dome": DOME, "narrow": NARROW}
@@ -141,3 +145,44 @@ def test_a_close_up_of_a_wall_is_not_blamed_on_units(town_map):
     result = Model(town_map * 3).register(wall)
     assert not result.accepted
     assert "units" not in result.reason
+
+
+@pytest.mark.parametrize("voxel", [0.25, 0.6, 1.0])
+def test_a_storey_is_a_storey_on_any_voxels(twin_storeys, voxel):
+    scene, _ = twin_storeys
+    config, pose = Config(voxel_size=voxel), scene.random_poses(1, seed=4, storey=0)[0]
+    target = Target(Cloud(scene.map(0.2), "target"), config)
+    pair = Pair(Cloud(scene.scan(pose, DOME), "source"), target, config)
+    here = pair.to_local(pose)
+    above, beside = here.copy(), here.copy()
+    above[2, 3] += 3
+    beside[0, 3] += 6
+    best, worse = pair.weigh(here), pair.weigh(beside)
+    others = [Other(T, 1.0, (best, replace(best, total=worse.total))) for T in (above, beside)]
+    stacked, apart = counted_leads(pair, here, others, Z)
+    assert stacked <= 0.5 and apart == 1
+
+
+def test_a_hypothesis_that_is_no_contender_shifts_no_other_out_of_the_ranking(storeys, monkeypatch):
+    """A rival may be forgiven more than one that ranks above it, so contenders are no prefix."""
+    scene, model = storeys
+    pose = scene.random_poses(1, seed=4)[0]
+    pair = Pair(Cloud(scene.scan(pose, DOME), "source"), model._target, Config())
+    poses = np.tile(pair.to_local(pose), (3, 1, 1))
+    poses[1, 0, 3] += 5
+    poses[2, 2, 3] += 50
+    found = Hypotheses(pair)
+    found.add(poses, ["best", "other", "other"])
+    best, skipped, last = found.ranked
+    monkeypatch.setattr(found, "contenders", lambda *_: [best, last])
+    others = found.conclude().others
+    assert len(others) == 2
+    assert any(np.array_equal(other.pose, skipped.pose) for other in others)
+
+
+@pytest.mark.parametrize("sensor", ["sparse", "narrow"])
+def test_a_corridor_of_another_building_is_rejected_and_not_unconstrained(sensor):
+    scene = corridor(2)
+    scan = scene.scan(scene.random_poses(1)[0], SENSORS[sensor])
+    result = register(scan, room(1).map(), up=(0, 0, 1))
+    assert result.status == "rejected"
