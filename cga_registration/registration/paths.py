@@ -11,6 +11,7 @@ from cga_registration.registration.parts.locating import PartSearch
 from cga_registration.registration.result import Result
 from cga_registration.registration.search.guesses import Known
 from cga_registration.registration.search.schedule import search
+from cga_registration.registration.search.second_looks import reconsidered
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target
@@ -114,8 +115,10 @@ def by_regions(query: Query, pair: Pair, verticals: tuple[Array, Array] | None =
     found = Hypotheses(pair, hint, *(verticals or (query.up,)))
     for _ in search(found, Known(query.guesses), query.watch):
         pass
-    outcome = found.conclude()
+    found.conclude()
     query.watch.lap("refine")
+    outcome = reconsidered(found, query.config)
+    query.watch.lap("match")
     return result_of(pair, outcome, query.watch)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cga_registration.registration.search.faces import OtherFaces
 from cga_registration.registration.search.guesses import HalfTurns
-from cga_registration.registration.search.proposal import Proposer
+from cga_registration.registration.search.proposal import Proposal, Proposer
 from cga_registration.registration.search.regional import Regional
 from cga_registration.registration.search.upright import Upright
 from cga_registration.registration.stopwatch import Stopwatch
@@ -41,12 +41,25 @@ def search(found: Hypotheses, known: Proposer, watch: Stopwatch) -> Iterator[Non
             watch.lap("match")
             found.pair.work += proposal.work
             yield
-            count = len(proposal.poses)
-            found.enter(proposal.poses, [proposal.method] * count, proposal.levels, proposal.most)
+            _enter(found, proposal)
             watch.lap("refine")
             yield
     if not found.ranked:
         found.add(found.pair.to_local(np.eye(4))[None], ["none"])
+
+
+def quick_search(found: Hypotheses, rounds: int = 1) -> Iterator[None]:
+    """Only the first rounds of regions. It may enter no pose, and looks for no rivals."""
+    for regional in (MAP_ROUNDS if found.pair.in_map else ROUNDS)[:rounds]:
+        for proposal in regional(found):
+            found.pair.work += proposal.work
+            _enter(found, proposal)
+            yield
+
+
+def _enter(found: Hypotheses, proposal: Proposal) -> None:
+    methods = [proposal.method] * len(proposal.poses)
+    found.enter(proposal.poses, methods, proposal.levels, proposal.most)
 
 
 def _proposers(found: Hypotheses, known: Proposer) -> Iterator[Proposer]:
