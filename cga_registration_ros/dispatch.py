@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from cga_registration.errors import RegistrationError
-from cga_registration.streams.tracks import Hint
+from cga_registration.streams.tracks import Hint, Observation
 from cga_registration_ros.inputs.scans import Job
 from cga_registration_ros.inputs.targets import Targets
 from cga_registration_ros.log import Log
@@ -28,7 +28,7 @@ class Dispatch:
     ) -> None:
         self._settings, self._registrar, self._outputs = settings, registrar, outputs
         self.health, self._log = Health(), log
-        self._start = Start()
+        self._start = self._voided = Start()
         self.latest: tuple[Job, Located] | None = None
         """The last scan that got a verdict."""
         self.worker = Worker("registration", self._register, self._failed, self._has_target)
@@ -44,7 +44,16 @@ class Dispatch:
 
     def restart(self, hint: Hint | None = None) -> None:
         """Locate the next scan from nothing, or from a hint. One that is under way gets no pose."""
+        self._start = self._voided = Start(hint)
+        self._registrar.fixes.clear()
+
+    def hint(self, hint: Hint) -> None:
+        """Start again from a hint. It may agree with the track, so it costs no scan its pose."""
         self._start = Start(hint)
+
+    def observe(self, fix: Observation) -> None:
+        """Weigh a fix with the next scan."""
+        self._registrar.fixes.append(fix)
 
     def problems(self) -> list[str]:
         """What recent scans have shown to be wrong with the robot's inputs."""
@@ -60,13 +69,11 @@ class Dispatch:
         return job.target is not None or self.targets.held is not None
 
     def _register(self, job: Job) -> None:
-        start = self._start
+        voided, start = self._voided, self._start
         located = self._registrar.locate(job, self.targets.held, self._settings(), start)
-        if start is not self._start:
+        if voided is not self._voided:
             self.health.count("rejected")
-            self._refuse(
-                job, "Overtaken: a hint or a service call came while this scan was under way."
-            )
+            self._refuse(job, "Overtaken: a service call came while this scan was under way.")
             return
         result, self.latest = located.result, (job, located)
         self._outputs.publish(job, located, self.health.totals["dropped_scans"])

@@ -63,18 +63,27 @@ def without(params_file: Path, names: Collection[str]) -> Path:
         root = yaml.compose(params_file.read_bytes())
     except yaml.YAMLError as error:
         raise ConfigError(f"params_file {params_file} is not YAML: {error}") from error
-    changed = False
-    for block in _blocks(root):
-        kept = [(key, value) for key, value in block.value if key.value not in names]
-        changed |= len(kept) < len(block.value)
-        block.value = kept
-    if not changed:
+    if not sum(_remove(block, names) for block in _blocks(root)):
         return params_file
     with tempfile.NamedTemporaryFile(
         "w", prefix="cga_params_", suffix=".yaml", delete=False
     ) as out:
         yaml.serialize(root, out)
     return Path(out.name)
+
+
+def _remove(block: yaml.Node, names: Collection[str], prefix: str = "") -> int:
+    """Take these parameters out of a block, in which `a.b` may be nested. Returns how many."""
+    entries, block.value, count = block.value, [], 0
+    for key, value in entries:
+        name = f"{prefix}{key.value}"
+        if isinstance(value, yaml.MappingNode) and any(n.startswith(f"{name}.") for n in names):
+            count += _remove(value, names, f"{name}.")
+        if name in names or (isinstance(value, yaml.MappingNode) and not value.value):
+            count += 1
+        else:
+            block.value.append((key, value))
+    return count
 
 
 def _blocks(node: yaml.Node | None) -> Iterator[yaml.Node]:

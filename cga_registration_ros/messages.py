@@ -17,8 +17,10 @@ from geometry_msgs.msg import (
     Quaternion,
     Transform,
     TransformStamped,
+    Twist,
     Vector3,
 )
+from nav_msgs.msg import Odometry
 from numpy.typing import DTypeLike
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from scipy.spatial.transform import Rotation
@@ -79,6 +81,25 @@ def pose_message(T: Array, covariance: Array, frame: str, stamp: Time) -> PoseWi
     """A pose in `frame`."""
     message = PoseWithCovarianceStamped(header=Header(stamp=stamp, frame_id=frame))
     message.pose.pose, message.pose.covariance = pose(T), covariance.ravel().tolist()
+    return message
+
+
+def odometry_message(
+    T: Array,
+    covariance: Array,
+    twist: Array,
+    twist_covariance: Array,
+    parent: str,
+    child: str,
+    stamp: Time,
+) -> Odometry:
+    """`twist` holds the velocity and the angular rate, in the child's axes."""
+    message = Odometry(header=Header(stamp=stamp, frame_id=parent), child_frame_id=child)
+    message.pose.pose, message.pose.covariance = pose(T), covariance.flatten()
+    message.twist.twist = Twist(
+        linear=Vector3(**_xyz(twist[:3])), angular=Vector3(**_xyz(twist[3:]))
+    )
+    message.twist.covariance = twist_covariance.flatten()
     return message
 
 

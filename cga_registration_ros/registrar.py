@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,20 +21,20 @@ from cga_registration.streams.gate import Gate, UntrustedScanError
 from cga_registration.streams.live_pairs import LivePairs
 from cga_registration.streams.notes import LINGER
 from cga_registration.streams.pair_motion import Cloud, Motions
-from cga_registration.streams.tracks import BODIES, Hint, Tracks
+from cga_registration.streams.tracks import BODIES, HINT_LIFE, Followed, Hint, Observation, Tracks
 from cga_registration_ros.inputs.robot import RobotInput
 from cga_registration_ros.inputs.scans import Job
 from cga_registration_ros.inputs.targets import Held
 from cga_registration_ros.log import Log
 from cga_registration_ros.settings import Options, Settings
 
-HINT_LIFE = 5.0
-"""Seconds of scans in which a hint also serves a new track, as when a mounting comes late."""
+FIXES = 16
+"""Most that wait for a scan."""
 
 
 @dataclass(frozen=True)
 class Start:
-    """An order to forget the tracked pose. A new one makes results still under way void."""
+    """An order to forget the tracked pose, or to start again from a hint."""
 
     hint: Hint | None = None
 
@@ -48,13 +49,23 @@ class Located:
     points: Points
     T_source_base: Array | None
     """None where TF has no `base_frame` for this sensor."""
+    held: Held | None = None
+    """The target, unless it is paired."""
+    followed: Followed | None = None
+    hinted: bool = False
+    """Whether this is the first scan after a hint."""
 
 
 class Registrar:
     """Keeps the tracks between scans."""
 
-    def __init__(self, robot: RobotInput, log: Log) -> None:
-        self._robot, self._log = robot, log
+    def __init__(
+        self, robot: RobotInput, log: Log, saved: Callable[[Held, str, str], Observation | None]
+    ) -> None:
+        """`saved(held, target frame, body)` gives the pose from before a restart, once."""
+        self._robot, self._log, self._saved = robot, log, saved
+        self.fixes: deque[Observation] = deque(maxlen=FIXES)
+        """Those that wait for the next scan. Any thread may add one."""
         self._tracks, self._target_frame = Tracks(), ""
         self._pairs: dict[str, LivePairs] = {}
         self._start: Start | None = None
@@ -80,8 +91,9 @@ class Registrar:
         T_source_base = T_source_body if aids.body == settings.base_frame else None
         hint = self._of_body(start.hint, T_source_body, aids.body, settings)
         initial = hint.of(inverse(T_source_body)).pose if hint and fresh else None
+        followed = None
         if job.target is not None:
-            result = self._paired(job, scan, frames[1], settings, initial)
+            result, held = self._paired(job, scan, frames[1], settings, initial), None
         elif held is None:
             raise CloudError("there is no target")
         else:
@@ -90,16 +102,22 @@ class Registrar:
             config = replace(config, **indexed)
             if options.tracking:
                 recent = hint if abs(stamp - self._started) <= HINT_LIFE else None
+                fixes = self._fixes(T_source_body, aids.body, settings)
+                fixes += filter(None, [self._saved(held, frames[1], aids.body)])
                 result = self._tracks.update(
-                    held.model, config, scan.points, stamp, scan.times, aids, recent
+                    held.model, config, scan.points, stamp, scan.times, aids, recent, fixes
                 )
+                followed = self._tracks.followed(stamp, aids)
             else:
                 result = self._tracks.register(
                     held.model, config, scan.points, stamp, aids, initial
                 )
             self._note(job, self._tracks.problems)
         self._start = start
-        located = Located(result, scan.frame_id, frames[1], scan.points, T_source_base)
+        hinted = fresh and hint is not None
+        located = Located(
+            result, scan.frame_id, frames[1], scan.points, T_source_base, held, followed, hinted
+        )
         if aids.T_sensor_cloud is not None and options.tf_mode in ("direct", "inverted"):
             return _restated(located, job.frame, aids.T_sensor_cloud)
         return located
@@ -148,14 +166,30 @@ class Registrar:
         pairs = self._pairs.setdefault(job.frame, LivePairs())
         return pairs.register(source, target, config, motions, hint)
 
+    def _fixes(self, T_source_body: Array, body: str, settings: Settings) -> list[Observation]:
+        """A fix means the same frame as a hint does."""
+        fixes = []
+        while self.fixes:
+            fix = self.fixes.popleft()
+            given = Hint(fix.pose, fix.covariance, planar=False)
+            hint = self._of_body(given, T_source_body, body, settings, "pose_fix")
+            if hint and hint.covariance is not None:
+                fixes.append(Observation(hint.pose, hint.covariance, fix.stamp))
+        return fixes
+
     def _of_body(
-        self, hint: Hint | None, T_source_body: Array, body: str, settings: Settings
+        self,
+        hint: Hint | None,
+        T_source_body: Array,
+        body: str,
+        settings: Settings,
+        topic: str = "initialpose",
     ) -> Hint | None:
         if hint is None or body == settings.base_frame:
             return hint
         if settings.options.tf_mode == "map_odom":  # where a hint never means the source
             self._log.warning(
-                "hint", f"Ignoring initialpose: TF does not join {settings.base_frame} to {body}"
+                topic, f"Ignoring {topic}: TF does not join {settings.base_frame} to {body}"
             )
             return None
         return hint.of(T_source_body)

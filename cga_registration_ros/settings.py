@@ -11,6 +11,7 @@ from cga_registration.errors import ConfigError
 from cga_registration.setting import SCALE_LIMITS, setting, settings_of
 from cga_registration.streams.pairing import TOLERANCE
 from cga_registration.streams.robot import RobotOptions
+from cga_registration.streams.start_pose import START_SETTINGS, StartPose
 from cga_registration.streams.target_mode import DESCRIPTION, MODES
 
 
@@ -61,6 +62,12 @@ class Options:
     tf_planar: bool = setting(
         False, "Send a correction with x, y and heading only, as AMCL does and Nav2 expects."
     )
+    tf_odometry: bool = setting(
+        False, "Also send odom_frame to base_frame, for a robot with no odometry of its own."
+    )
+    pose_file: str = setting(
+        "", "A file in which the pose is saved, and from which it is offered at the next start."
+    )
     reliability: str = setting(
         "auto",
         "Of the source and target subscriptions. auto follows the publishers.",
@@ -86,9 +93,11 @@ class Options:
     def __post_init__(self) -> None:
         if self.grid_min_height >= self.grid_max_height:
             raise ConfigError("grid_min_height must be below grid_max_height")
+        if self.tf_odometry and (self.tf_mode == "direct" or not self.tracking):
+            raise ConfigError("tf_odometry needs tracking, and a tf_mode other than direct")
 
 
-OPTIONS = (*settings_of(Options), *settings_of(RobotOptions))
+OPTIONS = (*settings_of(Options), *START_SETTINGS, *settings_of(RobotOptions))
 PARAMETERS = (*OPTIONS, *SETTINGS)
 
 
@@ -99,6 +108,7 @@ class Settings:
     options: Options
     robot: RobotOptions
     config: Config
+    start: StartPose
 
     @classmethod
     def from_values(cls, values: Mapping[str, Any]) -> Settings:
@@ -111,11 +121,21 @@ class Settings:
         )
         if config.get("estimate_scale"):
             raise ConfigError(ONE_SCALE)
-        return cls(Options(**options), RobotOptions(**robot), Config(**config))
+        return cls(
+            Options(**options),
+            RobotOptions(**robot),
+            Config(**config),
+            StartPose.from_values(values),
+        )
 
     def values(self) -> dict[str, Any]:
         """Every parameter by name."""
-        return {**vars(self.options), **vars(self.robot), **vars(self.config)}
+        return {
+            **vars(self.options),
+            **vars(self.robot),
+            **vars(self.config),
+            **self.start.values(),
+        }
 
     @property
     def odom_frame(self) -> str:

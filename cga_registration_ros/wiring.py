@@ -11,12 +11,12 @@ from rclpy.lifecycle import LifecycleNode
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import SetBool, Trigger
 
-from cga_registration.errors import RegistrationError
+from cga_registration.errors import CloudError, RegistrationError
 from cga_registration.streams.tracks import Hint
 from cga_registration_ros.diagnostics import Diagnostics
 from cga_registration_ros.dispatch import Dispatch
-from cga_registration_ros.inputs.hints import read_hint
-from cga_registration_ros.inputs.robot import RobotInput
+from cga_registration_ros.inputs.hints import read_fix, read_hint
+from cga_registration_ros.inputs.robot import ANY_PUBLISHER, RobotInput
 from cga_registration_ros.inputs.scans import Job, Scans
 from cga_registration_ros.inputs.targets import FILE_FRAME
 from cga_registration_ros.lifecycle import Lifecycle
@@ -40,11 +40,13 @@ class Registration:
         self._state, self._enabled, self._mode = "unconfigured", True, ""
         self._robot = RobotInput(node)
         self._outputs = Outputs(node, self._robot, self._settings, self._log)
-        registrar = Registrar(self._robot, self._log)
+        registrar = Registrar(self._robot, self._log, self._outputs.memory.take)
+        self._robot.on_imu = self._outputs.odometry.on_imu
         self._dispatch = Dispatch(lambda: self._settings, registrar, self._outputs, self._log)
         self._targets = self._dispatch.targets
         self._scans = Scans(node, self._settings, self._on_scan, self._on_target)
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_hint, 1)
+        node.create_subscription(PoseWithCovarianceStamped, "pose_fix", self._on_fix, ANY_PUBLISHER)
         node.create_service(Trigger, "~/relocalize", self._on_relocalize)
         node.create_service(SetBool, "~/enable", self._on_enable)
         self._diagnostics = Diagnostics(
@@ -71,6 +73,7 @@ class Registration:
             *self._outputs.workers,
         ]
         stopped = [worker.stop(seconds) for worker in workers]
+        self._outputs.memory.close()
         return self._outputs.transforms.correction.stop(seconds) and all(stopped)
 
     def faulted(self, error: Exception) -> None:
@@ -95,6 +98,8 @@ class Registration:
         for part in (self._scans, self._targets, self._outputs):
             part.configure(settings)
         self._robot.configure(settings)
+        if any("initial_pose" in name for name in names) and self._dispatch.latest is None:
+            self._restart(settings.start.hint)
         self._poll()
 
     def _poll(self) -> None:
@@ -115,6 +120,8 @@ class Registration:
             self._outputs.mountings.forget()
 
     def _enter(self, state: str) -> None:
+        if self._state == "unconfigured":
+            self._outputs.memory.configure(self._settings.options.pose_file, again=True)
         self._state = state
         self._switch()
         if state in ("inactive", "active"):
@@ -126,14 +133,14 @@ class Registration:
     def _switch(self) -> None:
         self._scans.open(self._enabled and self._state == "active")
         self._dispatch.worker.clear()
-        self._dispatch.restart()
-        self._outputs.transforms.forget()
+        self._restart(self._settings.start.hint if self._dispatch.latest is None else None)
+        self._outputs.forget()
+        self._outputs.odometry.release()
 
-    def _restart(self, hint: Hint | None = None) -> None:
+    def _restart(self, hint: Hint | None) -> None:
         self._dispatch.restart(hint)
-        self._outputs.mountings.forget()
-        if not self._settings.options.tf_hold:
-            self._outputs.transforms.forget()
+        if hint:
+            self._outputs.memory.withdraw()
 
     def _on_scan(self, job: Job) -> None:
         self._follow_mode()
@@ -145,12 +152,32 @@ class Registration:
 
     def _on_hint(self, message: PoseWithCovarianceStamped) -> None:
         try:
-            self._restart(read_hint(message, self._target_frame, self._outputs.transforms.between))
+            self._dispatch.hint(
+                read_hint(message, self._target_frame, self._outputs.transforms.between)
+            )
         except RegistrationError as error:
             self._log.warning("hint", f"Ignoring initialpose: {error}")
+        else:
+            self._outputs.memory.withdraw()
+            self._outputs.mountings.forget()
+
+    def _on_fix(self, message: PoseWithCovarianceStamped) -> None:
+        try:
+            if self._mode == "paired" or not self._settings.options.tracking:
+                raise CloudError("it needs tracking, on a held target")
+            self._dispatch.observe(
+                read_fix(message, self._target_frame, self._outputs.transforms.between)
+            )
+        except RegistrationError as error:
+            self._log.warning("fix", f"Ignoring pose_fix: {error}")
 
     def _on_relocalize(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._restart()
+        self._dispatch.restart()
+        self._outputs.memory.withdraw()
+        self._outputs.mountings.forget()
+        self._outputs.odometry.forget()
+        if not self._settings.options.tf_hold:
+            self._outputs.transforms.forget()
         response.success, response.message = True, "The next scan is located from nothing"
         return response
 

@@ -29,6 +29,7 @@ ARGUMENTS = (
     ("source_topic", "source", "The scans. Several topics go apart by spaces."),
     ("target_topic", "target", "The cloud to align them to, unless model_path is set."),
     ("initialpose_topic", "initialpose", "Optional hints."),
+    ("pose_fix_topic", "pose_fix", "Optional fixes, as from GNSS, a lift or a fiducial."),
     ("map_topic", "~/map", "Where the 2D map is published."),
     ("params_file", "", "Parameters. Launch arguments win."),
     (
@@ -84,6 +85,7 @@ def _nodes(context: LaunchContext) -> list[Action]:
             ("source", source),
             ("target", given["target_topic"]),
             hints,
+            ("pose_fix", given["pose_fix_topic"]),
             ("~/map", given["map_topic"]),
         ],
         output="screen",

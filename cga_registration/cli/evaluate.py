@@ -21,6 +21,7 @@ from cga_registration.evaluation.results.outputs import REPORT
 from cga_registration.io.files import printable
 from cga_registration.setting import Setting, settings_of
 from cga_registration.streams.robot import RobotOptions
+from cga_registration.streams.start_pose import START_SETTINGS, StartPose
 
 BELOW_THRESHOLD = 1
 
@@ -38,7 +39,7 @@ _GROUPS = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags of `evaluate`."""
     parser.usage = "%(prog)s BAG... [--model FILE | --target-topic T] --out DIR [options]"
-    parser.epilog = "With no model and no target topic, each scan is aligned to the one before it."
+    parser.epilog = "With no model and no target topic, the poses are LiDAR-inertial odometry."
     parser.add_argument("bags", nargs="+", type=Path, metavar="BAG", help="Or a folder of clouds.")
     groups = {title: parser.add_argument_group(title) for title in _GROUPS}
     target, reference, results = groups["target"], groups["reference"], groups["results"]
@@ -67,6 +68,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     robot = parser.add_argument_group("robot", "As the node's parameters of these names.")
     for item in _ROBOT:
         options.add_setting(robot, item)
+    robot.add_argument(
+        "--initial-pose",
+        type=float,
+        nargs=4,
+        metavar=("X", "Y", "Z", "YAW"),
+        help="A hint for the first scan, in metres and radians. A Z of 0 is taken from the map.",
+    )
     running = parser.add_argument_group("running")
     options.add_setting(running, _JOBS)
     running.add_argument("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead.")
@@ -118,6 +126,12 @@ def _plans(args: argparse.Namespace) -> list[Plan]:
         raise ConfigError(ONE_SCALE)
     given = settings.node | {name: value for name, value in vars(args).items() if value is not None}
     robot = RobotOptions(**{item.name: given[item.name] for item in _ROBOT if item.name in given})
+    start = dict(settings.node)
+    if args.initial_pose:
+        start |= zip(
+            (item.name for item in START_SETTINGS), (True, *args.initial_pose), strict=True
+        )
+    values["start_pose"] = StartPose.from_values(start)
     return [Plan(bag, config=settings.config, robot=robot, **values) for bag in args.bags]
 
 

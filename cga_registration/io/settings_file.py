@@ -31,6 +31,8 @@ NODE_PARAMETERS = (
     "tf_timeout",
     "tf_hold",
     "tf_planar",
+    "tf_odometry",
+    "pose_file",
     "reliability",
     "durability",
     "stale_after",
@@ -38,6 +40,11 @@ NODE_PARAMETERS = (
     "grid_resolution",
     "grid_min_height",
     "grid_max_height",
+    "set_initial_pose",
+    "initial_pose.x",
+    "initial_pose.y",
+    "initial_pose.z",
+    "initial_pose.yaw",
     "odom_frame",
     "base_frame",
     "use_odometry",
@@ -50,6 +57,8 @@ NODE_PARAMETERS = (
 
 _CONFIG_NAMES = [item.name for item in SETTINGS]
 ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_GROUPS = {name.partition(".")[0] for name in NODE_PARAMETERS if "." in name}
+"""Names under which a file may nest parameters, as ROS allows."""
 _SECTION = "ros__parameters"
 _OUR_NODE = re.compile(r"(.*/)?(\*\*?|cga_registration)")
 # YAML 1.1 takes 1e-3 for text, 010 for 8 and 1:30 for 90. ROS does not.
@@ -108,9 +117,9 @@ def _parameters(root: yaml.Node | None) -> dict[str, Any]:
             raise FormatError(f"{shown(name)} must be indented under {_SECTION}")
     if not sections:
         for name, node in _entries(root).items():
-            if isinstance(node, yaml.MappingNode) and name not in ROS_PARAMETERS:
+            if isinstance(node, yaml.MappingNode) and name not in (*ROS_PARAMETERS, *_GROUPS):
                 raise FormatError(f"{shown(name)} has no {_SECTION} (two underscores) under it")
-        return {name: _value(node) for name, node in _entries(root).items()}
+        return dict(_values(root))
     ours = [name for name in sections if _OUR_NODE.fullmatch(name)]
     others = [name for name in sections if "*" not in name]
     if not set(others) & set(ours):  # the node may run under another name
@@ -119,7 +128,15 @@ def _parameters(root: yaml.Node | None) -> dict[str, Any]:
     if not ours or len(set(ours) & set(others)) > 1:
         names = shown(", ".join(sections))
         raise FormatError(f"it has sections for {names}; keep one for cga_registration or /**")
-    return {key: _value(node) for name in ours for key, node in _entries(sections[name]).items()}
+    return {key: value for name in ours for key, value in _values(sections[name])}
+
+
+def _values(section: yaml.Node | None) -> Iterator[tuple[str, Any]]:
+    for name, node in _entries(section).items():
+        if name in _GROUPS and isinstance(node, yaml.MappingNode):
+            yield from ((f"{name}.{key}", _value(inner)) for key, inner in _entries(node).items())
+        else:
+            yield name, _value(node)
 
 
 def _sections(node: yaml.Node | None, name: str, seen: set[int]) -> Iterator[tuple[str, yaml.Node]]:

@@ -7,5 +7,6 @@ A scan takes three steps. Each leaves out what fails its `checks`, and names tha
 2. `gate` checks the scan, moves it into its sensor's frame, and compares it with those inputs.
 3. `tracks` hands all that is left to the tracker, and compares it with the poses.
 
-`target_mode`, `pairing`, `live_pairs` and `mounting` serve a target that is a second live sensor.
+`target_mode`, `pairing`, `live_pairs`, `pair_motion` and `mounting` serve a target that is a second
+live sensor. `start_pose` is a hint that is given as settings.
 """

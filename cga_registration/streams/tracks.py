@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +16,8 @@ from cga_registration.config import Config
 from cga_registration.errors import InputWarning
 from cga_registration.io.pointcloud2 import Scan
 from cga_registration.localisation.tracker import Tracker
+from cga_registration.odometry.prediction import Predictor
+from cga_registration.odometry.standalone import Odometry
 from cga_registration.poses import about, inverse
 from cga_registration.registration.model import Model
 from cga_registration.registration.result import Result
@@ -32,6 +36,9 @@ FLIPS = (
     "mounting; check their frames in TF"
 )
 JUMPED = "The pose has jumped; unless the robot was carried, check the frames of its LiDARs in TF"
+HINT_LIFE = 5.0
+"""Seconds of scans in which a hint also serves a new track, as when a mounting comes late."""
+_NUMBERS = itertools.count()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +55,31 @@ class Hint:
         arm = self.pose[:3, :3] @ T_hinted_other[:3, 3]
         covariance = None if self.covariance is None else about(self.covariance, arm)
         return Hint(self.pose @ T_hinted_other, covariance, self.planar)
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """A fix from outside, for `Tracker.observe`."""
+
+    pose: Array
+    covariance: Array
+    stamp: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """A body's motion after one scan. Any thread may use it."""
+
+    predictor: Predictor
+    stamp: float
+    aids: Aids
+    """Without an IMU that is not trusted."""
+    track: int
+    """Names the frame of the predictor's odometry."""
+
+    def continues(self, earlier: Followed) -> bool:
+        """Whether the two share that frame."""
+        return self.track == earlier.track and self.stamp >= earlier.stamp - REWIND
 
 
 class Tracks:
@@ -72,16 +104,22 @@ class Tracks:
         times: Array | None,
         aids: Aids,
         hint: Hint | None = None,
+        fixes: Iterable[Observation] = (),
     ) -> Result:
-        """As `Tracker.update`. The hint is of `aids.body`, and only starts a track."""
+        """As `Tracker.update`. Hint and fixes are of `aids.body`. A hint only starts a track."""
         track = self._of(aids.body, model, config)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", InputWarning)
-            result = track.update(Scan(points, times, stamp, aids.body), aids, hint)
-        told = [str(it.message).rstrip(".") for it in caught if it.category is InputWarning]
-        for other in (it for it in caught if it.category is not InputWarning):
-            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+        with input_warnings() as told:
+            result = track.update(Scan(points, times, stamp, aids.body), aids, hint, fixes)
         return self._told(result, [*aids.problems, *told, *track.problems()])
+
+    def followed(self, stamp: float, aids: Aids) -> Followed | None:
+        """For the scan of the last `update`. None for parts and whole objects."""
+        track = self._tracks[aids.body]
+        if (predictor := track.tracker.predictor) is None:
+            return None
+        aids = aids if track.upright.trusted else replace(aids, up=None)
+        aids = aids if track.upright.imu_trusted else replace(aids, imu=None)
+        return Followed(predictor, stamp, aids, track.number)
 
     def register(
         self,
@@ -120,24 +158,60 @@ class Tracks:
         return replace(result, reason=" ".join([result.reason, *(f"{p}." for p in self.problems)]))
 
 
+@contextmanager
+def input_warnings() -> Iterator[list[str]]:
+    """Collects each InputWarning of its block as a sentence. Other warnings pass."""
+    told: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        yield told
+    told += [str(it.message).rstrip(".") for it in caught if it.category is InputWarning]
+    for other in (it for it in caught if it.category is not InputWarning):
+        warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+
+
+class ImuFeed:
+    """Hands each of the IMU's samples on once."""
+
+    def __init__(self) -> None:
+        self._until = -math.inf
+
+    def give(self, taker: Tracker | Odometry, scan: Scan, aids: Aids) -> None:
+        """Every sample since the last call, up to the scan's last point."""
+        end = scan.stamp + (0.0 if scan.times is None else max(float(scan.times.max()), 0.0))
+        if aids.imu is None or aids.imu.mounting is None:
+            self._until = end
+            return
+        if not -math.inf < self._until < end + REWIND:
+            self._until = scan.stamp - WINDOW
+        if len(samples := aids.imu.between(self._until, end)):
+            T_body_sensor = np.eye(4) if aids.mounting is None else aids.mounting
+            taker.add_imu(samples, T_body_sensor @ aids.imu.mounting)
+            self._until = samples[-1, 0]
+
+
 class _Track:
     """A Tracker, and the checks that need its poses."""
 
     def __init__(self, tracker: Tracker) -> None:
-        self.tracker, self.fresh = tracker, True
+        self.tracker, self.fresh, self.number = tracker, True, next(_NUMBERS)
         self.unaided: Tracker | None = None
         """Gives a second opinion, without the IMU and the vertical."""
         self.upright, self._travel = UprightCheck(), TravelCheck()
         self._flips, self._jumps, self._unsteady = PoseCheck(), PoseJumpCheck(), ""
-        self._imu_until = -math.inf
+        self._imu = ImuFeed()
 
-    def update(self, scan: Scan, aids: Aids, hint: Hint | None) -> Result:
+    def update(
+        self, scan: Scan, aids: Aids, hint: Hint | None, fixes: Iterable[Observation]
+    ) -> Result:
         if self.fresh:
             _start(self.tracker, hint)
             self.fresh, self.unaided = False, None
             self._flips, self._jumps, self._unsteady = PoseCheck(), PoseJumpCheck(), ""
         trusted, self._unsteady = self.upright.trusted, ""
-        self._give_imu(scan, aids if self.upright.imu_trusted else Aids())
+        for fix in fixes:
+            self.tracker.observe(fix.pose, fix.covariance, fix.stamp)
+        self._imu.give(self.tracker, scan, aids if self.upright.imu_trusted else Aids())
         result = _update(self.tracker, scan, aids if trusted else replace(aids, up=None))
         claim = Claim.of(aids, scan.stamp, self.tracker.model.vertical)
         if claim and self.upright.doubts(result, claim):
@@ -157,20 +231,6 @@ class _Track:
         if self._unsteady:
             yield self._unsteady
 
-    def _give_imu(self, scan: Scan, aids: Aids) -> None:
-        """Every sample since the last call, up to the scan's last point."""
-        end = scan.stamp + (0.0 if scan.times is None else max(float(scan.times.max()), 0.0))
-        if aids.imu is None or aids.imu.mounting is None:
-            self._imu_until = end
-            return
-        if not -math.inf < self._imu_until < end + REWIND:
-            self._imu_until = scan.stamp - WINDOW
-        samples = aids.imu.between(self._imu_until, end)
-        if len(samples):
-            T_body_sensor = np.eye(4) if aids.mounting is None else aids.mounting
-            self.tracker.add_imu(samples, T_body_sensor @ aids.imu.mounting)
-            self._imu_until = samples[-1, 0]
-
     def _second_opinion(self, first: Result, scan: Scan, claim: Claim, hint: Hint | None) -> Result:
         if self.unaided is None:
             self.unaided = Tracker(self.tracker.model, self.tracker.config)
@@ -181,7 +241,7 @@ class _Track:
         if self.upright.trusted:  # it was only slower to search, and keeps its odometry
             self.tracker.hint(_of_body(second.T_target_source, claim.aids))
         else:
-            self.tracker = self.unaided
+            self.tracker, self.number = self.unaided, next(_NUMBERS)
         self.unaided = None
         return second
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -34,6 +34,8 @@ class RobotInput:
         self._subscriptions: list[Any] = []
         self._late: tuple[int, list[str]] = 0, []
         self._waited = "", 0.0
+        self.on_imu: Callable[[float], None] = lambda _: None
+        """Gets the newest sample's stamp after each message."""
         self.tf = TfInput(node, self._changing)
 
     def configure(self, settings: Settings) -> None:
@@ -101,3 +103,5 @@ class RobotInput:
     def _on_imu(self, message: Imu) -> None:
         with self._changing() as robot:
             robot.add_imu(message, self._now if self._on_receipt else None)
+            newest = robot.imu.samples.newest
+        self.on_imu(newest)

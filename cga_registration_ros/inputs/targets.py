@@ -6,6 +6,7 @@ import threading
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from sensor_msgs.msg import PointCloud2
 
@@ -36,6 +37,12 @@ class Held:
     read: Callable[[], Points]
     vertical: Array
     """The model's, which any thread can read here without touching its file."""
+
+    @cached_property
+    def centre(self) -> Array:
+        """Of its bounding box."""
+        points = self.model.points
+        return (points.min(axis=0).astype(float) + points.max(axis=0)) / 2
 
     def all_points(self) -> Points:
         """Read again, since the model shows only some. Those serve if the file has gone."""

@@ -24,10 +24,17 @@ class Attachment:
 
 
 def attachment(
-    tree: FrameTree, target: str, source: str, settings: Settings, paired: bool = False
+    tree: FrameTree,
+    target: str,
+    source: str,
+    settings: Settings,
+    paired: bool = False,
+    own_odometry: bool = False,
 ) -> Attachment:
     """By `tf_mode`. A `paired` target is another sensor, unless its frame is REP 105's map."""
     mode = settings.options.tf_mode
+    if mode == "auto" and own_odometry and not joined_by_others(tree, target, source):
+        mode = "map_odom"
     if mode == "auto":
         link = _chosen(tree, target, source, settings)
         # A sensor may move with the robot, so it cannot be the parent of the robot's odometry.

@@ -69,7 +69,7 @@ class GridOutput:
             return
         slab = options.grid_resolution, options.grid_min_height, options.grid_max_height
         sensor = None if sensor is None else _levelled(held, sensor)
-        order = _Order(held, frame, slab, options.tf_planar)
+        order = _Order(held, frame, slab, options.tf_planar and held.vertical[2] == 1)
         if not order.same_as(self._ordered) or self._has_left(sensor):
             self._ordered = order
             self.worker.submit((order, sensor))

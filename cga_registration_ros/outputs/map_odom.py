@@ -33,6 +33,10 @@ class Fix:
     source: str
     stamp: Stamp
     T_source_base: Array | None = None
+    T_odom_source: Array | None = None
+    """If the odometry is this node's own. Otherwise it is looked up in TF."""
+    level: bool = True
+    """Whether the target's z axis points up, so that a planar correction makes sense."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +125,11 @@ class MapOdom:
                 # TF ignores a repeated stamp, and complains.
                 if moments := sorted(moment for moment in {first, ahead} if moment > self._dated):
                     stamps = [Time(nanoseconds=moment).to_msg() for moment in moments]
-                    T = flattened(fix.T, entry.base) if self._options.tf_planar else fix.T
+                    T = (
+                        flattened(fix.T, entry.base)
+                        if self._options.tf_planar and fix.level
+                        else fix.T
+                    )
                     self._send(T, fix.target, entry.odom, stamps)
                     self._dated, self._sent = moments[-1], self._now
 
@@ -136,8 +144,11 @@ class MapOdom:
             self._pending.popleft()
         for place, entry in reversed(list(enumerate(self._pending))):
             fix = entry.fix
-            with self._robot.locked() as robot:
-                T_odom_source = robot.tree.lookup(entry.odom, fix.source, stamp_seconds(fix.stamp))
+            if (T_odom_source := fix.T_odom_source) is None:
+                with self._robot.locked() as robot:
+                    T_odom_source = robot.tree.lookup(
+                        entry.odom, fix.source, stamp_seconds(fix.stamp)
+                    )
             if T_odom_source is not None:
                 correction = replace(fix, T=fix.T @ inverse(T_odom_source))
                 T_odom_base = (

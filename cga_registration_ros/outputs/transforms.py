@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from builtin_interfaces.msg import Time
+from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
@@ -54,6 +55,8 @@ class Transforms:
         self._repairs: deque[tuple[float, Any]] = deque()
         self.paired = False
         """Whether the latest scan's target is another sensor's cloud."""
+        self.own_odometry = False
+        """Whether this node sends the link below `odom_frame` too."""
         self.correction = MapOdom(node, robot, settings.options, self._send)
 
     def configure(self, settings: Settings) -> None:
@@ -67,6 +70,11 @@ class Transforms:
             self._first_pose = self._first_pose or time.monotonic()
             self._unsent.append(fix)
             self._flush()
+
+    def send_odometry(self, T: Array, parent: str, child: str, stamp: Time) -> None:
+        """From any thread. Nothing goes out while a robot's own odometry may yet be discovered."""
+        if time.monotonic() - self._started >= DISCOVERY:
+            self._publish([transform_message(T, parent, child, stamp)])
 
     def forget(self) -> None:
         """Send nothing until the next pose."""
@@ -141,7 +149,9 @@ class Transforms:
 
     def _attachment(self, target: str, source: str) -> Attachment:
         with self._robot.locked() as robot:
-            return attachment(robot.tree, target, source, self._settings, self.paired)
+            return attachment(
+                robot.tree, target, source, self._settings, self.paired, self.own_odometry
+            )
 
     def _still_corrects(self, fix: Fix, odom: str) -> bool:
         link = self._attachment(fix.target, fix.source)
@@ -190,11 +200,13 @@ class Transforms:
             self._send(inverse(fix.T) @ T_target_root, fix.source, root, [fix.stamp])
 
     def _send(self, T: Array, parent: str, child: str, stamps: list[Time]) -> None:
-        transforms = [transform_message(T, parent, child, stamp) for stamp in stamps]
+        self._publish([transform_message(T, parent, child, stamp) for stamp in stamps])
+        self._last = T, parent, child
+
+    def _publish(self, transforms: list[TransformStamped]) -> None:
         for transform in transforms:
             self._robot.tf.expect_echo(transform)
         self._publisher.publish(TFMessage(transforms=transforms))
-        self._last = T, parent, child
 
     def _repair(self) -> None:
         """A mounting that came late may have crossed one of our poses on the way to a listener.

@@ -69,6 +69,14 @@ def test_a_fault_is_named_with_its_file(tmp_path, text, cause):
         read(tmp_path, text)
 
 
+@pytest.mark.parametrize("heads", [(), ("/**", "ros__parameters")])
+@pytest.mark.parametrize(
+    "body", [["initial_pose.x: 2.5"], ["initial_pose:", "  x: 2.5"], ["initial_pose: {x: 2.5}"]]
+)
+def test_a_dotted_name_may_be_nested_as_in_amcls_files(tmp_path, heads, body):
+    assert read(tmp_path, section(*heads, body=body)).node == {"initial_pose.x": 2.5}
+
+
 def test_mutated_files_give_settings_or_one_line(tmp_path, mutations):
     for mutant in mutations(FILES["among other nodes"].encode(), 200):
         try:

@@ -137,11 +137,12 @@ def test_nav2s_look_ups_never_fail_in_a_corridor_or_under_a_cover(robot, tmp_pat
 def test_arguments_beat_the_file_which_beats_nav2s_settings(robot, tmp_path):
     (tmp_path / "mine.yaml").write_text(
         "/**:\n  ros__parameters: {tf_lead: 0.5, voxel_size: 1e-1}\n"
-        "cga_registration:\n  ros__parameters: {model_path: /no/such.pcd, max_points: 3000}\n"
+        "cga_registration:\n  ros__parameters: {model_path: /no/such.pcd, max_points: 3000,\n"
+        "    initial_pose: {x: 1.0, y: 2.0}}\n"
     )
     save_cloud(tmp_path / "map.npy", np.random.default_rng(0).random((500, 3)))
     files = f"params_file:={tmp_path}/mine.yaml", f"model_path:={tmp_path}/map.npy"
-    robot.launch("nav2.launch.py", "source_topic:=/points /rear", *files)
+    robot.launch("nav2.launch.py", "source_topic:=/points /rear", "initial_pose.x:=3", *files)
     expected = {
         "model_path": f"{tmp_path}/map.npy",
         "extra_sources": "/rear",
@@ -149,6 +150,9 @@ def test_arguments_beat_the_file_which_beats_nav2s_settings(robot, tmp_path):
         "voxel_size": 0.1,
         "tf_lead": 0.5,
         "tf_hold": True,
+        "tf_planar": True,
+        "initial_pose.x": 3.0,
+        "initial_pose.y": 2.0,
     }
     client = robot.node.create_client(GetParameters, "/cga_registration/get_parameters")
     robot.until(client.service_is_ready)

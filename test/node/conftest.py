@@ -195,6 +195,10 @@ class Peer:
     def close(self):
         self.executor.shutdown()
         self.node.destroy_node()
+        self.stop()
+
+    def stop(self):
+        """End the node as Ctrl-C does."""
         if self.process and self.process.poll() is None:
             self.process.send_signal(signal.SIGINT)
             try:

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from cga_registration import Config, Model, RegistrationError, Result
-from cga_registration.arrays import Array, Points
+from cga_registration.arrays import Points
 from cga_registration.errors import CloudError, FormatError
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.scans import Scan
+from cga_registration.evaluation.replay.steps import Steps
 from cga_registration.registration.maps import IndexName
 from cga_registration.streams.live_pairs import LivePairs
 from cga_registration.streams.pair_motion import Cloud
@@ -48,7 +49,7 @@ class Aligner:
         self._model: Model | None = None
         self._latest: tuple[int, Model] | None = None
         self._tracks, self._pairs = Tracks(), LivePairs()
-        self._motion: Array | None = None
+        self._steps = Steps(config)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Aligner, self._arguments
@@ -64,7 +65,12 @@ class Aligner:
             result = self._register(pair, tracks)
             findings = tuple(text for text in tracks.problems if text not in pair.aids.problems)
             note = self._model.vertical_note if self._model else ""
-            return Outcome(result, time.perf_counter() - started, note=note, findings=findings)
+            return Outcome(
+                result,
+                time.perf_counter() - started,
+                note=note,
+                findings=(*findings, *self._steps.problems),
+            )
         except FormatError:  # the model's file, which no later scan would fare better with
             raise
         except RegistrationError as error:
@@ -100,11 +106,21 @@ class Aligner:
             source, target = (Cloud(s.points, s.stamp, s.times) for s in (scan, pair.target))
             pairs = self._pairs if self._track else LivePairs()
             return pairs.register(source, target, self._config, pair.motions)
+        if self._track and self._chained and pair.target:
+            return self._step(pair, pair.target)
         model = self._model_for(pair.target)
         if not self._track:
             return tracks.register(model, self._config, scan.points, scan.stamp, pair.aids)
-        if self._chained:
-            result = model.register(scan.points, initial=self._motion)
-            self._motion = result.T_target_source if result.accepted else None
-            return result
-        return tracks.update(model, self._config, scan.points, scan.stamp, scan.times, pair.aids)
+        return tracks.update(
+            model, self._config, scan.points, scan.stamp, scan.times, pair.aids, pair.hint
+        )
+
+    def _step(self, pair: Pair, earlier: Scan) -> Result:
+        """A step that odometry loses, as between unrelated files, is searched for."""
+        step = None
+        if pair.source.usable and self._config.method not in ("cga", "vga"):
+            step = self._steps.step((earlier, pair.target_aids), (pair.source, pair.aids))
+            if step.status != "rejected":
+                return step
+        found = self._model_for(earlier).register(pair.source.points)
+        return found if found.accepted or step is None else step

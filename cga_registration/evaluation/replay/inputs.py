@@ -13,12 +13,14 @@ from cga_registration.evaluation.replay.aids import RobotReplay
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.reference import Reference
-from cga_registration.evaluation.replay.scans import Recording, Scan
+from cga_registration.evaluation.replay.scans import Recording, Scan, frame_name
 from cga_registration.evaluation.replay.scoring import ChainScorer, Scorer
 from cga_registration.io.clouds import read_model
 from cga_registration.io.index_file import is_index
+from cga_registration.poses import inverse
 from cga_registration.registration.maps import IndexName, open_index
 from cga_registration.streams.target_mode import HELD_BUT_FREQUENT
+from cga_registration.streams.tracks import HINT_LIFE
 
 
 class Inputs:
@@ -66,7 +68,10 @@ class Inputs:
 
     def pairs(self) -> Iterator[Pair]:
         """Stream the scans with their targets, and with what the robot knows."""
-        return self._pairs() if self.target == "previous" else self.robot.aiding(self._pairs())
+        if self.target != "previous":
+            return map(self._hinted, self.robot.aiding(self._pairs()))
+        singles = self._pairs()
+        return pairs.with_previous(self.robot.aiding(singles) if self.plan.tracking else singles)
 
     def scorer(self) -> Scorer:
         """What judges the results for this kind of target."""
@@ -77,10 +82,19 @@ class Inputs:
     def _pairs(self) -> Iterator[Pair]:
         scans = self.recording.scans(with_targets=bool(self.first_target))
         if self.first_target is None:
-            return pairs.with_model(scans) if self.plan.model else pairs.with_previous(scans)
+            return pairs.with_model(scans)
         if self.target == "paired":
             return pairs.with_nearest(scans, self.plan.target_topic, self.plan.pair_tolerance)
         return pairs.with_held(scans, self.first_target)
+
+    def _hinted(self, pair: Pair) -> Pair:
+        """The start pose is the base's where TF has one, and else the sensor's."""
+        hint, aids = self.plan.start_pose.hint, pair.aids
+        if hint is None or pair.source.time - self.first.time > HINT_LIFE:
+            return pair
+        if aids.mounting is not None and aids.body != frame_name(self.plan.robot.base_frame):
+            hint = hint.of(inverse(aids.mounting))
+        return replace(pair, hint=hint)
 
     def _target_mode(self) -> str:
         plan, topic = self.plan, self.plan.target_topic

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from cga_registration.streams.aids import Aids
 from cga_registration.streams.pair_motion import Motions
 from cga_registration.streams.pairing import Pairer
 from cga_registration.streams.target_mode import TargetMatcher
+from cga_registration.streams.tracks import Hint
 
 WATCHED = 30.0
 """Seconds from its first cloud in which a target topic can show that it is a sensor's."""
@@ -28,6 +29,10 @@ class Pair:
     missing: str = ""
     """Why there is no target, or why the scan is not trusted."""
     aids: Aids = Aids()  # noqa: RUF009
+    target_aids: Aids = Aids()  # noqa: RUF009
+    """Those of a target that is the scan before."""
+    hint: Hint | None = None
+    """Of `aids.body`, for a track that starts with this scan."""
     motions: Motions | None = None
     """How the two sensors moved between their stamps. None unless the target is a live sensor."""
 
@@ -42,16 +47,17 @@ def with_model(scans: Iterable[Scan]) -> Iterator[Pair]:
     return map(Pair, scans)
 
 
-def with_previous(scans: Iterable[Scan]) -> Iterator[Pair]:
+def with_previous(singles: Iterable[Pair]) -> Iterator[Pair]:
     """Each scan against the last usable one. The first is only a target."""
     previous = None
-    for scan in scans:
+    for pair in singles:
+        usable = pair.source.usable and not pair.problem
         if previous is not None:
-            yield Pair(scan, previous)
-        elif not scan.usable:
-            yield Pair(scan, missing="The scan has no valid point.")
-        if scan.usable:
-            previous = scan
+            yield replace(pair, target=previous.source, target_aids=previous.aids)
+        elif not usable:
+            yield replace(pair, missing=pair.missing or "The scan has no valid point.")
+        if usable:
+            previous = pair
 
 
 def with_held(scans: Iterable[Scan], first: Scan) -> Iterator[Pair]:

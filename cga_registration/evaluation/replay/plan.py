@@ -16,13 +16,14 @@ from cga_registration.io.trajectories import pose_matrix
 from cga_registration.setting import SCALE_LIMITS, check_settings, setting
 from cga_registration.streams.pairing import TOLERANCE
 from cga_registration.streams.robot import RobotOptions
+from cga_registration.streams.start_pose import StartPose
 from cga_registration.streams.target_mode import DESCRIPTION, MODES
 from cga_registration.streams.timeline import as_xyz_xyzw
 
 
 @dataclass(frozen=True)
 class Plan:
-    """One bag's evaluation. With neither `model` nor `target_topic`, scans meet the one before."""
+    """One bag's evaluation. With neither `model` nor `target_topic`, the poses are odometry."""
 
     bag: Path
     model: Path | None = None
@@ -70,6 +71,7 @@ class Plan:
         "for a sensor on its own clock.",
     )
     robot: RobotOptions = field(default_factory=RobotOptions)
+    start_pose: StartPose = field(default_factory=StartPose)
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -97,11 +99,12 @@ class Plan:
 
     def as_dict(self) -> dict[str, Any]:
         """Every setting, those of `robot` and `config` among them, as plain JSON values."""
-        names = [item.name for item in fields(self) if item.name not in ("robot", "config")]
+        groups = "robot", "config", "start_pose"
+        names = [item.name for item in fields(self) if item.name not in groups]
         own = {name: getattr(self, name) for name in names}
         own |= {name: str(value) for name, value in own.items() if isinstance(value, Path)}
         own["extrinsic"] = self.extrinsic and list(self.extrinsic)
-        return own | asdict(self.robot) | asdict(self.config)
+        return own | self.start_pose.values() | asdict(self.robot) | asdict(self.config)
 
 
 def _pose_of(numbers: tuple[float, ...]) -> Array:

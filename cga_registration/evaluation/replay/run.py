@@ -129,7 +129,7 @@ class _Run:
             "stopped": self._stopped,
             "warnings": self._warnings,
             **self.tally.figures(with_origin=self._origin_is_known()),
-            "aided": dict(self._inputs.robot.counts),
+            "aided": {name: min(n, self._frames) for name, n in self._inputs.robot.counts.items()},
             "mounting": mounting and mounting.as_dict(),
             "settings": self._inputs.settings(),
         }

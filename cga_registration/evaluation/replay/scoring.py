@@ -64,7 +64,7 @@ class Scorer:
 class ChainScorer(Scorer):
     """Scores steps from scan to scan, and chains them into poses in the first scan's frame.
 
-    The last accepted step stands in for one that was not accepted.
+    Odometry's prediction, or else the last accepted step, stands in for one that was not accepted.
     """
 
     def __init__(self, plan: Plan, reference: Reference | None) -> None:
@@ -85,9 +85,9 @@ class ChainScorer(Scorer):
                 truth = self._T_target_world @ now
         proposed = self._pose @ frame.pose
         rivals = tuple(self._pose @ rival for rival in frame.rivals)
-        if frame.accepted:
+        if frame.accepted or frame.method == "odometry":
             self._step = frame.pose
-        if pair.target and pair.source.usable:
+        if pair.target and pair.source.usable and not pair.problem:
             self._pose = self._pose @ self._step
         return replace(frame, pose=proposed, rivals=rivals, true_pose=truth)
 
@@ -123,4 +123,5 @@ def _unscored(pair: Pair, outcome: Outcome) -> Frame:
         located=result is not None and result.method != "none",
         sigma_m=_sigma(result) if result else math.nan,
         rivals=tuple(result.rivals) if result else (),
+        dead_reckoned=result is not None and bool(result.dead_reckoned),
     )

@@ -41,15 +41,16 @@ def cautions(
         )
     if chained and (missed := frames - summary["accepted"]):
         yield (
-            f"{missed} of {frames} steps were not accepted. The "
-            "last accepted step stands in for each, so the later poses are a guess."
+            f"{missed} of {frames} steps were not accepted. A "
+            "prediction stands in for each, so the later poses are a guess."
         )
     names = ("odometry_topic", "imu_topic", "level_frame")[settings["target"] == "paired" :]
     asked = [name for name in names if settings[name]]
-    if asked and settings["target"] in ("previous", "paired"):
-        yield f"No use was made of {' or '.join(asked)}: that needs a model or a held target."
-    if settings["deskew"] and (chained or not settings["tracking"]):
-        yield "Scans were not deskewed: that needs tracking against a model or a target topic."
+    if asked and (settings["target"] == "paired" or (chained and not settings["tracking"])):
+        need = "tracking" if chained else "a model or a held target"
+        yield f"No use was made of {' or '.join(asked)}: that needs {need}."
+    if settings["deskew"] and not settings["tracking"] and settings["target"] != "paired":
+        yield "Scans were not deskewed: that needs tracking."
     elif settings["deskew"] and not timed:
         yield "Scans were not deskewed: their points carry no times."
     if not chained and reference and _offset(reference):

@@ -14,7 +14,7 @@ COLUMNS = (
     *("index", "stamp", "time", "source", "frame_id", "status", "reason", "method"),
     *("fitness", "rmse", "margin", "points", "dropped_points", "latency_ms"),
     *POSE_COLUMNS,
-    *("rre_deg", "rte_m", "right", "sigma_m", "rivals"),
+    *("rre_deg", "rte_m", "right", "sigma_m", "rivals", "dead_reckoned"),
 )
 
 
@@ -48,6 +48,7 @@ class Frame:
     sigma_m: float = math.nan
     rivals: tuple[Array, ...] = ()
     """On the trajectory, as `pose` is."""
+    dead_reckoned: bool = False
 
     @property
     def accepted(self) -> bool:

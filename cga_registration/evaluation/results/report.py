@@ -61,6 +61,8 @@ def _opening(summary: dict[str, Any]) -> Iterator[Markup]:
     manner = manner if settings["tracking"] else "registered from nothing"
     target = TARGETS[settings["target"]].format(**settings)
     text = f"Each scan is {manner} against {target}. "
+    if settings["target"] == "previous" and settings["tracking"]:
+        text = "With no model, the poses are odometry: each scan is laid on the scans before it. "
     for name, label in (("odometry", "odometry"), ("up", "the vertical")):
         if count := summary["aided"][name]:
             text += f"{count} of {summary['frames']} had {label}. "
@@ -117,6 +119,8 @@ def _statistics(summary: dict[str, Any]) -> Iterator[Markup]:
     columns = ("mean", "min", "p50", "p90", "p95", "p99", "max")
     rows = ([text, *(figure(figures[n][c]) for c in columns)] for n, text in labels.items())
     counts = "{accepted} accepted, {ambiguous} ambiguous, {rejected} rejected.".format(**summary)
+    if summary["dead_reckoned"] and summary["settings"]["target"] != "previous":
+        counts += f" Odometry carried {summary['dead_reckoned']} of the accepted poses."
     yield tag("h2", "Statistics")
     yield tag("p", f"{counts} Errors and residuals are those of the accepted frames.")
     yield table("statistics", ("", *columns), rows)

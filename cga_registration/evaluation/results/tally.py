@@ -31,6 +31,7 @@ class Tally:
 
     def __init__(self) -> None:
         self.worst: list[Frame] = []
+        self._dead_reckoned = 0
         self._numbers, self._rivals = array("d"), array("d")
 
     def add(self, frame: Frame) -> None:
@@ -46,6 +47,7 @@ class Tally:
                 *(unknown if frame.true_pose is None else frame.true_pose[:3, 3]),
             ]
         )
+        self._dead_reckoned += frame.accepted and frame.dead_reckoned
         for rival in frame.rivals[:DRAWN_RIVALS]:
             self._rivals.extend([frame.time, *rival[:3, 3]])
         self.worst = sorted([*self.worst, frame], key=_badness, reverse=True)[:WORST]
@@ -72,6 +74,7 @@ class Tally:
             "frames": len(frames),
             **{name: int((frames["status"] == k).sum()) for k, name in enumerate(STATUSES)},
             "accepted_rate": len(accepted) / len(frames) if len(frames) else None,
+            "dead_reckoned": self._dead_reckoned,
             "fitness": _spread(frames["fitness"]),
             "rmse": _spread(accepted["rmse"]),
             "latency_ms": _spread(frames["latency_ms"]),

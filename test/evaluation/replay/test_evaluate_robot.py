@@ -5,9 +5,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from cga_registration import Tracker
+from cga_registration.cli.main import main
 from cga_registration.evaluation.simulation.robot import T_BASE_IMU
-from cga_registration.io.trajectories import pose_matrix
-from cga_registration.poses import inverse
+from cga_registration.io.trajectories import pose_matrix, read_trajectory
+from cga_registration.poses import inverse, moved
 
 MOUNTING = pose_matrix([0.3, 0, 0.8], [0, 0, 1, 0])
 T_ODOM_MAP = pose_matrix([3, -4, 0], [0, 0, 0.6, 0.8])
@@ -90,8 +91,12 @@ def test_odometry_that_is_also_the_reference_is_named(run, drive, bag):
     assert "flatters" not in run(*flags, "--no-use-odometry").stderr
 
 
-def test_a_moving_target_gets_neither(run, bag):
-    done = run(bag, "--end", 0.1, "--imu-topic", "/imu")
+def test_with_no_model_only_odometry_takes_them(run, bag):
+    assert run(bag, "--end", 0.1, "--imu-topic", "/imu").summary["aided"] == {
+        "odometry": 1,
+        "up": 1,
+    }
+    done = run(bag, "--end", 0.1, "--imu-topic", "/imu", "--no-tracking")
     assert done.summary["aided"] == {"odometry": 0, "up": 0}
     assert "No use was made of imu_topic" in done.stderr
 
@@ -99,3 +104,43 @@ def test_a_moving_target_gets_neither(run, bag):
 def test_a_topic_that_the_bag_lacks_is_refused(refused, drive, bag):
     assert "choose one of /imu" in refused(bag, "--model", drive.map, "--imu-topic", "/wheels")
     assert "has no topic" in refused(bag, "--model", drive.map, "--odometry-topic", "/odom")
+
+
+def test_with_no_model_a_trotting_robot_gets_lidar_inertial_odometry(run, tmp_path):
+    sensor = ["--scans", "15", "--beams", "32", "--columns", "256", "--imu-rate", "200"]
+    assert (
+        main(["simulate", "--scene", "room", "--gait", "trotting", *sensor, "--out", str(tmp_path)])
+        == 0
+    )
+    flags = "--imu-topic", "/imu", "--no-use-odometry", "--reference", tmp_path / "truth.tum"
+    done = run(tmp_path / "bag", *flags)
+    assert {(row["method"], row["dead_reckoned"]) for row in done.rows} == {("odometry", "true")}
+    assert done.summary["accepted"] == done.summary["dead_reckoned"] == 14
+    assert (
+        done.summary["reference"]["ate_m"] < 0.03
+        and done.summary["reference"]["rre_deg"]["p50"] < 0.2
+    )
+
+
+def test_a_step_that_odometry_loses_is_searched_for(run, drive, tmp_path):
+    turn = pose_matrix([0.5, 0, 0], [0, 0.6, 0.8, 0])
+    scans = [*drive.scans[:3], *(moved(turn, scan) for scan in drive.scans[3:])]
+    done = run(drive.record(tmp_path / "bag", scans=scans))
+    assert [row["method"] == "odometry" for row in done.rows] == [True, True, False, True, True]
+    last = read_trajectory(done.out / "poses.tum").poses[-1]
+    assert np.abs(last - inverse(drive.poses[0]) @ drive.poses[-1] @ inverse(turn)).max() < 0.05
+
+
+def test_a_start_pose_from_a_flag_or_the_nodes_file_chooses_among_twins(run, drive, tmp_path):
+    points, (x, y) = np.load(drive.map), drive.poses[0][:2, 3] + (40, 0)
+    np.save(tmp_path / "twins.npy", np.vstack([points, points + np.array([40, 0, 0])]))
+    yaw = np.arctan2(*drive.poses[0][1::-1, 0])
+    (tmp_path / "node.yaml").write_text(
+        f"set_initial_pose: true\ninitial_pose: {{x: {x}, y: {y}, yaw: {yaw}}}"
+    )
+    common = drive.bag, "--model", tmp_path / "twins.npy"
+    assert run(*common).summary["accepted"] == 0
+    for flags in (("--initial-pose", x, y, 0, yaw), ("--config", tmp_path / "node.yaml")):
+        last = run(*common, *flags).rows[-1]
+        assert last["status"] == "accepted"
+        assert float(last["x"]) == pytest.approx(drive.poses[-1][0, 3] + 40, abs=0.05)
