@@ -7,10 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.odometry.local_map import COARSE, LocalMap
-from cga_registration.odometry.scan import Scan
 from cga_registration.odometry.scan_matching import FIRST_SCALE, LAST_SCALE, Match, ScanMatcher
 from cga_registration.odometry.state import ATTITUDE, MOTION, POSITION, State
 from cga_registration.poses import inverse
@@ -21,8 +19,9 @@ from cga_registration.registration.surfaces.target import Target
 
 REACH = 2.0
 """Voxels of a level from which it draws a pose in."""
-ALIKE, FAILURE = 0.9, 0.55
-"""Shares of the usual overlap: one that needs no second try, and one that is another place's."""
+ALIKE, BY_WHEELS, FAILURE = 0.9, 0.75, 0.55
+"""Shares of the usual overlap: one that needs no second try, the same where wheels agree with the
+motion model, and one that is another place's."""
 FIRST_OVERLAP, MEMORY = 0.7, 3.0
 """The usual overlap before it is known, and the scans over which it is averaged."""
 MOST_SENSORS = 16
@@ -39,36 +38,55 @@ class Association:
         """Whether the map is one scan of an unknown twist. The next must then be as distorted."""
         self._usual: dict[bytes, float] = {}
 
-    def match(self, matcher: ScanMatcher, prior: State, starts: list[State]) -> Match:
-        """The update of `prior` that overlaps most. The ways to it are tried from the cheapest
-        on, until one is as good as usual. A prediction beyond reach must do better than that."""
-        matcher, matches = replace(matcher, rigid=self.rigid), []
-        usual = self._usual.get(matcher.scan.sensor, FIRST_OVERLAP)
-        for start in starts:
-            voxels = _reach(start, matcher.scan.extent) / self._map.voxel
-            for coarse in (False, True)[int(voxels > 2 * REACH) :]:
-                matches.append(self._refined(matcher, prior, start, coarse, voxels))
-                if matches[-1].overlap >= ALIKE * (usual if voxels < COARSE * REACH else 1.0):
-                    return matches[-1]
-        wide = _reach(prior, matcher.scan.extent) > COARSE * REACH * self._map.voxel
-        if wide and (pose := self._registered(matcher, prior)) is not None:
-            matches.append(self._refined(matcher, prior, replace(prior, pose=pose), False, REACH))
-            self._usual.pop(matcher.scan.sensor, None)  # it is verified, however little overlaps
-        best = max(matches, key=lambda match: match.overlap)
-        by_wheels = starts[0] is not prior  # a few points that have moved must not overrule them
-        return matches[0] if by_wheels and matches[0].overlap >= ALIKE * best.overlap else best
-
-    def holds(self, match: Match, scan: Scan) -> bool:
-        """Whether the scan is of the place that the map shows. A sensor's first is taken to be."""
+    def match(self, matcher: ScanMatcher, prior: State, starts: list[State]) -> Match | None:
+        """The update of `prior`, or None if the scan is not of the place that the map shows."""
+        matcher, scan = replace(matcher, rigid=self.rigid), matcher.scan
         usual = self._usual.get(scan.sensor)
-        if usual is not None and match.overlap < FAILURE * usual:
+        if _reach(starts[0], scan.extent) > COARSE * REACH * self._map.voxel:
+            match, usual = self._from_afar(matcher, prior, starts[0]), None
+        else:
+            match = self._from_near(matcher, prior, starts, usual or FIRST_OVERLAP)
+        if match is None or match.overlap < FAILURE * (usual or 0.0):
             self._usual = {scan.sensor: FIRST_OVERLAP}
-            return False
+            return None
         if len(self._usual) > MOST_SENSORS:
             self._usual.clear()
-        usual = match.overlap if usual is None else usual
+        usual = usual or match.overlap  # a sensor's first scan may share little with another's
         self._usual[scan.sensor] = usual + (match.overlap - usual) / MEMORY
-        return True
+        return match
+
+    def _from_near(
+        self, matcher: ScanMatcher, prior: State, starts: list[State], usual: float
+    ) -> Match:
+        """Ways are tried from the cheapest on, until one overlaps about as well as usual."""
+        matches = []
+        for start in starts:
+            voxels = _reach(start, matcher.scan.extent) / self._map.voxel
+            by_wheels = start is starts[0] and start is not prior
+            for coarse in (False, True)[int(voxels > 2 * REACH) :]:
+                matches.append(self._refined(matcher, prior, start, coarse, voxels))
+                if matches[-1].overlap >= (BY_WHEELS if by_wheels else ALIKE) * usual:
+                    return matches[-1]
+        return max(matches, key=lambda match: match.overlap)
+
+    def _from_afar(self, matcher: ScanMatcher, prior: State, start: State) -> Match | None:
+        """ICP from beyond its reach settles anywhere, most gladly with ring on ring. So unless
+        nearly all overlaps, the scan is registered to the last one with no guess."""
+        match = self._refined(matcher, prior, start, True, COARSE * REACH)
+        if match.overlap >= ALIKE:
+            return match
+        assert self._map.newest is not None
+        (last, pose), scan, config = self._map.newest, matcher.scan, Config()
+        guess = inverse(pose) @ start.pose @ matcher.extrinsics
+        target = Target(Cloud(last.points, "target"), config)
+        decides = _reach(start, scan.extent) < scan.extent  # between poses that fit alike
+        hint = guess if decides else None
+        query = Query(scan.cloud, target, config, [("tracking", guess)], hint, Stopwatch())
+        result = by_regions(query, query.pair())
+        if not result.accepted:  # in a corridor, say
+            return match if decides and result.status == "ambiguous" else None
+        found = replace(prior, pose=pose @ result.T_target_source @ inverse(matcher.extrinsics))
+        return self._refined(matcher, prior, found, False, REACH)
 
     def _refined(
         self, matcher: ScanMatcher, prior: State, start: State, coarse: bool, voxels: float
@@ -86,18 +104,6 @@ class Association:
             prior = prior.widened(MOTION, np.diag(np.repeat(4 * np.square(error).sum(axis=1), 3)))
             match = matcher.update(prior, fine, match.state, twists)
         return match
-
-    def _registered(self, matcher: ScanMatcher, prior: State) -> Array | None:
-        """The body's pose by a global registration to the last scan, if that is accepted."""
-        assert self._map.newest is not None
-        (last, pose), config = self._map.newest, Config()
-        guess = inverse(pose) @ prior.pose @ matcher.extrinsics
-        target = Target(Cloud(last.points, "target"), config)
-        query = Query(matcher.scan.cloud, target, config, [], guess, Stopwatch())
-        result = by_regions(query, query.pair())
-        return (
-            pose @ result.T_target_source @ inverse(matcher.extrinsics) if result.accepted else None
-        )
 
 
 def _reach(state: State, extent: float) -> float:

@@ -90,17 +90,15 @@ class Estimator:
         if matched and len(scan.sample) >= LEAST_MATCHED:
             starts = self._wheels.starts(wheels, matcher, prior)
             match = self._association.match(matcher, prior, starts)
-            matched = self._association.holds(match, scan)
+            matched = match is not None
             if inertial_step:
-                self.imu.record(prior, match.state)
-        state, degeneracy = prior, np.eye(6)
-        if match and matched:
-            state, degeneracy = match.state, match.degeneracy
+                self.imu.record(prior, match.state if match else None)
+        state, degeneracy = (match.state, match.degeneracy) if match else (prior, np.eye(6))
         state, wheeled = self._wheels.fuse(wheels, matcher, state, not len(degeneracy))
 
         gained, aided = _NONE, wheeled or inertial_step
         if not blind:
-            if match and not (matched or aided) and self._latest and not self._latest.step.matched:
+            if not (matched or aided) and self._latest and not self._latest.step.matched:
                 state = self._unsure(state)
             state, gained = drift.released(state, degeneracy, self._extent)
         motion = difference(state.pose, before.pose)
@@ -118,7 +116,7 @@ class Estimator:
         if inertial_step and seconds > 0 and step.up is not None:
             step = replace(step, climb=Climb.of(before, transition, state))
         self._latest = _Latest(timed, model, step, motion / seconds if seconds else motion)
-        if match and matched and (revised := self._vote(self.local_map.fine, config)):
+        if match and (revised := self._vote(self.local_map.fine, config)):
             return replace(revised, drift=step.drift, unmeasured=step.unmeasured)
         return step
 

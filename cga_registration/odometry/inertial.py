@@ -72,13 +72,15 @@ class Inertial:
         samples, paused = self.samples.between(first, last), 0 < self._resumes - first <= PAUSE
         return Strapdown(samples) if samples.cover(first, last) and not paused else None
 
-    def record(self, prior: State, posterior: State) -> None:
-        """Compare an attitude that the gyroscope predicted with the one that a scan showed."""
-        error = difference(posterior.pose, prior.pose)[3:]
+    def record(self, prior: State, posterior: State | None) -> None:
+        """Compare an attitude that the gyroscope predicted with the one that a scan showed, if it
+        could be matched from there."""
+        error = difference((posterior or prior).pose, prior.pose)[3:]
         allowed = GYRO_ERROR**2 + 9 * np.trace(prior.covariance[ATTITUDE, ATTITUDE])
-        self._faults = self._faults + 1 if error @ error > allowed else max(self._faults - 0.2, 0)
+        sound = posterior is not None and error @ error < allowed
+        self._faults = max(self._faults - 0.2, 0.0) if sound else self._faults + 1
         if self._faults >= MOST_FAULTS:
-            self._faults, self._resumes = MOST_FAULTS - 2, posterior.time + PAUSE
+            self._faults, self._resumes = MOST_FAULTS - 2, prior.time + PAUSE
             advice = "Check its mounting, its units (rad/s) and its clock."
             message = f"The IMU is left out: its turns disagree with the scans. {advice}"
             warnings.warn(message, InputWarning, stacklevel=2)

@@ -101,9 +101,9 @@ def _verdict(step: Step, first: bool) -> tuple[Status, str]:
         return "accepted", "Carried by odometry: this scan's frame is that of all later poses."
     if step.blind:
         return "rejected", "Too few points: the scan shows too little. The sensor may be covered."
-    matches = f"{step.overlap:.0%} of the scan lies on the scans before it"
     if not step.matched:
-        return "rejected", f"Poor fit: only {matches}. The pose is a prediction."
+        return "rejected", "Poor fit: the scan does not match those before it. It is predicted."
+    matches = f"{step.overlap:.0%} of the scan lies on the scans before it"
     if step.unmeasured.any():
         remedy = "Give wheel odometry or an IMU, or move to where more structure is in view."
         return "ambiguous", f"Unconstrained: {matches}, but it can slide there. {remedy}"
