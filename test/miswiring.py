@@ -8,6 +8,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from cga_registration.evaluation import simulation
+from cga_registration.evaluation.simulation.recording import new_bag
+from cga_registration.io.trajectories import pose_matrix
 from cga_registration.poses import inverse, moved
 from cga_registration.streams.timeline import as_xyz_xyzw
 
@@ -255,3 +257,32 @@ BLINDING = {
 
 POSE_STANDS = _frozen("odom", "row")
 FAULTS = REPAIRED | {name: fault for name, (fault, _) in (NAMED | BLINDING).items()}
+
+
+def record(messages, path, space="", names=None):
+    """Write a bag. `space` goes before each topic, and `names` replaces frames."""
+    names = names or {}
+    with new_bag(path) as bag:
+        for m in messages:
+            header = bag.header(round((EPOCH + m.stamp) * 1e9), names.get(m.frame, m.frame))
+            message = _of_bag(bag, header, names.get(m.child, m.child), m)
+            bag.write(f"{space}/{m.topic}", round((EPOCH + m.arrival) * 1e9), message)
+    return path
+
+
+def _of_bag(bag, header, child, m):
+    if m.points is not None:
+        return bag.cloud(header, m.points, m.times)
+    if m.topic == "imu":
+        parts = (
+            bag.build("geometry_msgs/Quaternion", *m.orientation),
+            *map(bag.vector, (m.rate, m.force)),
+        )
+        return bag.build("sensor_msgs/Imu", header, *(x for p in parts for x in (p, np.zeros(9))))
+    T = pose_matrix(m.row[:3], m.row[3:])
+    if m.topic != "odom":
+        return bag.transforms(header, {child: T})
+    twist = bag.build("geometry_msgs/Twist", *map(bag.vector, m.twist.reshape(2, 3)))
+    parts = ("Pose", bag.pose(header, T).pose), ("Twist", twist)
+    parts = (bag.build(f"geometry_msgs/{k}WithCovariance", v, np.zeros(36)) for k, v in parts)
+    return bag.build("nav_msgs/Odometry", header, child, *parts)

@@ -207,6 +207,7 @@ class _Track:
         if self.fresh:
             _start(self.tracker, hint)
             self.fresh, self.unaided = False, None
+            self.upright.restart()
             self._flips, self._jumps, self._unsteady = PoseCheck(), PoseJumpCheck(), ""
         trusted, self._unsteady = self.upright.trusted, ""
         for fix in fixes:
@@ -218,6 +219,8 @@ class _Track:
             result = self._second_opinion(result, scan, claim, hint)
         else:
             self.unaided = None
+        if not result.accepted or result.dead_reckoned:  # the next pose may well be elsewhere
+            self._jumps = PoseJumpCheck()
         return self._checked(result, scan.stamp, aids) if result.accepted else result
 
     def problems(self) -> Iterator[str]:
@@ -253,7 +256,8 @@ class _Track:
             self._travel = TravelCheck()
         elif not result.dead_reckoned:
             self._travel.add(stamp, pose, _of_body(aids.odometry, aids))
-        flips, jumped = self._flips.flips(pose), self._jumps.is_jump(stamp, pose)
+        flips = self._flips.flips(pose)
+        jumped = not result.dead_reckoned and self._jumps.is_jump(stamp, pose)
         self._unsteady = FLIPS if flips else JUMPED if jumped else ""
         # Without odometry, the scans need not be those of one moving robot.
         if flips or (jumped and aids.odometry is not None):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from cga_registration.errors import CloudError
+from cga_registration.io.point_times import point_times
 from cga_registration.io.pointcloud2 import decode, encode
 
 CODES = {"i1": 1, "u1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 8, "u8": 10}
@@ -110,6 +111,30 @@ def test_times_are_seconds_from_the_stamp(name, kind, values, expected):
 def test_times_on_a_simulated_clock_that_has_just_started(stamp, absolute):
     cloud = message([*XYZ, ("time", "f8", 16)], stamp=stamp, time=SWEEP + absolute * stamp)
     np.testing.assert_allclose(decode(cloud).times, SWEEP, atol=1e-9)
+
+
+@pytest.mark.parametrize("phase", [0.0, 0.3, 0.65])
+@pytest.mark.parametrize("share", [1 / 3, 1 / 20])
+def test_a_sector_keeps_its_times_anywhere_in_the_turn(phase, share):
+    times = -0.1 * (phase + np.linspace(0, share, 500))
+    np.testing.assert_allclose(
+        point_times({"time": times.astype("f4")}.get, STAMP), times, atol=1e-7
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "scale", "start", "garbage"),
+    [
+        ("t", "u4", 1e9, 0, [2**32 - 1, 3e9]),
+        ("time", "f4", 1, 0, [np.nan, 3600, -1.5]),
+        ("timestamp", "f8", 1, STAMP, [np.inf, 12.5, STAMP + 3600]),
+    ],
+)
+def test_a_few_corrupt_times_take_those_of_their_neighbours(name, kind, scale, start, garbage):
+    times = np.linspace(0, 0.1, 10_000)
+    values = ((start + times) * scale).astype(kind)
+    values[np.random.default_rng(0).choice(len(times), 60)] = np.resize(garbage, 60)
+    np.testing.assert_allclose(point_times({name: values}.get, STAMP), times, atol=1e-4)
 
 
 def test_times_split_into_seconds_and_nanoseconds():

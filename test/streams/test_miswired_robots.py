@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from miswiring import BLINDING, EPOCH, MOUNTING, NAMED, REPAIRED, SCANS, base_at, sound, trip
 
-from cga_registration import Config, Model
+from cga_registration import Config, Model, Tracker
 from cga_registration.evaluation.metrics import pose_error
 from cga_registration.io.pointcloud2 import Scan
+from cga_registration.streams.aids import Aids
 from cga_registration.streams.gate import Gate, UntrustedScanError
 from cga_registration.streams.robot import HISTORY, Robot, RobotOptions
 from cga_registration.streams.tracks import Tracks
@@ -140,3 +141,32 @@ def test_two_lidars_whose_clouds_are_truly_in_one_frame_pass(model):
     ]
     run = play(model, messages)
     assert not run.problems and run.right >= 2 * SCANS - 2
+
+
+def test_the_tracker_gets_each_sample_once_across_dropped_scans(model, monkeypatch):
+    calls, add_imu = [], Tracker.add_imu
+    monkeypatch.setattr(Tracker, "add_imu", lambda *given: (calls.append(given), add_imu(*given)))
+    kept = [m for m in sound() if m.points is None or round(10 * m.stamp) in (0, 1, 2, 9, 10, 13)]
+    assert play(model, kept).right == 6
+    samples = np.vstack([call[1] for call in calls]) - EPOCH * np.eye(7)[0]
+    np.testing.assert_allclose(samples, trip().samples[: len(samples)], atol=1e-6)
+    ends = [call[1][-1, 0] - EPOCH for call in calls]
+    np.testing.assert_allclose(ends, [0.1, 0.2, 0.3, 1.0, 1.1, 1.4], atol=1e-6)
+    np.testing.assert_allclose(calls[0][2], MOUNTING @ trip().imu.mounting, atol=1e-9)
+
+
+def test_a_vertical_that_goes_wrong_later_costs_one_scan_and_is_taken_back(model):
+    tracks, verdicts = Tracks(), []
+    for k, scan in enumerate(trip()):
+        up = (scan.pose @ miswiring.pose(roll=25 * (10 <= k < 20)))[2, :3]
+        result = tracks.update(model, Config(), scan.points, scan.stamp, scan.times, Aids(up=up))
+        verdicts.append((result.accepted, "vertical of the IMU" in result.reason))
+    accepted, named = np.transpose(verdicts)
+    assert accepted.sum() >= SCANS - 1 and named[10:20].all() and not named[30:].any()
+
+
+def test_an_upright_robot_is_not_turned_over_on_the_word_of_one_scan(model):
+    scan, tracks = trip().scan(0, skew=False), Tracks()
+    points = scan.points * [1, -1, -1]
+    result = tracks.register(model, Config(), points, 0.0, Aids(up=scan.pose[2, :3] * [-1, 1, 1]))
+    assert not result.accepted and "upside down" in result.reason

@@ -175,3 +175,75 @@ def test_a_live_stream_gives_what_a_whole_bag_gives():
     for stamp, aids in seen.items():
         np.testing.assert_array_equal(aids.odometry, replay.at("lidar", stamp).odometry)
         np.testing.assert_allclose(aids.up, replay.at("lidar", stamp).up, atol=1e-12)
+
+
+def test_odometry_under_other_names_is_named_once_it_has_moved():
+    robot = Robot()
+    robot.add_tf(tf("body", "lidar", LIDAR), static=True)
+    for stamp in STAMPS:
+        robot.add_tf(tf("camera_init", "body", swaying(stamp), stamp))
+        assert stamp > 100.4 or not robot.at("lidar", stamp).problems
+    assert "set odom_frame to camera_init" in next(robot.problems("lidar", 102))
+    aids = robot.at("camera_init", 102)
+    assert (aids.sensor, aids.body) == ("lidar", "body")
+    np.testing.assert_allclose(aids.T_sensor_cloud @ swaying(102) @ LIDAR, np.eye(4), atol=1e-9)
+
+
+def test_a_cloud_in_odom_is_of_the_only_lidar_or_else_of_the_base_or_the_named_frame():
+    robot = mounted()
+    robot.add_tf(tf("odom", "base_link", np.eye(4), 1))
+    assert robot.sensor("odom") == "lidar" and robot.sensor("base_link") == "base_link"
+    robot.add_tf(tf("base_link", "rear_lidar", IMU), static=True)
+    assert robot.sensor("odom") == "base_link"
+    robot.options = RobotOptions(sensor_frame="/rear_lidar")
+    np.testing.assert_allclose(robot.at("base_link", 1).T_sensor_cloud @ IMU, np.eye(4), atol=1e-9)
+
+
+def test_a_standing_robots_silent_odometry_is_not_taken_for_a_mounting():
+    robot = mounted()
+    for stamp in STAMPS:
+        robot.add_tf(tf("odom", "base_link", np.eye(4), stamp))
+    assert robot.at("lidar", 102).odometry is not None and robot.at("lidar", 105).odometry is None
+
+
+@pytest.mark.parametrize("rate", [2, 10, 200])
+@pytest.mark.parametrize("held", [1, 5])
+def test_fast_odometry_with_jittering_stamps_has_no_jumps(rate, held):
+    """It starts at 25 m/s and brakes hard. A driver may send each pose several times."""
+    robot, rng = mounted(), np.random.default_rng(0)
+    for k in range(3 * rate):
+        t = k // held * held / rate if rate > 10 else k / rate
+        T = pose_matrix([25 * t - 4 * t * t, 0, 0], Rotation.from_euler("z", t).as_quat())
+        robot.add_tf(tf("odom", "base_link", T, 100 + (k + rng.uniform(0, 0.2)) / rate))
+    for stamp in 100.5 + np.arange(20) / 10:
+        aids = robot.at("lidar", stamp)
+        assert aids.odometry is not None and not aids.problems
+
+
+def test_a_reset_is_never_interpolated_and_serves_from_its_second_message():
+    robot, jump = mounted(), pose_matrix([9, 0, 0], [0, 0, 0, 1])
+    for stamp in STAMPS[:102]:
+        robot.add_tf(tf("odom", "base_link", jump if stamp > 101.005 else np.eye(4), stamp))
+    assert robot.at("lidar", 101.01).odometry is None
+    robot.add_tf(tf("odom", "base_link", jump, 101.02))
+    assert robot.at("lidar", 101.005).odometry is None
+    np.testing.assert_allclose(robot.at("lidar", 101.01).odometry, jump @ LIDAR, atol=1e-9)
+
+
+def test_an_imu_on_its_own_clock_is_moved_to_that_of_its_receipt():
+    robot, rng = mounted(imu_topic="/imu"), np.random.default_rng(0)
+    for stamp in STAMPS:
+        robot.add_imu(imu(swaying, stamp), stamp + 5000 + rng.exponential(0.01))
+    aids = robot.at("lidar", 5102.5)
+    assert degrees_off(aids.up, swaying(102.5) @ LIDAR) < 2 and not aids.problems
+    np.testing.assert_allclose(np.diff(aids.imu.between(5101, 5102)[:, 0]), 0.01, atol=5e-4)
+
+
+def test_a_gyroscope_in_degrees_is_told_at_rest_by_its_bias():
+    robot = mounted(imu_topic="/imu")
+    for stamp in STAMPS:
+        message = imu(lambda _: np.eye(4), stamp, unit=9.81)
+        message.angular_velocity = vector(0.3 * IMU[0, :3])
+        robot.add_imu(message)
+    aids = robot.at("lidar", 103)
+    assert aids.imu.units == "deg/s and g" and degrees_off(aids.up, LIDAR) < 0.5

@@ -76,4 +76,6 @@ def test_broken_links_are_refused():
     tree = FrameTree()
     for link in (("a", "a", row(0)), ("", "a", row(0)), ("a", "b", row(0, np.nan))):
         assert not tree.add((*link[:2], False, link[2]))
+    for link in (("a", "b", row(0, 1e300)), ("a", "b", [0, 0, 0, 0, 0, 0, 0.7, 0.7])):
+        assert not tree.add((*link[:2], False, link[2]))
     assert not tree.frames

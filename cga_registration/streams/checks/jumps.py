@@ -96,13 +96,16 @@ def jumps(rows: Array) -> NDArray[np.bool_]:
     stamps = rows[:, 0]
     seconds = np.diff(stamps)[1:]
     start = np.maximum(np.searchsorted(stamps, stamps[1:-1] - BASELINE, "right") - 1, 0)
-    baselines = np.maximum(stamps[1:-1] - stamps[start], JITTER)
+    # The first rows have no past, and take the speed of the first baseline, once there is one.
+    first = int(np.searchsorted(stamps, stamps[0] + BASELINE))
+    end = np.maximum(np.arange(1, len(rows) - 1), first * (first < len(rows) - 1))
+    baselines = np.maximum(stamps[end] - stamps[start], JITTER)
     for values, least, acceleration in (
         (rows[:, 1:4], LEAST_SHIFT, ACCELERATION),
         (_turns(rows), LEAST_TURN, ANGULAR_ACCELERATION),
     ):
         steps = np.diff(values, axis=0)
-        speeds = _lengths(values[1:-1] - values[start]) / baselines
+        speeds = _lengths(values[end] - values[start]) / baselines
         allowed = least + speeds * (seconds + JITTER)
         allowed += acceleration * seconds * (seconds + BASELINE) / 2
         # A step like the one before it is a steady motion, however fast.

@@ -27,7 +27,9 @@ CONVINCING = 10
 TRIAL = 10
 """Scans that a second search may take, for as long as it finds nothing."""
 FIRST_PAUSE, LONGEST_PAUSE = 10, 160
-"""Scans between second searches. It doubles, and is longest once the vertical has been right."""
+"""Scans between second searches. It doubles."""
+CONFIRMED_PAUSE = 600
+"""The same, once the vertical has been right. The robot is then likelier to be off the map."""
 
 DISAGREES = (
     "The vertical of {} disagrees with the scans' pose in the map, so that input is left out; "
@@ -89,6 +91,11 @@ class UprightCheck:
         self._against = self._due = self._tried = 0
         self._pause = FIRST_PAUSE
 
+    def restart(self) -> None:
+        """For a new track. A vertical that has failed stays left out until it agrees again."""
+        self._confirmed, self._fitness = False, math.inf
+        self._due, self._tried, self._pause = 0, 0, FIRST_PAUSE
+
     def doubts(self, result: Result, claim: Claim) -> bool:
         """Take the verdict on a scan. Returns whether to try it without the IMU and vertical."""
         suits, fits = claim.suits(result), result.status != "rejected"
@@ -103,9 +110,11 @@ class UprightCheck:
                 self._judge(suits, claim)
         if not self.trusted:
             return False
-        if fits and (self._confirmed or not claim.leans) and (suits or result.accepted):
-            if suits and not claim.rough and (result.accepted or not self._confirmed):
+        if result.accepted and (self._confirmed or not claim.leans):
+            if suits and not claim.rough:
                 self._judge(True, claim)
+            return False
+        if fits and self._confirmed:
             return False
         self._due -= 1
         return self._due < 0
@@ -114,11 +123,11 @@ class UprightCheck:
         """Take the second opinion. Returns whether it is to replace the first."""
         suits, fits = claim.suits(second), second.status != "rejected"
         self._tried += not fits or first.status != "rejected"
-        if second.accepted or self._tried >= TRIAL:
-            self._due, self._tried = self._pause, 0
+        if over := second.accepted or self._tried >= TRIAL:
+            self._due, self._tried = CONFIRMED_PAUSE if self._confirmed else self._pause, 0
             self._pause = min(2 * self._pause, LONGEST_PAUSE)
         if suits:
-            if (second.accepted or (fits and first.accepted)) and not claim.rough:
+            if fits and (over or first.accepted) and not claim.rough:
                 self._judge(True, claim)
             return second.accepted and not first.accepted
         if not second.accepted:
@@ -132,7 +141,7 @@ class UprightCheck:
 
     def _judge(self, right: bool, claim: Claim) -> None:
         self.trusted = self._confirmed = right
-        self._against, self._tried, self._due = 0, 0, LONGEST_PAUSE
+        self._against, self._tried, self._due = 0, 0, CONFIRMED_PAUSE
         source = Aids.up_from if claim.rough else claim.aids.up_from
         self.imu_trusted = right or source != Aids.up_from
         self.problem = "" if right else DISAGREES.format(source)

@@ -1,0 +1,84 @@
+"""Where the node finds the robot's tree, and in which frame and at which time a cloud counts."""
+
+import array
+
+import numpy as np
+import pytest
+from builtin_interfaces.msg import Time
+from miswiring import pose
+from sensor_msgs.msg import PointField
+from tf2_msgs.msg import TFMessage
+
+from cga_registration import Tracker
+from cga_registration.poses import inverse, moved
+from cga_registration.streams.robot import Robot
+from cga_registration_ros.inputs import tf
+from cga_registration_ros.messages import transform_message
+
+T_ODOM_BASE = pose(20, -6, yaw=100)
+
+
+def standing(peer):
+    return lambda: peer.move("odom", "base_link", T_ODOM_BASE)
+
+
+def test_it_follows_the_tree_into_its_namespace(start, site):
+    peer = start(process=False, model_path=site.path, tf_mode="map_odom")
+    for remapping in ("/tf:=tf", "/tf_static:=tf_static"):
+        place = peer.arguments.index(remapping)
+        del peer.arguments[place - 1 : place + 1]
+    peer.start()
+    peer.mount("base_link", "lidar", site.mounting)
+    standing(peer)()
+    peer.publisher("source").publish(peer.cloud(site.scans[0], seconds=peer.now()))
+    link = peer.wait(lambda: peer.links("map", "odom"), standing(peer))[-1]
+    peer.assert_near(link, site.bases[0] @ inverse(T_ODOM_BASE), metres=0.15)
+
+
+@pytest.mark.parametrize("mode", ["map_odom", "direct"])
+def test_ranges_of_a_cloud_in_odom_count_from_the_sensor(start, site, mode):
+    peer = start(model_path=site.path, tf_mode=mode, max_range=15.0)
+    peer.mount("base_link", "lidar", site.mounting)
+    peer.diagnosis("", standing(peer))
+    points = moved(T_ODOM_BASE @ site.mounting, site.scans[0])
+    peer.publisher("source").publish(peer.cloud(points, "odom", peer.now()))
+    link = peer.wait(lambda: peer.links("map", "odom"), standing(peer))[-1]
+    correction = site.bases[0] @ inverse(T_ODOM_BASE)
+    peer.assert_near(link, correction, metres=0.15)
+    published = peer.wait(lambda: peer.poses)[-1]
+    peer.assert_near(published, correction if mode == "direct" else site.poses[0], metres=0.15)
+
+
+def test_point_times_end_at_the_stamp_of_receipt(inside, site, monkeypatch):
+    given, update = [], Tracker.update
+    monkeypatch.setattr(Tracker, "update", lambda *a, **k: (given.append(a[3]), update(*a, **k))[1])
+    assert inside.set(stamp_on_receipt=True).successful
+    rows = np.c_[site.scans[0], np.linspace(0, 0.1, len(site.scans[0]))].astype("<f4")
+    message = inside.cloud(site.scans[0])
+    message.fields.append(PointField(name="time", offset=12, datatype=7, count=1))
+    message.point_step, message.data = 16, array.array("B", rows.tobytes())
+    inside.publisher("source").publish(message)
+    inside.wait(lambda: inside.quality)
+    np.testing.assert_allclose(given[0], rows[:, 3] - 0.1, atol=1e-6)
+
+
+def test_odometry_that_always_comes_too_late_is_named(peer, site):
+    peer.mount("base_link", "lidar", site.mounting)
+    for _ in range(7):
+        peer.move("odom", "base_link", T_ODOM_BASE, peer.now() - 0.5)
+        peer.send(site.scans[0], seconds=peer.now())
+    peer.diagnosis("TF from odom comes over 0.25 s after the scans")
+
+
+def test_of_thousands_of_silent_frames_only_the_newest_and_the_odometry_stay(inside, monkeypatch):
+    trees, at = [], Robot.body
+    monkeypatch.setattr(Robot, "body", lambda *a: (trees.append(a[0].tree), at(*a))[1])
+    monkeypatch.setattr(tf, "SILENCE", 0.1)
+    publisher = inside.publisher("tf", 100, TFMessage)
+    standing_link = transform_message(T_ODOM_BASE, "odom", "base_link", Time(sec=1))
+    links = [transform_message(np.eye(4), "camera", f"thing_{k}", Time(sec=1)) for k in range(2000)]
+    inside.wait(lambda: publisher.get_subscription_count() == 2)
+    publisher.publish(TFMessage(transforms=[standing_link, *links]))
+    inside.send(np.ones((3, 3)))
+    inside.wait(lambda: trees and len(trees[-1].frames) == tf.SILENT_LINKS + 3)
+    assert {"base_link", "thing_1999"} <= set(trees[-1].frames)
