@@ -17,6 +17,9 @@ from cga_registration_ros.wiring import Registration
 
 STOP_SECONDS = 1.0
 """How long each thread may take to finish its job at exit."""
+SWITCH_SECONDS = 0.0005
+"""The executor gives up the GIL several times for each message, and waits this long to get it back
+from a worker. Python's own 5 ms would not let it keep up with an IMU."""
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -33,6 +36,7 @@ def main(args: list[str] | None = None) -> int:
     received: list[int] = []
     for number in SIGNALS:
         signal.signal(number, lambda number, _: received.append(number))
+    sys.setswitchinterval(SWITCH_SECONDS)
     rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
     node = create_node()
     try:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +29,10 @@ from cga_registration_ros.worker import Worker
 
 HORIZON = 1.0
 """Seconds past the last scan for which the IMU alone carries the output."""
+TF_PERIOD = 0.018
+"""Least seconds between two transforms: about 50 Hz. Each comes back to this node as input."""
+BURST = 16
+"""Most of the IMU's stamps that wait. Drivers send in bursts, but a late pose is of no use."""
 MARGIN = 0.1
 """Seconds of samples before a scan's stamp that a prediction is given, for a time offset."""
 
@@ -56,12 +61,13 @@ class OdometryOutput:
         self._in_odom: Publisher | None = None
         self._settings, self._lock = settings, threading.Lock()
         self._basis: _Basis | None = None
-        self._sent = -math.inf
+        self._sent = self._sent_tf = -math.inf
         self._smooth: Array | None = None
         """The last pose in `odom_frame`, from which a new track goes on."""
+        self._due: deque[float] = deque(maxlen=BURST)
         self.problem = ""
         self.worker: Worker[float] = Worker(
-            "odometry", self._publish, lambda _, error: log.unexpected(error)
+            "odometry", self._catch_up, lambda _, error: log.unexpected(error)
         )
 
     def configure(self, settings: Settings) -> None:
@@ -101,7 +107,9 @@ class OdometryOutput:
         basis = self._basis
         if basis is None or basis.followed.aids.imu is None or not self._is_wanted(basis):
             return
-        if abs(stamp - basis.followed.stamp) <= HORIZON:
+        inertial = basis.followed.predictor.samples is not None
+        if inertial and abs(stamp - basis.followed.stamp) <= HORIZON:
+            self._due.append(stamp)
             self.worker.submit(stamp)
 
     def forget(self) -> None:
@@ -135,6 +143,10 @@ class OdometryOutput:
     def _is_wanted(self, basis: _Basis) -> bool:
         return bool(basis.mounting or (basis.target and self._in_map.get_subscription_count()))
 
+    def _catch_up(self, _: float) -> None:
+        while self._due:
+            self._publish(self._due.popleft())
+
     def _publish(self, seconds: float) -> None:
         with self._lock:
             basis = self._basis
@@ -149,8 +161,9 @@ class OdometryOutput:
             if basis.target and prediction.pose is not None:
                 pose = prediction.pose, prediction.covariance
                 self._in_map.publish(odometry_message(*pose, *twist, basis.target, body, stamp))
-            if basis.mounting and self._settings.options.tf_odometry:
-                self._smooth = basis.origin @ prediction.odometry
+            due = abs(seconds - self._sent_tf) >= TF_PERIOD
+            if due and basis.mounting and self._settings.options.tf_odometry:
+                self._smooth, self._sent_tf = basis.origin @ prediction.odometry, seconds
                 self._send(
                     self._flat(self._smooth, basis.mounting[1]), twist, body, basis.mounting, stamp
                 )

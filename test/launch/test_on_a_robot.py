@@ -9,22 +9,24 @@ import full_ros
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import OccupancyGrid
+from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3
+from nav_msgs.msg import OccupancyGrid, Odometry
 from rcl_interfaces.srv import GetParameters
 from rclpy.duration import Duration
 from rclpy.parameter import parameter_value_to_python
 from rclpy.time import Time
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import Imu, PointCloud2
+from std_msgs.msg import Header
 from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
 
 from cga_registration import load_cloud
 from cga_registration.evaluation.metrics import pose_error
-from cga_registration.evaluation.simulation import Lidar, tunnel
+from cga_registration.evaluation.simulation import WHEELED, Lidar, Trip, room, tunnel
+from cga_registration.evaluation.simulation import Imu as SimulatedImu
 from cga_registration.io import save_cloud
 from cga_registration.io.trajectories import pose_matrix, read_trajectory
-from cga_registration.poses import inverse
-from cga_registration_ros.messages import LATCHED, pose_message, transform_message
+from cga_registration.poses import inverse, moved
+from cga_registration_ros.messages import LATCHED, matrix, pose_message, transform_message
 
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="the ros2 command is missing")
 
@@ -132,6 +134,57 @@ def test_nav2s_look_ups_never_fail_in_a_corridor_or_under_a_cover(robot, tmp_pat
     print(len(asked), failed, max(errors), len(robot.quality))
     assert not failed and max(errors) < 1.5
     assert any("Holding the map to odom" in health.status[0].message for health in robot.health)
+
+
+def test_nav2_gets_all_its_frames_from_a_lidar_and_an_imu_alone(robot, tmp_path):
+    """In real time, for 10 s, with the IMU at 200 Hz. The map lies 30 m up."""
+    scene, lift = room(1), pose_matrix([0, 0, 30], [0, 0, 0, 1])
+    save_cloud(tmp_path / "map.npy", moved(lift, scene.map(0.08)))
+    trip = Trip.through(
+        scene, 100, WHEELED, Lidar(16, 512), SimulatedImu(rate=200, mounting=np.eye(4)), speed=1.0
+    )
+    scans = [trip.scan(k, skew=False).points for k in range(100)]
+    imu = robot.node.create_publisher(Imu, "/imu", 200)
+    heard = robot.collect(Odometry, "/cga_registration/odometry", 200)
+    flags = "source_topic:=/points", "imu_topic:=/imu", "tf_odometry:=true"
+    robot.launch("nav2.launch.py", f"model_path:={tmp_path}/map.npy", *flags)
+    robot.until(lambda: len(robot.health) > 2)
+    epoch, rows, sent = (
+        robot.node.get_clock().now(),
+        list(trip.samples[trip.samples[:, 0] >= 0]),
+        [],
+    )
+
+    def header(seconds):
+        return Header(frame_id="lidar", stamp=(epoch + Duration(seconds=seconds)).to_msg())
+
+    def seconds_at(stamp):
+        return (Time.from_msg(stamp) - epoch).nanoseconds / 1e9
+
+    def tick():
+        now = seconds_at(robot.now())
+        while rows and rows[0][0] <= now:
+            row = rows.pop(0).tolist()
+            rate, force = (Vector3(**dict(zip("xyz", row[k:], strict=False))) for k in (1, 4))
+            imu.publish(
+                Imu(header=header(row[0]), angular_velocity=rate, linear_acceleration=force)
+            )
+        if len(sent) < min(now * 10 - 1, len(scans)):
+            sent.append(robot.cloud(scans[len(sent)], "lidar"))
+            sent[-1].header = header((len(sent) - 1) / 10)
+            robot.points.publish(sent[-1])
+
+    robot.node.create_timer(0.02, tick)
+    robot.until(lambda: len(sent) == len(scans))
+    late = [message for message in heard if 2 < seconds_at(message.header.stamp) < 9]
+    truths = [trip.trajectory(seconds_at(m.header.stamp)) @ inverse(BACKWARDS) for m in late]
+    poses = [matrix(m.pose.pose.position, m.pose.pose.orientation) for m in late]
+    errors = [pose_error(T, lift @ truth) for T, truth in zip(poses, truths, strict=True)]
+    on_tf = [robot.look_up("map", "base_link", message.header.stamp)[0] for message in late]
+    shifts = np.linalg.norm((np.array(on_tf) - truths)[:, :2, 3], axis=1)
+    print(len(late) / 7, np.mean(errors, axis=0), np.max(errors, axis=0), shifts.max())
+    assert len(late) > 70 and np.less(np.median(errors, axis=0), (0.1, 0.01)).all()
+    assert np.median(shifts) < 0.02 and shifts.max() < 0.5 and not np.array(on_tf)[:, 2, 3].any()
 
 
 def test_arguments_beat_the_file_which_beats_nav2s_settings(robot, tmp_path):

@@ -57,14 +57,14 @@ def test_a_looping_bag_on_simulated_time(start, site):
     clock = peer.publisher("clock", kind=Clock)
     for _ in range(2):
         for k in (0, 1, 2):
-            scan = peer.cloud(site.scans[k], seconds=50 + k / 10)
+            scan = peer.cloud(site.scans[k], seconds=50 + k * 0.6)
             clock.publish(Clock(clock=scan.header.stamp))
             peer.tf.clear()
             report = peer.send(scan)
             peer.expect(report, site.poses[k])
             assert (report["method"] == "tracking") == (k > 0)
     assert peer.diagnosis("Publishing poses")
-    assert peer.health[-1].header.stamp.sec == 50
+    assert peer.health[-1].header.stamp.sec == 51
 
 
 def test_bad_values_are_refused_and_misspelt_names_reported(start, site):

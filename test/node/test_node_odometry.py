@@ -19,7 +19,7 @@ EPOCH = 1000.0
 
 @pytest.fixture(scope="module")
 def trip(site):
-    lidar, imu = simulation.Lidar(32, 256), simulation.Imu(rate=50)
+    lidar, imu = simulation.Lidar(32, 256), simulation.Imu(rate=50, mounting=np.eye(4))
     return simulation.Trip.through(site.scene, 14, simulation.WHEELED, lidar, imu, speed=1.0)
 
 

@@ -5,6 +5,7 @@ import array
 import numpy as np
 import pytest
 from sensor_msgs.msg import PointCloud2, PointField
+from std_srvs.srv import Trigger
 
 from cga_registration import load_cloud
 from cga_registration.evaluation.metrics import pose_error, random_pose
@@ -17,6 +18,7 @@ from cga_registration_ros.messages import matrix
 def test_an_accepted_pose_reaches_every_topic_and_a_misfit_only_quality(peer, site):
     refused = peer.send(site.elsewhere)
     assert refused["status"] != "accepted"
+    peer.call(Trigger, "relocalize")  # for a whole search on the next scan
     report = peer.send(site.scans[0], seconds=1234.000000123)
     peer.expect(report, site.poses[0])
     assert not peer.transforms_at(refused["stamp"])
