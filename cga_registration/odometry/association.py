@@ -7,15 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.odometry.local_map import COARSE, LocalMap
 from cga_registration.odometry.scan_matching import FIRST_SCALE, LAST_SCALE, Match, ScanMatcher
 from cga_registration.odometry.state import ATTITUDE, MOTION, POSITION, State
 from cga_registration.poses import inverse
-from cga_registration.registration.paths import Query, by_regions
+from cga_registration.registration.result import Status
+from cga_registration.registration.search.guesses import Known
+from cga_registration.registration.search.schedule import search
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target
+from cga_registration.registration.verdict.hypotheses import Hypotheses
+from cga_registration.registration.verdict.pair import Pair
 
 REACH = 2.0
 """Voxels of a level from which it draws a pose in."""
@@ -24,6 +29,8 @@ ALIKE, BY_WHEELS, FAILURE = 0.9, 0.75, 0.55
 motion model, and one that is another place's."""
 FIRST_OVERLAP, MEMORY = 0.7, 3.0
 """The usual overlap before it is known, and the scans over which it is averaged."""
+MOST_WORK = 40.0
+"""Of a global search, in ordinary updates. Two scans that overlap well take a quarter of this."""
 MOST_SENSORS = 16
 GATE = 40.0
 """The χ² of a correction, in twelve dimensions, beyond which the motion model was wrong."""
@@ -80,13 +87,11 @@ class Association:
         guess = inverse(pose) @ start.pose @ matcher.extrinsics
         target = Target(Cloud(last.points, "target"), config)
         decides = _reach(start, scan.extent) < scan.extent  # between poses that fit alike
-        hint = guess if decides else None
-        query = Query(scan.cloud, target, config, [("tracking", guess)], hint, Stopwatch())
-        result = by_regions(query, query.pair())
-        if not result.accepted:  # in a corridor, say
-            return match if decides and result.status == "ambiguous" else None
-        found = replace(prior, pose=pose @ result.T_target_source @ inverse(matcher.extrinsics))
-        return self._refined(matcher, prior, found, False, REACH)
+        status, found = _registered(Pair(scan.cloud, target, config), guess, decides)
+        if status != "accepted":  # in a corridor, say
+            return match if decides and status == "ambiguous" else None
+        start = replace(prior, pose=pose @ found @ inverse(matcher.extrinsics))
+        return self._refined(matcher, prior, start, False, REACH)
 
     def _refined(
         self, matcher: ScanMatcher, prior: State, start: State, coarse: bool, voxels: float
@@ -104,6 +109,16 @@ class Association:
             prior = prior.widened(MOTION, np.diag(np.repeat(4 * np.square(error).sum(axis=1), 3)))
             match = matcher.update(prior, fine, match.state, twists)
         return match
+
+
+def _registered(pair: Pair, guess: Array, decides: bool) -> tuple[Status, Array]:
+    """The verdict and the pose of a global search, which gives up on scans that share little."""
+    found = Hypotheses(pair, pair.to_local(guess) if decides else None)
+    for _ in search(found, Known([("tracking", guess)]), Stopwatch()):
+        if pair.work > MOST_WORK * pair.ordinary_work:
+            return "rejected", guess
+    outcome = found.conclude()
+    return outcome.verdict.status, pair.to_world(outcome.best.pose)
 
 
 def _reach(state: State, extent: float) -> float:
