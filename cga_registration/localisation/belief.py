@@ -139,8 +139,7 @@ class Belief:
         elsewhere = self.elsewhere.log_prior - log_ratio(
             self.elsewhere.deficit - self.least_deficit
         )
-        # An unlisted place may agree with the fixes, but a run of wrong ones must not make it so.
-        elsewhere += min(self.fixes.log_likelihood(best.estimate, view) - WRONG_FIX, 0.0)
+        elsewhere += self.fixes.of_elsewhere(best.estimate, view)
         return Posterior(
             weights[1:] - weights[0],
             elsewhere + log_ratio(surprise) - weights[0],

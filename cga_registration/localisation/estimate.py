@@ -17,6 +17,8 @@ GATE = 22.0
 BASIN = 4.0
 """Voxels from which ICP converges."""
 MOST_STARTS = 128
+SURER = 2.0
+"""A measurement counts as the surer up to this many times the variance, which is only estimated."""
 
 
 @dataclass(frozen=True)
@@ -61,30 +63,29 @@ class Estimate:
         turn = both_axes(pose[:3, :3] @ self.pose[:3, :3].T)
         return Estimate(pose, turn @ self.covariance @ turn.T, turn @ self.unmeasured @ turn.T)
 
-    def replaced(
-        self, space: TangentSpace, measured: Array, kept: Array, distrust: float = 0.0
-    ) -> Estimate:
+    def replaced(self, space: TangentSpace, measured: Array, kept: Array) -> Estimate:
         """Take the pose of `space`, whose covariance is `measured`, but for its (F, 6) rows `kept`.
 
-        Scans of one place share their errors, so they are not averaged. Only one that may err by
-        `distrust` times its variance more is weighed against this pose. The rows are kept by a
-        plain projection: a Kalman gain would take their slight wobble for knowledge along them.
+        Scans of one place share their errors, so they are never averaged. A measurement replaces
+        the directions in which it is the surer, and hardly moves the others. The rows are kept by
+        a plain projection: a Kalman gain would take their slight wobble for knowledge along them.
         """
-        if not len(kept) and not distrust:
-            return Estimate(space.pose, measured)
-        share = kept.T @ kept
-        if distrust:
-            rest = np.eye(6) - share
-            ours, extra = (
-                rest @ space.of_covariance(each) @ rest
-                for each in (self.covariance, distrust * measured)
-            )
-            share = share + np.linalg.solve(ours + extra + share, extra).T
+        free = kept.T @ kept
+        rest = np.eye(6) - free
+        ours = rest @ space.of_covariance(self.covariance) @ rest
+        root = np.linalg.cholesky(rest @ space.of_covariance(measured) @ rest + free)
+        white = np.linalg.inv(root)
+        ratios, axes = np.linalg.eigh(white @ ours @ white.T)
+        gains = np.square((SURER * ratios).clip(0, 1))
+        share = np.eye(6) - root @ axes * gains @ axes.T @ white @ rest
+        # Errors that may be one and the same add up as standard deviations, not as variances.
+        deviations = gains + (1 - gains) * np.sqrt(ratios.clip(0))
+        spread, held = space.to_origin @ root @ axes * deviations, space.to_origin @ free @ space.from_origin
+        spread = spread - held @ spread
         old = space.to_origin @ share @ space.from_origin
-        new = np.eye(6) - old
         pose = space.poses(space.of_poses(self.pose[None]) @ share.T)[0]
-        covariance = old @ self.covariance @ old.T + (1 + distrust) * new @ measured @ new.T
-        return Estimate(pose, (covariance + covariance.T) / 2, old @ self.unmeasured @ old.T)
+        covariance = held @ self.covariance @ held.T + spread @ spread.T
+        return Estimate(pose, covariance, old @ self.unmeasured @ old.T)
 
     def updated(self, rows: Array, residual: Array) -> Estimate:
         """The Kalman update for `residual = rows @ error`, with unit noise."""

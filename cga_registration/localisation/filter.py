@@ -54,6 +54,8 @@ class Filter:
         self.belief = Belief()
         self.searched: Outcome | None = None
         """What a search says of the last view, if one has begun and ended on it."""
+        self.fault = ""
+        """The reason, if the last search has shown that an input is at fault."""
         self.lifts = Lifts()
         self._budget, self._expected = budget, ExpectedFit()
         self._compared, self._tried = Novelty(), Novelty()
@@ -160,7 +162,10 @@ class Filter:
         job = self._job
         if not self._budget.spend(job.search, view):
             return False
-        self._job, searched = None, job.search.view
+        self._job, searched, self.fault = None, job.search.view, job.search.fault
+        if self.fault:
+            self.belief.hypotheses, self._searches = [], 0
+            return True
         novelty = self._tried.count(searched.pair, searched.step.pose) if urgent else 0.0
         outcome, shares = spawn(self.belief, job.search, job.known, view, novelty, urgent)
         if urgent and self.belief.hypotheses:  # no place fits better, so this is what to expect
@@ -187,7 +192,8 @@ class Filter:
         if decision:
             known[0] = known[0][0], decision.measurement.estimate
             share = decision.measurement.outcome.best.evidence.share
-        search = Search(view, [then for _, then in known[:1]], self.belief.fixes.live, surroundings)
+        expected, belief = [then for _, then in known[:1]], self.belief
+        search = Search(view, expected, belief.fixes.live, surroundings, belief.is_tracking)
         return _Job(search, known, share, urgent)
 
     def _revise(self, view: View, revised: View) -> None:

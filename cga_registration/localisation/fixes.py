@@ -88,6 +88,8 @@ class Fix:
     """The stamp of the first fix that it has replaced."""
     rise: Array = field(default_factory=lambda: np.zeros(6))
     """What lifts have added since."""
+    searched: bool = False
+    """Whether a search has looked where it points, so that no unlisted place agrees with it."""
 
     @classmethod
     def at(cls, given: Given, view: View, predictor: Predictor | None) -> Fix:
@@ -189,7 +191,7 @@ class Fixes:
         """It replaces the last of its kind, unless that ends a run of CORRELATION_TIME."""
         alike = [each for each in self.live if np.array_equal(each.rows, fix.rows)]
         if alike and fix.stamp - alike[-1].run_start < CORRELATION_TIME:
-            fix.run_start = alike[-1].run_start
+            fix.run_start, fix.searched = alike[-1].run_start, alike[-1].searched
             self.live.remove(alike[-1])
         self.live = [*self.live, fix][-MOST_FIXES:]
 
@@ -203,3 +205,15 @@ class Fixes:
     def log_likelihood(self, estimate: Estimate, view: View) -> float:
         """Of them all."""
         return sum(fix.log_likelihood(estimate, view) for fix in self.live)
+
+    def of_elsewhere(self, best: Estimate, view: View) -> float:
+        """The same for an unlisted place. It may agree with a fix that `best` does not, but a run
+        of wrong fixes must not make it likelier than one does."""
+        searched = sum(fix.log_likelihood(best, view) for fix in self.live if fix.searched)
+        others = sum(fix.log_likelihood(best, view) for fix in self.live if not fix.searched)
+        return searched + min(others - WRONG_FIX, 0.0)
+
+    def mark_searched(self, seen: list[Fix]) -> None:
+        """Note that a search has had these fixes, or the earlier ones of their runs."""
+        for fix in self.live:
+            fix.searched |= any(fix.run_start == each.run_start for each in seen)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,8 @@ LEAST_SHARE = 0.15
 """Of the possible evidence. A view with less confirms nothing, wherever it lies."""
 AMPLE = 500.0
 """Evidence. With less, as close to a wall, ICP errs by more than its residuals show."""
+PARTLY_MAPPED = 0.4
+"""With a smaller share of the evidence, ICP may be up to a voxel off, on the far face of a wall."""
 _NO_ROWS = np.empty((0, 6))
 
 
@@ -76,17 +78,14 @@ def measure(
     kept = _joined(free, undecided)
     offset = space.of_poses(predicted.pose[None])
     offset -= offset @ free.T @ free
-    # A scant view is only weighed against a prediction that odometry stands behind.
-    scant = (AMPLE / max(best.evidence.total, 1.0)) ** 2
-    distrust = 0.0 if predicted.unmeasured.any() else 4 * max(scant - 1, 0.0)
     fits = best.evidence.share > LEAST_SHARE or outcome.verdict.status == "accepted"
-    supports = fits and bool(predicted.admits(space, offset, EXACT)[0])
-    if not supports and predicted.admits(space, offset, BASIN)[0]:
-        supports = _overrules(pair, outcome, predicted, bool(distrust))
-        distrust = 0.0
-    if not supports:
-        return Measurement(pair, outcome, predicted, False, 6, len(kept) > len(free))
-    estimate = predicted.replaced(space, measured_covariance(pair, outcome), kept, distrust)
+    measured = _covariance(pair, outcome, space)
+    if not (fits and predicted.admits(space, offset, EXACT)[0]):
+        if not (predicted.admits(space, offset, BASIN)[0] and _overrules(pair, outcome, predicted)):
+            return Measurement(pair, outcome, predicted, False, 6, len(kept) > len(free))
+        error = space.to_origin @ offset[0]
+        predicted = replace(predicted, covariance=predicted.covariance + np.outer(error, error))
+    estimate = predicted.replaced(space, measured, kept)
     return Measurement(pair, outcome, estimate, True, len(kept), len(kept) > len(free))
 
 
@@ -95,6 +94,14 @@ def strength_of(outcome: Outcome) -> float:
     evidence = outcome.best.evidence
     whole = len(outcome.freedom.twists) or evidence.weakest > 0
     return max(judging.strength(evidence), 0.0) if whole else 0.0
+
+
+def _covariance(pair: Pair, outcome: Outcome, space: TangentSpace) -> Array:
+    """That of `register`, and more for what its residuals cannot show."""
+    evidence = outcome.best.evidence
+    scant = max((AMPLE / max(evidence.total, 1.0)) ** 2 - 1, 0.0)
+    far_face = max(1 - evidence.share / PARTLY_MAPPED, 0.0) ** 2 * space.to_origin @ space.to_origin.T
+    return measured_covariance(pair, outcome) * (1 + min(4 * scant, AMPLE)) + far_face
 
 
 def _start(pair: Pair, predicted: Estimate) -> tuple[Array, Array]:
@@ -126,12 +133,12 @@ def _joined(rows: Array, others: Array) -> Array:
     return np.vstack([rows, more[: np.count_nonzero(lengths > 0.5)]])
 
 
-def _overrules(pair: Pair, outcome: Outcome, predicted: Estimate, scant: bool) -> bool:
+def _overrules(pair: Pair, outcome: Outcome, predicted: Estimate) -> bool:
     """Whether a view stands by itself against a prediction that it does not confirm. At the rim
     of a hole in the map it does not: ICP may have found the far face of a floor."""
     if outcome.verdict.status == "rejected" or _is_off_the_map(pair, predicted.pose):
         return False
-    if not scant:
+    if outcome.best.evidence.total >= AMPLE or predicted.unmeasured.any():
         return True
     own, foretold = pair.weigh(outcome.best.pose), pair.weigh(pair.to_local(predicted.pose))
     return judging.lead(own, foretold.under(own.noise)) >= SAFE_LEAD

@@ -27,9 +27,9 @@ OPEN = math.log(RISK / 3)
 _GOES_ON = "The search goes on over the next scans."
 
 
-def undecided(view: View, watch: Stopwatch) -> Result:
+def undecided(view: View, fault: str, watch: Stopwatch) -> Result:
     """The result for a view on which the filter has nothing to say."""
-    reason = "Searching: the first search goes on over the next scans."
+    reason = fault or "Searching: the first search goes on over the next scans."
     if view.step.blind:
         covered = "Too small a view: the scan shows too little. The sensor may be covered."
         reason = too_few_points(view.pair) or covered

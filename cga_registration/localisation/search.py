@@ -23,6 +23,7 @@ from cga_registration.registration.paths import Query, by_regions_reversed
 from cga_registration.registration.search.guesses import HINT_LEVELS, Known
 from cga_registration.registration.search.proposal import Proposal
 from cga_registration.registration.search.schedule import search
+from cga_registration.registration.search.second_looks import MirrorTest, tilted_fit
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.verdict.covariance import measured_covariance
@@ -53,9 +54,14 @@ class Search:
         expected: Sequence[Estimate],
         fixes: Sequence[Fix],
         surroundings: Array | None = None,
+        tracking: bool = False,
     ) -> None:
         """The `expected` poses and the `fixes` are tried first, since among many look-alikes a
-        search lists only some. `surroundings` are (N, 3) points in the view's frame."""
+        search lists only some. `surroundings` are (N, 3) points in the view's frame.
+        Unless the robot is `tracking`, its clouds may also be mirrored, or its vertical wrong."""
+        self.fixes, self._tracking = list(fixes), tracking
+        self.fault = ""
+        """The reason, if a second look has shown that an input is at fault."""
         self.view, self.pair = view, view.pair
         if surroundings is not None:
             self.pair = Pair(
@@ -120,8 +126,20 @@ class Search:
             for proposal in self._neighbours(estimate, method):
                 self._found.enter(proposal.poses, [method] * len(proposal.poses), proposal.levels)
                 yield
-        self._found.conclude()
+        outcome = self._found.conclude()
         yield
+        if not self._tracking and self.pair is self.view.pair:
+            yield from self._second_looks(outcome)
+
+    def _second_looks(self, outcome: Outcome) -> Iterator[None]:
+        pair, up, rejected = self.pair, self.view.up, outcome.verdict.status == "rejected"
+        if rejected and up is not None:
+            self.fault = tilted_fit(pair, outcome, up, pair.vertical)
+            yield
+        if not self.fault and (rejected or outcome.best.method != "hint"):
+            test = MirrorTest(pair, outcome.best.evidence, self.view.config, up)
+            yield from test.steps(thorough=not rejected)
+            self.fault = test.reason
 
     def _guesses(self, found: Hypotheses) -> Iterator[Proposal]:
         pair, view = self.pair, self.view

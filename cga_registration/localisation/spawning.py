@@ -58,6 +58,7 @@ def spawn(
         proposer = "hint" if row and belief.fixes.live else method
         new[Hypothesis(estimate, weight, proposer)] = found.shares[row]
     belief.hypotheses += new
+    belief.fixes.mark_searched(search.fixes)
     if strong and urgent and belief.hypotheses:
         recall = 0.0 if belief.is_tracking else novelty * math.log(MISSED)
         prior = belief.elsewhere.log_prior + recall
@@ -84,12 +85,13 @@ def _share_out(
     poses = np.array([found.poses[0], *(then.pose for _, then in known)])
     trusted = 1 if belief.is_tracking and known[0][0] is belief.hypotheses[0] else None
     leads = compare(search.pair, poses, trusted).leads[1:]
-    splits = urgent and not len(found.outcome.freedom.twists)
     for (hypothesis, then), lead in zip(known, leads.tolist(), strict=True):
         space = TangentSpace(search.pair, then.pose)
         surprises = then.surprises(space, space.of_poses(found.poses), 2 * DISTINCT)
         inside = surprises < GATE
-        if splits and then.reach(space)[0][-1] > BASIN and inside.any():
+        (lengths, axes), free = then.reach(space), space.of_twists(found.outcome.freedom.twists)
+        resolved = lengths * np.linalg.norm(axes - axes @ free.T @ free, axis=1) ** 2
+        if urgent and resolved.max() > BASIN and inside.any():
             own = hypothesis.weight.log_prior - (surprises - surprises.min()) / 2
             priors[inside] = np.maximum(priors, own)[inside]
             belief.hypotheses.remove(hypothesis)

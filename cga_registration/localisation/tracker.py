@@ -191,7 +191,7 @@ class Tracker:
         decision = self._filter.update(view, fixes, odometry.local_map, partial(self._review, up))
         watch.lap("refine")
         if decision is None:
-            result = reasons.undecided(view, watch)
+            result = reasons.undecided(view, self._filter.fault, watch)
         else:
             view, in_lift = decision.view, self._filter.lifts.enclosed
             result = reasons.reported(decision, self._filter.searched, in_lift, watch)

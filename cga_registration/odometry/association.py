@@ -9,6 +9,7 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.config import Config
+from cga_registration.odometry.degeneracy import degeneracy
 from cga_registration.odometry.local_map import COARSE, LocalMap
 from cga_registration.odometry.scan_matching import FIRST_SCALE, LAST_SCALE, Match, ScanMatcher
 from cga_registration.odometry.state import ATTITUDE, MOTION, POSITION, State
@@ -101,8 +102,8 @@ class Association:
         if coarse:
             start = matcher.update(prior, self._map.coarse, start, scale=2 * LAST_SCALE).state
         match = matcher.update(prior, fine, start, scale=scale)
-        twists = match.degeneracy if len(match.degeneracy) else None
-        if twists is not None:
+        twists = degeneracy(matcher, match, fine)
+        if len(twists):
             match = matcher.update(prior, fine, match.state, twists, LAST_SCALE)
         if match.surprise > GATE:  # the prior must not hold the scan back, nor the biases pay
             error = match.state.minus(prior)[MOTION].reshape(4, 3)

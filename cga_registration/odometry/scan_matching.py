@@ -14,7 +14,6 @@ from cga_registration.odometry.motion_models import Path
 from cga_registration.odometry.scan import Scan
 from cga_registration.odometry.state import MOTION, POSE, SIZE, TWIST, State
 from cga_registration.poses import both_axes, difference, displaced
-from cga_registration.registration.verdict.freedom import unresisted
 
 INDEPENDENT_POINTS = 150
 """A scan's residuals share their errors, so that it is worth only this many of them."""
@@ -23,14 +22,12 @@ LEAST_NOISE = 0.03
 """No residual is trusted beyond this."""
 INLIER = 0.5
 """The largest residual of a point that lies on the reference."""
-THIN = 0.3
-"""A thicker surfel constrains nothing. One that is fitted across rings is nearly this thick."""
 FIRST_SCALE, LAST_SCALE = 0.5, 0.1
 """Of the robust weights, at the widest and once the pose has converged."""
 CONVERGED = 0.06
 """A step that moves the points less than this is the last."""
 MOST_ITERATIONS = 10
-_EYE = np.eye(12)
+_EYE, _NO_TWISTS = np.eye(12), np.empty((0, 6))
 
 
 @dataclass(frozen=True)
@@ -51,8 +48,8 @@ class Match:
     """The χ² of the correction under the prior."""
     contacts: Floats
     """(8, N), as `kernels.match` gives them."""
-    left_out: Array | None = None
-    """The degeneracy, if the update was told of it."""
+    degeneracy: Array
+    """(F, 6) shifts and turns of the body that the update has left out."""
 
     @cached_property
     def overlap(self) -> float:
@@ -65,16 +62,6 @@ class Match:
         """Of the inliers, in voxels."""
         residuals = self.contacts[6][np.abs(self.contacts[6]) < INLIER]
         return math.sqrt(residuals @ residuals / max(len(residuals), 1))
-
-    @cached_property
-    def degeneracy(self) -> Array:
-        """(F, 6) shifts and turns of the body that too few inliers resist. The Hessian cannot
-        tell: in a bare tunnel, the noise of its normals claims centimetres along the tunnel."""
-        if self.left_out is not None:
-            return self.left_out
-        residuals, thickness = self.contacts[6:]
-        held = self.contacts[:6].compress((np.abs(residuals) < INLIER) & (thickness < THIN), 1)
-        return unresisted(held[:3], held[3:], 1.0, likeness=1.0).twists
 
 
 @dataclass(frozen=True)
@@ -93,7 +80,7 @@ class ScanMatcher:
         prior: State,
         reference: Reference,
         start: State | None = None,
-        degeneracy: Array | None = None,
+        degeneracy: Array = _NO_TWISTS,
         scale: float = FIRST_SCALE,
     ) -> Match:
         """Iterate from `start`, or from the prior. (F, 6) twists of `degeneracy` are left out.
@@ -105,7 +92,7 @@ class ScanMatcher:
         for _ in range(MOST_ITERATIONS):
             shaped = replace(state, values=prior.values) if self.rigid else state
             information, gradient, contacts = self._equations(shaped, reference, scale)
-            if degeneracy is not None:
+            if len(degeneracy):
                 information, gradient = marginalised(information, gradient, degeneracy)
             gain = np.linalg.inv(_EYE + information @ P[MOTION])
             pull = gain @ (information @ error[MOTION] - gradient)
