@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.localisation.estimate import BASIN, Estimate, Motion
+from cga_registration.localisation.estimate import BASIN, GATE, Estimate, Motion
 from cga_registration.localisation.fixes import WRONG_FIX, Fixes
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import View
@@ -58,6 +58,11 @@ class Belief:
     def is_tracking(self) -> bool:
         """Whether odometry has not failed since a pose was accepted."""
         return self.not_in_map < 0
+
+    def trusts(self, view: View) -> bool:
+        """Whether the best hypothesis is a track, or lies where a fix gives the pose in full."""
+        best, whole = self.hypotheses[0].estimate, (it for it in self.fixes.live if it.is_whole)
+        return self.is_tracking or any(fix.surprise(best, view) < GATE for fix in whole)
 
     def predict(self, motion: Motion, view: View) -> None:
         """Move on to a view. Where odometry has failed, the robot may have been carried away."""

@@ -35,7 +35,7 @@ class Comparison:
 def compare(pair: Pair, poses: Array, trusted: int | None = None) -> Comparison:
     """The `trusted` row, which odometry has led to, loses nothing by a hole in the map."""
     starts = pair.to_local(poses)
-    refined = _refined(pair, starts)
+    refined = refined_from(pair, starts)
     seen = pair.observe(refined, pair.medium)
     best = int(np.argmax([each.total for each in seen.weigh(0.0)]))
     evidence, leads = seen.weigh(pair.noise(seen, best)), np.zeros(len(poses))
@@ -52,7 +52,7 @@ def compare(pair: Pair, poses: Array, trusted: int | None = None) -> Comparison:
     return Comparison(pair.to_world(refined), leads, poor & (leads > SAFE_LEAD))
 
 
-def _refined(pair: Pair, starts: Array) -> Array:
+def refined_from(pair: Pair, starts: Array) -> Array:
     """From each start, or through coarse ICP if that ends better. It may pull a right pose to the
     far face of a floor."""
     poses = pair.draw_in(starts)

@@ -17,8 +17,8 @@ GATE = 22.0
 BASIN = 4.0
 """Voxels from which ICP converges."""
 MOST_STARTS = 128
-SURER = 2.0
-"""A measurement counts as the surer up to this many times the variance, which is only estimated."""
+CORRELATION = 0.8
+"""Between the errors of a prediction and of a view, which have the map's faults in common."""
 
 
 @dataclass(frozen=True)
@@ -63,12 +63,12 @@ class Estimate:
         turn = both_axes(pose[:3, :3] @ self.pose[:3, :3].T)
         return Estimate(pose, turn @ self.covariance @ turn.T, turn @ self.unmeasured @ turn.T)
 
-    def replaced(self, space: TangentSpace, measured: Array, kept: Array) -> Estimate:
-        """Take the pose of `space`, whose covariance is `measured`, but for its (F, 6) rows `kept`.
+    def corrected(self, space: TangentSpace, measured: Array, kept: Array) -> Estimate:
+        """Fuse the pose of `space`, whose covariance is `measured`, but for its (F, 6) rows `kept`.
 
-        Scans of one place share their errors, so they are never averaged. A measurement replaces
-        the directions in which it is the surer, and hardly moves the others. The rows are kept by
-        a plain projection: a Kalman gain would take their slight wobble for knowledge along them.
+        It is the best linear estimate from two correlated ones. A far surer view replaces the
+        prediction, a less sure one leaves it, and no number of views averages their error away.
+        The rows are kept by a projection: a gain would take their slight wobble for knowledge.
         """
         free = kept.T @ kept
         rest = np.eye(6) - free
@@ -76,11 +76,14 @@ class Estimate:
         root = np.linalg.cholesky(rest @ space.of_covariance(measured) @ rest + free)
         white = np.linalg.inv(root)
         ratios, axes = np.linalg.eigh(white @ ours @ white.T)
-        gains = np.square((SURER * ratios).clip(0, 1))
+        shared = CORRELATION * np.sqrt(ratios := ratios.clip(0))
+        gains = ((ratios - shared) / (ratios + 1 - 2 * shared)).clip(0, 1)
         share = np.eye(6) - root @ axes * gains @ axes.T @ white @ rest
-        # Errors that may be one and the same add up as standard deviations, not as variances.
-        deviations = gains + (1 - gains) * np.sqrt(ratios.clip(0))
-        spread, held = space.to_origin @ root @ axes * deviations, space.to_origin @ free @ space.from_origin
+        deviations = np.sqrt((1 - gains) * ((1 - gains) * ratios + 2 * gains * shared) + gains**2)
+        spread, held = (
+            space.to_origin @ root @ axes * deviations,
+            space.to_origin @ free @ space.from_origin,
+        )
         spread = spread - held @ spread
         old = space.to_origin @ share @ space.from_origin
         pose = space.poses(space.of_poses(self.pose[None]) @ share.T)[0]

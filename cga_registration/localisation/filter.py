@@ -121,7 +121,7 @@ class Filter:
         if contested and not self.lifts.enclosed and self._compared.has_moved(pair, pose):
             novelty = self._compared.count(pair, pose)
             poses = np.array([each.estimate.pose for each in belief.hypotheses])
-            found = compare(pair, poses, 0 if belief.is_tracking else None)
+            found = compare(pair, poses, 0 if belief.trusts(view) else None)
             for row, each in enumerate(belief.hypotheses):
                 each.weight.add(found.leads[row], novelty)
                 if found.impossible[row]:
@@ -136,8 +136,9 @@ class Filter:
         belief = self.belief
         if not belief.hypotheses:
             return None
+        best = belief.hypotheses[0]
         blind_to = np.r_[view.pair.vertical, 0, 0, 0][None] if self.lifts.enclosed else None
-        found = measure(view.pair, belief.hypotheses[0].estimate, blind_to, not belief.is_tracking)
+        found = measure(view, best.estimate, belief.trusts(view), not belief.is_tracking, blind_to)
         surprise = self._expected.surprise(view.step.sensor, found.outcome.best.evidence.share)
         strength = found.strength if found.supports else CONFLICT
         if belief.is_tracking and (surprise > 1 or not found.supports) and found.off_the_map:

@@ -107,6 +107,11 @@ class Fix:
             base, covariance = then.odometry, covariance + turn @ then.covariance @ turn.T
         return cls(given, pose, covariance, rows, base, step.stamp, step.stamp)
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it gives all six directions."""
+        return len(self.rows) == 6
+
     def predict(self, motion: Motion) -> None:
         """Odometry's drift since the fix counts as its own error."""
         spread = np.repeat(np.diagonal(motion.drift).reshape(2, 3).max(axis=1), 3)

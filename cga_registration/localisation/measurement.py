@@ -8,8 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from cga_registration.arrays import Array
+from cga_registration.localisation.comparison import refined_from
 from cga_registration.localisation.estimate import BASIN, Estimate, starts_within
 from cga_registration.localisation.tangent import TangentSpace
+from cga_registration.localisation.view import View
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.covariance import measured_covariance
 from cga_registration.registration.verdict.freedom import free_motions, tested
@@ -37,7 +39,7 @@ _NO_ROWS = np.empty((0, 6))
 class Measurement:
     """One view, refined from one prediction."""
 
-    pair: Pair
+    view: View
     outcome: Outcome
     """What the view alone says there."""
     estimate: Estimate
@@ -57,17 +59,18 @@ class Measurement:
     @cached_property
     def off_the_map(self) -> bool:
         """Whether what the map lacks, and no conflict with it, explains all that does not fit."""
-        return _is_off_the_map(self.pair, self.estimate.pose)
+        return _is_off_the_map(self.view, self.estimate.pose)
 
 
 def measure(
-    pair: Pair, predicted: Estimate, blind_to: Array | None = None, beams: bool = False
+    view: View, predicted: Estimate, trusted: bool, beams: bool, blind_to: Array | None = None
 ) -> Measurement:
-    """Refine a prediction. (F, 6) twists `blind_to` keep theirs, whatever the view shows. With
-    `beams`, free space is evidence too, as in a search."""
+    """Refine a prediction. `trusted` and `beams` are as in `View.weigh`. The (F, 6) twists
+    `blind_to` keep their prediction, whatever the view shows."""
+    pair = view.pair
     start, undecided = _start(pair, predicted)
     (pose,), (equations,) = pair.settle(start)
-    best = Hypothesis(pose, "tracking", pair.weigh(pose, beams))
+    best = Hypothesis(pose, "tracking", view.weigh(pose, beams, trusted))
     freedom = tested(pair, pose, free_motions(best.evidence, pose))
     outcome = Outcome(best, equations, freedom, judging.judge(best.evidence, freedom))
 
@@ -78,15 +81,15 @@ def measure(
     kept = _joined(free, undecided)
     offset = space.of_poses(predicted.pose[None])
     offset -= offset @ free.T @ free
-    fits = best.evidence.share > LEAST_SHARE or outcome.verdict.status == "accepted"
+    fits = best.evidence.share > LEAST_SHARE or strength_of(outcome) >= 1
     measured = _covariance(pair, outcome, space)
     if not (fits and predicted.admits(space, offset, EXACT)[0]):
-        if not (predicted.admits(space, offset, BASIN)[0] and _overrules(pair, outcome, predicted)):
-            return Measurement(pair, outcome, predicted, False, 6, len(kept) > len(free))
+        if not (predicted.admits(space, offset, BASIN)[0] and _overrules(view, outcome, predicted)):
+            return Measurement(view, outcome, predicted, False, 6, len(kept) > len(free))
         error = space.to_origin @ offset[0]
         predicted = replace(predicted, covariance=predicted.covariance + np.outer(error, error))
-    estimate = predicted.replaced(space, measured, kept)
-    return Measurement(pair, outcome, estimate, True, len(kept), len(kept) > len(free))
+    estimate = predicted.corrected(space, measured, kept)
+    return Measurement(view, outcome, estimate, True, len(kept), len(kept) > len(free))
 
 
 def strength_of(outcome: Outcome) -> float:
@@ -100,7 +103,9 @@ def _covariance(pair: Pair, outcome: Outcome, space: TangentSpace) -> Array:
     """That of `register`, and more for what its residuals cannot show."""
     evidence = outcome.best.evidence
     scant = max((AMPLE / max(evidence.total, 1.0)) ** 2 - 1, 0.0)
-    far_face = max(1 - evidence.share / PARTLY_MAPPED, 0.0) ** 2 * space.to_origin @ space.to_origin.T
+    far_face = (
+        max(1 - evidence.share / PARTLY_MAPPED, 0.0) ** 2 * space.to_origin @ space.to_origin.T
+    )
     return measured_covariance(pair, outcome) * (1 + min(4 * scant, AMPLE)) + far_face
 
 
@@ -110,7 +115,7 @@ def _start(pair: Pair, predicted: Estimate) -> tuple[Array, Array]:
     (lengths, axes), start = predicted.reach(space), pair.to_local(predicted.pose)[None]
     if lengths[-1] < EXACT:
         return start, _NO_ROWS
-    start, undecided = pair.approach(pair.draw_in(start)), axes[lengths > BASIN]
+    start, undecided = refined_from(pair, start), axes[lengths > BASIN]
     if len(undecided) and (starts := starts_within(lengths, axes)):
         (offsets, levels), found = starts, Hypotheses(pair)
         found.add(start, ["tracking"])
@@ -133,10 +138,11 @@ def _joined(rows: Array, others: Array) -> Array:
     return np.vstack([rows, more[: np.count_nonzero(lengths > 0.5)]])
 
 
-def _overrules(pair: Pair, outcome: Outcome, predicted: Estimate) -> bool:
+def _overrules(view: View, outcome: Outcome, predicted: Estimate) -> bool:
     """Whether a view stands by itself against a prediction that it does not confirm. At the rim
     of a hole in the map it does not: ICP may have found the far face of a floor."""
-    if outcome.verdict.status == "rejected" or _is_off_the_map(pair, predicted.pose):
+    pair = view.pair
+    if outcome.verdict.status == "rejected" or _is_off_the_map(view, predicted.pose):
         return False
     if outcome.best.evidence.total >= AMPLE or predicted.unmeasured.any():
         return True
@@ -144,5 +150,6 @@ def _overrules(pair: Pair, outcome: Outcome, predicted: Estimate) -> bool:
     return judging.lead(own, foretold.under(own.noise)) >= SAFE_LEAD
 
 
-def _is_off_the_map(pair: Pair, pose: Array) -> bool:
-    return pair.weigh(pair.to_local(pose)).is_at_a_hole(float(pair.sample.weights.sum()))
+def _is_off_the_map(view: View, pose: Array) -> bool:
+    evidence = view.weigh(view.pair.to_local(pose), beams=True, trusted=True)
+    return evidence.is_at_a_hole(float(evidence.sample.weights.sum()))

@@ -43,7 +43,7 @@ def reported(
     that no place fits."""
     view, found, posterior = decision.view, decision.measurement, decision.posterior
     pair, estimate = view.pair, found.estimate
-    if searched and not decision.accepted and searched.verdict.status == "rejected":
+    if searched and searched.verdict.status == "rejected" and posterior.not_in_map > OPEN:
         return result_of(pair, searched, watch)
     rivals = _rivals(decision)
     status, reason = _verdict(decision, rivals, in_lift)

@@ -40,9 +40,11 @@ class Candidates:
     """(K, 4, 4), of the view that was searched."""
     leads: Array
     """Of the best over each."""
-    shares: list[float]
+    shares: Array
     """Of the possible evidence."""
     outcome: Outcome
+    is_given: bool = False
+    """Whether the first is a fix's own pose, which has been weighed apart."""
 
 
 class Search:
@@ -94,9 +96,8 @@ class Search:
         behind = [replace(each, lead=each.lead - every[row].lead) for each in every]
         leads = counted_leads(pair, every[row].pose, behind, pair.vertical)
         poses = pair.to_world(np.array([each.pose for each in every]))
-        return Candidates(
-            poses, leads - leads.min(), [it.evidence[1].share for it in every], outcome
-        )
+        shares = np.array([each.evidence[1].share for each in every])
+        return Candidates(poses, leads - leads.min(), shares, outcome)
 
     def estimate(self, pose: Array) -> Estimate:
         """Around a candidate. It is as wide as the view along any direction that is free."""

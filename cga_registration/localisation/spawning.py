@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cga_registration.arrays import Array, Mask
 from cga_registration.localisation.belief import Belief
-from cga_registration.localisation.comparison import compare
+from cga_registration.localisation.comparison import compare, refined_from
 from cga_registration.localisation.estimate import BASIN, GATE, Estimate
 from cga_registration.localisation.measurement import strength_of
 from cga_registration.localisation.search import Candidates, Search
@@ -41,22 +41,21 @@ def spawn(
     that view which no earlier search has had. Only an `urgent` search splits a wide hypothesis.
     """
     found, known = search.candidates(), [it for it in known if it[0] in belief.hypotheses]
-    strong = strength_of(found.outcome) >= 1
+    if favourite := int((_agreement(belief, search, found) - DECISIVE * found.leads**2).argmax()):
+        found = search.candidates(favourite)
+    found = _with_given_poses(search, found)
+    strong = found.is_given or strength_of(found.outcome) >= 1
     if not strong and (known or not urgent):
         return found.outcome, {}
     priors, listed = _share_out(belief, search, found, known, urgent)
-    agreement = _agreement(belief, search, found)
-    scores = priors + agreement - DECISIVE * found.leads**2
-    if (favourite := int(scores.argmax())) and not listed[favourite]:
-        found = search.candidates(favourite)
-    leads = _forgiving_holes(belief, search, found)
+    leads, agreement = found.leads, _agreement(belief, search, found)
     order = np.argsort(DECISIVE * leads**2 - priors - agreement, kind="stable")
     rows = order[(~listed & (leads < SAFE_LEAD))[order]][: MOST_CANDIDATES if strong else 1]
     method, new = found.outcome.best.method, {}
     for row, estimate in _estimates(belief, search, found.poses, rows, leads, view):
         weight = Weight(float(priors[row]), float(leads[row]))
-        proposer = "hint" if row and belief.fixes.live else method
-        new[Hypothesis(estimate, weight, proposer)] = found.shares[row]
+        proposer = "hint" if belief.fixes.live and (row or found.is_given) else method
+        new[Hypothesis(estimate, weight, proposer)] = float(found.shares[row])
     belief.hypotheses += new
     belief.fixes.mark_searched(search.fixes)
     if strong and urgent and belief.hypotheses:
@@ -83,7 +82,7 @@ def _share_out(
         return priors, listed
     # The search may have dropped a hypothesis early, so each is also weighed directly.
     poses = np.array([found.poses[0], *(then.pose for _, then in known)])
-    trusted = 1 if belief.is_tracking and known[0][0] is belief.hypotheses[0] else None
+    trusted = 1 if known[0][0] is belief.hypotheses[0] and belief.is_tracking else None
     leads = compare(search.pair, poses, trusted).leads[1:]
     for (hypothesis, then), lead in zip(known, leads.tolist(), strict=True):
         space = TangentSpace(search.pair, then.pose)
@@ -107,18 +106,23 @@ def _agreement(belief: Belief, search: Search, found: Candidates) -> Array:
     return np.array([belief.fixes.log_likelihood(each, search.view) for each in exact])
 
 
-def _forgiving_holes(belief: Belief, search: Search, found: Candidates) -> Array:
-    """The leads, but none over a pose that a fix gives in full and that only lacks its map."""
-    leads, best = found.leads.copy(), found.outcome.best.evidence
-    for fix in (each for each in belief.fixes.live if len(each.rows) == 6):
-        own = fix.estimate(search.view)
-        space = TangentSpace(search.pair, own.pose)
-        gaps = np.linalg.norm(space.of_poses(found.poses), axis=1)
-        if (row := int(gaps.argmin())) > 0 and gaps[row] < BASIN:
-            evidence = search.pair.weigh(search.pair.to_local(found.poses[row]))
-            if judging.strength(evidence) >= 1 and evidence.is_at_a_hole(best.total):
-                leads[row] = 0.0
-    return leads
+def _with_given_poses(search: Search, found: Candidates) -> Candidates:
+    """Puts first a pose that a fix gives in full, if it fits and is only behind for what the map
+    lacks. A search overlooks such a pose, or finds a better mapped look-alike."""
+    view, pair, best = search.view, search.view.pair, found.outcome.best.evidence
+    for fix in (each for each in search.fixes if each.is_whole and search.pair is pair):
+        start = pair.to_local(fix.estimate(view).pose)
+        pose = refined_from(pair, start[None])[0]
+        own = view.weigh(pose, beams=True, trusted=True)
+        if pair.gap(pose, start) > BASIN or judging.strength(own) < 1:
+            continue
+        if own.total >= best.total or own.is_at_a_hole(best.total):
+            others = pair.apart(pose[None], pair.to_local(found.poses))[0] > DISTINCT
+            leads = found.leads[others] + max(judging.lead(own, best), 0.0)
+            poses = np.concatenate([pair.to_world(pose)[None], found.poses[others]])
+            shares = np.append(own.share, found.shares[others])
+            return Candidates(poses, np.append(0.0, leads), shares, found.outcome, is_given=True)
+    return found
 
 
 def _estimates(

@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.localisation.estimate import Motion
 from cga_registration.odometry.step import Step
-from cga_registration.poses import both_axes, inverse
+from cga_registration.poses import both_axes, inverse, moved
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target
+from cga_registration.registration.verdict.evidence import Evidence
 from cga_registration.registration.verdict.pair import Pair
 
 LEVEL_HYSTERESIS = 0.85
@@ -27,8 +30,23 @@ class View:
     pair: Pair
     target: Target
     config: Config
+    bounds: Array
+    """(2, 3) corners of the map, in its local frame."""
     up: Array | None
     """The direction against gravity in the source's frame."""
+
+    def weigh(self, pose: Array, beams: bool, trusted: bool) -> Evidence:
+        """The evidence for a local pose. For one that is `trusted`, what lies beyond the map's
+        bounds is only unmapped: the map may have been cut there. Any other pose could hide its
+        conflicts that way."""
+        pair = self.pair
+        seen = pair.observe(pose[None], pair.sample, beams)
+        if trusted:
+            rows = np.flatnonzero(seen.in_the_open[0] | seen.blocked[0])
+            points = moved(pose, pair.sample.patches[rows, :3])
+            rows = rows[((points < self.bounds[0]) | (points > self.bounds[1])).any(axis=1)]
+            seen.in_the_open[0, rows] = seen.blocked[0, rows] = False
+        return seen.weigh(pair.noise(seen))[0]
 
     def motion_since(self, pose: Array) -> Motion:
         """From the view that had this pose in the odometry frame."""
@@ -43,6 +61,7 @@ class Sampler:
     def __init__(self, target: Target) -> None:
         self.target = target
         self._levels: dict[bytes, int] = {}
+        self._bounds: dict[int, Array] = {}
 
     def view(self, step: Step, cloud: Cloud, config: Config, up: Array | None) -> View:
         """`cloud` is the step's own, or holds it."""
@@ -52,4 +71,8 @@ class Sampler:
         if abs(natural - self._levels.get(step.sensor, math.inf)) > LEVEL_HYSTERESIS:
             self._levels[step.sensor] = round(natural)
         pair = Pair(cloud, target, config, target.usable_level(self._levels[step.sensor]))
-        return View(step, pair, target, config, step.up if up is None else up)
+        if pair.level not in self._bounds:
+            points = target.pyramid.points(pair.level + 2)
+            self._bounds[pair.level] = np.array([points.min(axis=0), points.max(axis=0)], float)
+        bounds = self._bounds[pair.level]
+        return View(step, pair, target, config, bounds, step.up if up is None else up)
