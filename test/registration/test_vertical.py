@@ -90,6 +90,14 @@ def test_scans_with_up_get_their_poses_in_the_tilted_frame(how, tmp_path):
         assert np.allclose(result.T_target_source, T @ poses[3], atol=0.03)
 
 
+def test_an_index_that_was_saved_without_its_vertical_finds_it(tmp_path):
+    T = turn(0, 25, 0)
+    model = Model(moved(T, place("room")[1]))
+    del model._target.pyramid._parts["vertical by gravity", 0]
+    model.save(tmp_path / "older.cga")
+    assert np.allclose(Model.load(tmp_path / "older.cga").vertical, T[:3, 2], atol=0.01)
+
+
 def test_target_up_overrules_the_surfaces():
     points = moved(turn(0, 0, -90), place("room")[1])
     model = Model(points, Config(target_up="z_up"))
