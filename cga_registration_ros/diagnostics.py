@@ -37,7 +37,7 @@ class Diagnostics:
     @property
     def is_outdated(self) -> bool:
         """Whether the last report was good, and an input has failed since."""
-        return self._level == OK and bool(self._dispatch.problems())
+        return self._level == OK and any((*self._dispatch.problems(), *self._robot.problems()))
 
     def publish(self, idle: str, target: str) -> None:
         """`idle` is why the node takes no scans, if so. `target` is its frame, if known."""
@@ -56,7 +56,7 @@ class Diagnostics:
         self._level = level
         values = {"received_scans": self._scans.count, **dispatch.health.totals, "tf": links}
         values |= {"target_mode": self._scans.target_mode or "unknown", **self._outputs.report()}
-        values["input_problems"] = len(problems)
+        values["input_problems"] = len(set(problems))
         name, now = self._node.get_fully_qualified_name(), self._node.get_clock().now().to_msg()
         self._publisher.publish(status_message(name, level, text, values, now))
         if text.startswith("Waiting"):

@@ -76,7 +76,7 @@ class Gate:
         if aids.sensor:
             scan = replace(scan, points=_as_seen(scan, aids), frame_id=aids.sensor)
             sample = kernels.sample_points(scan.points, SAMPLE)
-        if sensor.views.flips(sample, topic):
+        if sensor.views.flips(sample, scan.stamp, topic):
             raise UntrustedScanError(
                 f"the clouds of {name!r} take turns between different views, as when two LiDARs "
                 "share one frame id; give each its own, and publish its mounting"

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.streams.checks.jumps import steadiness
+from cga_registration.streams.checks.jumps import differ, steadiness
 from cga_registration.streams.frame_tree import Edge, FrameTree, Link, is_rigid
 from cga_registration.streams.notes import KINDS, LINGER
 
@@ -69,7 +69,16 @@ class RobotTree(FrameTree):
                         f"{parent} to {child} {where} is not finite, or its quaternion is not of "
                         "unit length, so it is left out; fix its publisher"
                     )
-            if child == lineage[-1] or self.is_fixed(edge := self._above[child]):
+            if child == lineage[-1]:
+                continue
+            edge = self._above[child]
+            twin = self._edges[child].get((edge.parent, not edge.static))
+            if twin and len(twin.rows) and len(edge.rows) and differ(twin.rows[-1], edge.rows[-1]):
+                yield (
+                    f"{edge.parent} to {child} is on TF both as a static and as a moving link, "
+                    "with different poses; stop one of their publishers"
+                )
+            if self.is_fixed(edge):
                 continue
             found, name = steadiness(edge, stamp), f"{edge.parent} to {child} {where}"
             if found.to_and_fro:

@@ -256,7 +256,7 @@ class _Track:
             self._travel = TravelCheck()
         elif not result.dead_reckoned:
             self._travel.add(stamp, pose, _of_body(aids.odometry, aids))
-        flips = self._flips.flips(pose)
+        flips = self._flips.flips(pose, stamp)
         jumped = not result.dead_reckoned and self._jumps.is_jump(stamp, pose)
         self._unsteady = FLIPS if flips else JUMPED if jumped else ""
         # Without odometry, the scans need not be those of one moving robot.

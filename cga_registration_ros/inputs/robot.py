@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -69,8 +70,6 @@ class RobotInput:
         """Wait briefly for the streams that are just behind a moment of a scan."""
         with self.locked() as robot:
             self._change.wait_for(lambda: not robot.expects(frame, moment), PATIENCE)
-            late = robot.awaited(frame, moment)
-            self._late = (self._late[0] + 1) * bool(late), late
             self._waited = frame, moment
 
     def aids(self, frame: str, stamp: float) -> Aids:
@@ -78,11 +77,17 @@ class RobotInput:
         if self._waited[0] != frame or not 0 < self._waited[1] - stamp < REWIND:
             self.wait(frame, stamp)
         with self.locked() as robot:
+            late = robot.awaited(frame, stamp)
+            self._late = (self._late[0] + 1) * bool(late), late
             return robot.at(frame, stamp)
 
     def problems(self) -> Iterator[str]:
-        """What is wrong with the topics. `Aids` has what is wrong with their messages."""
-        yield from self.tf.problems()
+        """What is wrong with the topics, and with the links that have come since the last scan."""
+        with self.locked() as robot:
+            tree, sensor = robot.tree, robot.sensor(self._waited[0])
+            newest, lineage = tree.newest(tree.odom, sensor), tree.lineage(sensor)
+            found = list(tree.problems(tree.odom, sensor, newest)) if math.isfinite(newest) else []
+        yield from (*found, *self.tf.problems(lineage))
         count, late = self._late
         if count >= LATE_SCANS:
             yield (

@@ -14,6 +14,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
 
+from cga_registration.streams.checks.jumps import differ
 from cga_registration.streams.frame_tree import Link, link_of
 from cga_registration.streams.robot import Robot
 
@@ -23,6 +24,8 @@ SILENT_LINKS = 1000
 """Most that are kept. A perception node may name a frame after each object that it has seen."""
 TIDYING = 0.5
 """Seconds between two looks for silent links."""
+DISCOVERY = 1.0
+"""Seconds in which DDS finds the publishers that were there before the node."""
 ECHOES = 2000
 """Own transforms that are remembered: far more than the subscription's queue holds."""
 STATIC_TF = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -39,6 +42,9 @@ class TfInput:
         self._echoes: Counter[Link] = Counter()
         self._subscriptions: list[Any] = []
         self._tidied = 0.0
+        self._mountings: dict[str, tuple[float, Link]] = {}
+        """By child, when the first static link came, and the last one."""
+        self._contested: set[str] = set()
         self._subscribe("/tf")
 
     def expect_echo(self, transform: TransformStamped) -> None:
@@ -64,8 +70,13 @@ class TfInput:
             self._subscribe("tf")
             self._node.get_logger().info(f"Using {self._own}, where the robot's tree is")
 
-    def problems(self) -> Iterator[str]:
-        """A tree in the namespace that is not used."""
+    def problems(self, frames: list[str]) -> Iterator[str]:
+        """A tree in the namespace that is not used, and rival mountings of these frames."""
+        for child in self._contested.intersection(frames):
+            yield (
+                f"Two different mountings of {child} have come on {self.topic}_static at once, and "
+                "each listener takes either; stop one of their publishers"
+            )
         if self._is_namespaced():
             yield (
                 f"Both /tf and {self._own} have publishers, and the node uses /tf; if this robot's "
@@ -111,5 +122,20 @@ class TfInput:
             for link in (link_of(transform, static) for transform in message.transforms):
                 if self._echoes[link]:
                     self._echoes[link] -= 1
-                elif robot.tree.add(link) and not static:
+                elif not robot.tree.add(link):
+                    continue
+                elif static:
+                    self._mounted(link)
+                else:
                     self._heard[link[:2]] = time.monotonic()
+
+    def _mounted(self, link: Link) -> None:
+        """A publisher keeps only its last value, so two at the start come from two publishers."""
+        child, now = link[1], time.monotonic()
+        first, before = self._mountings.get(child, (now, link))
+        self._mountings[child] = first, link
+        if before[0] == link[0] and differ(before[3], link[3]):
+            if now - first < DISCOVERY:
+                self._contested.add(child)
+            else:
+                self._contested.discard(child)

@@ -109,7 +109,7 @@ class Drive:
     def _scan(self, m):
         peer, message = self.peer, as_ros(m)
         self._tick(m.arrival)
-        peer.wait(lambda: True, peer.executor.spin_once(timeout_sec=0.02))
+        peer.executor.spin_once(timeout_sec=0.02)
         peer.tf.clear()
         self.posed += peer.send(message, m.topic)["status"] == "accepted"
         peer.executor.spin_once(timeout_sec=0.02)
@@ -148,9 +148,9 @@ def test_nothing_ends_or_stalls_it_and_health_is_never_ok_over_a_wrong_pose(star
     drive = Drive(peer)
     if not any(m.topic == "rear" for m in messages):  # or its silence would be a standing warning
         assert peer.set(extra_sources="").successful
-    drive.play(in_order(with_noise(messages, rng)))
+    # Its warnings would hide the lack of others, so only every second run has noise.
+    drive.play(messages if seed % 2 else in_order(with_noise(messages, rng)))
     status = peer.diagnosis("")
-    print(names, drive.posed, status.message)
     assert not drive.unnoticed, (names, drive.unnoticed)
     assert status.level != ERROR and "Traceback" not in peer.output(), (names, peer.output())
     assert drive.posed or "cloud in odom" in names, (names, status.message)

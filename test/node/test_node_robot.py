@@ -82,3 +82,24 @@ def test_of_thousands_of_silent_frames_only_the_newest_and_the_odometry_stay(ins
     inside.send(np.ones((3, 3)))
     inside.wait(lambda: trees and len(trees[-1].frames) == tf.SILENT_LINKS + 3)
     assert {"base_link", "thing_1999"} <= set(trees[-1].frames)
+
+
+def test_two_static_publishers_of_the_mounting_are_named(start, site):
+    peer = start(process=False, model_path=site.path)
+    for T in (site.mounting, pose(yaw=90) @ site.mounting):
+        publisher = peer.node.create_publisher(TFMessage, "tf_static", tf.STATIC_TF)
+        publisher.publish(
+            TFMessage(transforms=[transform_message(T, "base_link", "lidar", Time())])
+        )
+    peer.start()
+    peer.send(site.scans[0])
+    peer.diagnosis("Two different mountings of lidar")
+
+
+def test_a_jump_of_the_odometry_is_named_before_the_next_scan(peer, site):
+    peer.mount("base_link", "lidar", site.mounting)
+    for k in range(20):
+        peer.move("odom", "base_link", np.eye(4), 1000 + k / 50)
+    peer.send(site.scans[0], seconds=1000.1)
+    peer.move("odom", "base_link", T_ODOM_BASE, 1000.4)
+    peer.diagnosis("odom to base_link on TF has jumped")

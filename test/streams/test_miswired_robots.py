@@ -9,6 +9,7 @@ import pytest
 from miswiring import BLINDING, EPOCH, MOUNTING, NAMED, REPAIRED, SCANS, base_at, sound, trip
 
 from cga_registration import Config, Model, Tracker
+from cga_registration.evaluation import simulation
 from cga_registration.evaluation.metrics import pose_error
 from cga_registration.io.pointcloud2 import Scan
 from cga_registration.streams.aids import Aids
@@ -170,3 +171,14 @@ def test_an_upright_robot_is_not_turned_over_on_the_word_of_one_scan(model):
     points = scan.points * [1, -1, -1]
     result = tracks.register(model, Config(), points, 0.0, Aids(up=scan.pose[2, :3] * [-1, 1, 1]))
     assert not result.accepted and "upside down" in result.reason
+
+
+def test_neither_a_nodding_sensor_nor_a_short_bag_that_loops_is_taken_for_two():
+    street = simulation.street(1)
+    place, gate = street.random_poses(1, 0)[0], Gate()
+    for k in range(10):
+        points = street.scan(place @ miswiring.pose(pitch=6 * (-1) ** k), miswiring.LIDAR, k)
+        assert gate.admit(Scan(points, None, k / 10, "nodding"), Aids())[0].points is points
+    for scan in [trip().scan(k) for k in (0, 20, 44)] * 4:
+        admitted = gate.admit(Scan(scan.points, None, scan.stamp, "looping"), Aids())[0]
+        assert admitted.points is scan.points

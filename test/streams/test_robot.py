@@ -247,3 +247,11 @@ def test_a_gyroscope_in_degrees_is_told_at_rest_by_its_bias():
         robot.add_imu(message)
     aids = robot.at("lidar", 103)
     assert aids.imu.units == "deg/s and g" and degrees_off(aids.up, LIDAR) < 0.5
+
+
+def test_a_link_that_is_both_static_and_moving_is_named():
+    robot = mounted()
+    robot.add_tf(tf("base_link", "lidar", LIDAR, 100))
+    assert not list(robot.problems("lidar", 100))
+    robot.add_tf(tf("base_link", "lidar", IMU, 101))
+    assert "both as a static and as a moving link" in next(robot.problems("lidar", 101))

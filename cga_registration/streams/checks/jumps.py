@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -111,6 +112,13 @@ def jumps(rows: Array) -> NDArray[np.bool_]:
         # A step like the one before it is a steady motion, however fast.
         jumped[2:] |= np.minimum(_lengths(steps[1:]), _lengths(np.diff(steps, axis=0))) > allowed
     return jumped
+
+
+def differ(first: Sequence[float], second: Sequence[float]) -> bool:
+    """Whether the poses in two rows of a Timeline are a jump apart, for a body that stands."""
+    rows = np.array([first, second])
+    shift, turn = (np.linalg.norm(a - b) for a, b in (rows[:, 1:4], _turns(rows)))
+    return bool(shift > LEAST_SHIFT or turn > LEAST_TURN)
 
 
 def _returns(rows: Array, jumped: NDArray[np.bool_]) -> Array:

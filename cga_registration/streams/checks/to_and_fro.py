@@ -17,6 +17,8 @@ RECENT, RETURNS = 20, 3
 """Among so many scans, a robot that merely reverses does not come back so often."""
 TURN_LENGTH = 4
 """Most scans from one of a sensor to its next."""
+OUT_OF_ORDER = 0.15
+"""Most seconds by which the scan of one sensor comes after a later one of another."""
 CLOSER = 3.0
 """A return is so many times closer to an earlier value than to the last."""
 OTHER_RANGE, OTHER_VIEW = 0.2, 0.3
@@ -39,10 +41,13 @@ class _ToAndFro(Generic[Value]):
         self._distance, self._far = distance, far
         self._values: deque[Value] = deque(maxlen=TURN_LENGTH)
         self._returns: deque[bool] = deque(maxlen=RECENT)
-        self._sender = ""
+        self._sender, self._stamp = "", -math.inf
 
-    def _add(self, value: Value, sender: str = "") -> bool:
+    def _add(self, value: Value, stamp: float, sender: str = "") -> bool:
         """Of two senders, one contradiction is enough."""
+        if stamp < self._stamp - OUT_OF_ORDER:  # a short bag that loops comes back too
+            self._values.clear()
+        self._stamp = stamp
         other, self._sender = sender != self._sender, sender
         last, *earlier = [self._distance(value, each) for each in reversed(self._values)] or [0.0]
         back = any(distance < last / CLOSER for distance in earlier)
@@ -61,9 +66,9 @@ class PoseCheck(_ToAndFro[Array]):
     def __init__(self) -> None:
         super().__init__(_between_poses, OTHER_POSE)
 
-    def flips(self, pose: Array) -> bool:
+    def flips(self, pose: Array, stamp: float) -> bool:
         """Whether the poses keep jumping back, this 4x4 included."""
-        return self._add(pose)
+        return self._add(pose, stamp)
 
 
 class ViewCheck(_ToAndFro[tuple[Array, Array]]):
@@ -72,9 +77,9 @@ class ViewCheck(_ToAndFro[tuple[Array, Array]]):
     def __init__(self) -> None:
         super().__init__(lambda first, second: _between_views(first[0], second[0]), OTHER_VIEW)
 
-    def flips(self, sample: Array, topic: str) -> bool:
+    def flips(self, sample: Array, stamp: float, topic: str) -> bool:
         """Whether the views keep jumping back, or this one contradicts that of another topic."""
-        return self._add((_view(sample), sample), topic)
+        return self._add((_view(sample), sample), stamp, topic)
 
     def _explains(self, before: tuple[Array, Array], now: tuple[Array, Array]) -> bool:
         """A sensor on legs nods to and fro, and its ranges to the ground change with that."""
