@@ -16,13 +16,14 @@ from cga_registration.localisation.estimate import Estimate, Motion
 from cga_registration.localisation.expectation import ExpectedFit
 from cga_registration.localisation.fixes import WRONG_HINT, Fix
 from cga_registration.localisation.lifts import Lifts
-from cga_registration.localisation.measurement import measure
+from cga_registration.localisation.measurement import AMPLE, measure
 from cga_registration.localisation.search import Search
 from cga_registration.localisation.spawning import spawn
 from cga_registration.localisation.view import View
 from cga_registration.localisation.weights import Hypothesis
 from cga_registration.odometry.local_map import LocalMap
 from cga_registration.poses import inverse, moved
+from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.hypotheses import Outcome
 
 CONFLICT = -2.0
@@ -56,6 +57,8 @@ class Filter:
         """What a search says of the last view, if one has begun and ended on it."""
         self.fault = ""
         """The reason, if the last search has shown that an input is at fault."""
+        self.is_easy = False
+        """Whether the last view was accepted with evidence to spare."""
         self.lifts = Lifts()
         self._budget, self._expected = budget, ExpectedFit()
         self._compared, self._tried = Novelty(), Novelty()
@@ -95,7 +98,7 @@ class Filter:
 
     def _predict(self, view: View) -> float:
         """Move all that has a pose on to the view. Returns the seconds since the last."""
-        last, self._last, self.searched = self._last, (view, False), None
+        last, self._last, self.searched, self.is_easy = self._last, (view, False), None, False
         if last is None:
             self.lifts.seen(view)
             return 0.0
@@ -217,5 +220,10 @@ class Filter:
             self._expected.add(view.step.sensor, found.outcome.best.evidence.share)
         if decision.accepted:
             belief.commit(view)
+            self.is_easy = (
+                not found.unconstrained
+                and found.outcome.best.evidence.total > AMPLE
+                and found.outcome.best.evidence.share > judging.MOSTLY
+            )
         elif decision.posterior.not_in_map > 0 or not decision.is_measured:
             belief.doubt_track(view)

@@ -111,10 +111,12 @@ def _covariance(pair: Pair, outcome: Outcome, space: TangentSpace) -> Array:
 
 def _start(pair: Pair, predicted: Estimate) -> tuple[Array, Array]:
     """Where fine ICP starts, and the rows along which several poses within the gate fit alike."""
-    space = TangentSpace(pair, predicted.pose)
-    (lengths, axes), start = predicted.reach(space), pair.to_local(predicted.pose)[None]
-    if lengths[-1] < EXACT:
+    start, variances = pair.to_local(predicted.pose)[None], np.diagonal(predicted.covariance)
+    arm = pair.size + float(np.linalg.norm(pair.centre + pair.source.origin))
+    if 9 * (variances[:3].max() + variances[3:].max() * arm**2) < (EXACT * pair.voxel) ** 2:
         return start, _NO_ROWS
+    space = TangentSpace(pair, predicted.pose)
+    lengths, axes = predicted.reach(space)
     start, undecided = refined_from(pair, start), axes[lengths > BASIN]
     if len(undecided) and (starts := starts_within(lengths, axes)):
         (offsets, levels), found = starts, Hypotheses(pair)

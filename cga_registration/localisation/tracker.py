@@ -181,7 +181,9 @@ class Tracker:
         step = odometry.track(scan, config)
         watch.lap("odometry")
         cloud = self._accumulator.merged(step, config.accumulate if self.lost else 1)
-        view = self._sampler.view(step, cloud, config, up)
+        view = self._sampler.view(
+            step, cloud, config, up, self._filter.is_easy and step.matched and not self._given
+        )
         blind = bool(too_few_points(view.pair)) or (step.blind and cloud is step.cloud)
         view = replace(view, step=replace(step, blind=blind))
         if not blind:
@@ -224,7 +226,7 @@ class Tracker:
         if revised is None or pair.source.cloud is not step.cloud:
             return None
         revised = replace(step, cloud=revised.cloud, pose=revised.pose, skew=revised.skew)
-        view = self._sampler.view(revised, revised.cloud, view.config, up)
+        view = self._sampler.view(revised, revised.cloud, view.config, up, easy=False)
         if not self._odometry.local_map.scans:
             self._odometry.insert(view.pair.source, view.pair.level)
         return view

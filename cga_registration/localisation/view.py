@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class View:
         seen = pair.observe(pose[None], pair.sample, beams)
         if trusted:
             rows = np.flatnonzero(seen.in_the_open[0] | seen.blocked[0])
-            points = moved(pose, pair.sample.patches[rows, :3])
+            points = moved(pose, pair.sample.patches[rows, :3].astype(np.float64))
             rows = rows[((points < self.bounds[0]) | (points > self.bounds[1])).any(axis=1)]
             seen.in_the_open[0, rows] = seen.blocked[0, rows] = False
         return seen.weigh(pair.noise(seen))[0]
@@ -63,16 +64,22 @@ class Sampler:
         self._levels: dict[bytes, int] = {}
         self._bounds: dict[int, Array] = {}
 
-    def view(self, step: Step, cloud: Cloud, config: Config, up: Array | None) -> View:
-        """`cloud` is the step's own, or holds it."""
+    def view(self, step: Step, cloud: Cloud, config: Config, up: Array | None, easy: bool) -> View:
+        """`cloud` is the step's own, or holds it. After an `easy` view, half the surfels do."""
         target, natural = self.target, self.target.natural_level(cloud)
         if len(self._levels) > MOST_SENSORS:
             self._levels.clear()
         if abs(natural - self._levels.get(step.sensor, math.inf)) > LEVEL_HYSTERESIS:
             self._levels[step.sensor] = round(natural)
-        pair = Pair(cloud, target, config, target.usable_level(self._levels[step.sensor]))
+        fewer = _halved(config) if easy else config
+        pair = Pair(cloud, target, fewer, target.usable_level(self._levels[step.sensor]))
         if pair.level not in self._bounds:
             points = target.pyramid.points(pair.level + 2)
             self._bounds[pair.level] = np.array([points.min(axis=0), points.max(axis=0)], float)
         bounds = self._bounds[pair.level]
         return View(step, pair, target, config, bounds, step.up if up is None else up)
+
+
+@lru_cache(maxsize=4)
+def _halved(config: Config) -> Config:
+    return replace(config, max_points=max(config.max_points // 2, min(config.max_points, 1000)))

@@ -16,7 +16,7 @@ from cga_registration.poses import difference, displaced
 from cga_registration.registration.verdict.freedom import unresisted
 
 THIN = 0.3
-"""Voxels. A thicker surfel constrains nothing. One that is fitted across rings is nearly so thick."""
+"""Voxels. A thicker surfel constrains nothing. One fitted across rings is nearly so thick."""
 PUSH = 0.8
 """Voxels by which a turn is tried."""
 UNDONE = 0.3

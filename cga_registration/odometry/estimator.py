@@ -128,7 +128,7 @@ class Estimator:
             return
         if self._association.rigid or not step.matched:
             local.clear()
-        local.insert(surfels, level, step.pose, self._extent)
+        local.insert(surfels, level, step.pose, self._extent, step.overlap)
         self._association.rigid = local.scans == 1 and not self._knows_twist()
 
     def review(self, reference: Reference, config: Config) -> Step | None:

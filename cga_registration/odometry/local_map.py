@@ -23,6 +23,8 @@ HORIZON = 4.0
 """Extents of travel after which a place that has not been seen again is dropped."""
 MOST_BRICKS = 12_000
 """Bricks of 4x4x4 voxels, of 1.3 kB each. This bounds the memory."""
+WELL_KNOWN = 0.85
+"""Of scans that overlap the map by more, every other is left out."""
 TIDYING = 16
 """Insertions between two rounds of dropping."""
 LEAST_POINTS, LEAST_EXTENT = 30, 2.0
@@ -50,8 +52,8 @@ class LocalMap:
         """Whether a scan has too little in it to be matched."""
         return len(scan.sample) < LEAST_POINTS or scan.extent < LEAST_EXTENT * self.voxel
 
-    def insert(self, scan: Pyramid, level: int, pose: Array, extent: float) -> None:
-        """Add one level of a scan whose frame is at `pose`."""
+    def insert(self, scan: Pyramid, level: int, pose: Array, extent: float, overlap: float) -> None:
+        """Add one level of a scan whose frame is at `pose`, and which has this `overlap`."""
         voxel, surface, T = scan.voxel(level), scan.surface(level), pose.copy()
         if self.newest:
             self.travel += math.dist(pose[:3, 3], self.newest[1][:3, 3])
@@ -59,11 +61,13 @@ class LocalMap:
             self.voxel = voxel
             self.clear()
         T[:3, 3] += pose[:3, :3] @ scan.origin
-        for reference, count in ((self.fine, SURFELS), (self.coarse, COARSE_SURFELS)):
+        known = overlap > WELL_KNOWN and self.scans % 2 and self.scans > TIDYING
+        levels = (self.fine, SURFELS), (self.coarse, COARSE_SURFELS)
+        for reference, count in () if known else levels:
             surfels = surface.patches(count)
             surfels[:, 6] *= np.float32(min(voxel / reference.surfels.voxel, 1.0))
             reference.surfels.insert(surfels, T, self.travel)
-            if self.scans % TIDYING == TIDYING - 1:
+            if self.scans % TIDYING == 0:
                 reference.surfels.forget(self.travel - HORIZON * extent, MOST_BRICKS)
         self.scans, self.newest = self.scans + 1, (scan.cloud, pose)
 
