@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
     record(drive, lidar, out, drift=drift, imu=imu, overwrite=args.overwrite, progress=progress)
     command = [PROGRAM, "evaluate", out / BAG, "--model", out / MAP, "--reference", out / TRUTH]
     command += ["--imu-topic", "/imu"] * drive.odometry
-    command += ["--deskew"] * drive.is_skewed + ["--out", out / "results"]
+    command += ["--out", out / "results"]
     print(printable(f"Wrote {drive.scans} scans of the {drive.scene} to {out}. Next:"))
     print(printable("  " + shlex.join(map(str, command))))
     return 0

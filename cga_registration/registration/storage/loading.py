@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import threading
 from collections.abc import Callable
@@ -25,6 +24,8 @@ CHECKED_AT_ONCE = 1 << 28
 """Bytes. A smaller file is checked whole when it is opened, which takes no noticeable time."""
 FARTHEST_LEVEL = 64
 """No cloud has a level beyond it."""
+UNITS = (1e-38, 1e38)
+"""The voxel sizes that float32 coordinates can hold."""
 
 
 class Saved:
@@ -121,7 +122,7 @@ class _SavedPyramid(Pyramid):
         self.origin = np.array(prepared["origin"], np.float64).reshape(3)
         self.count = int(prepared["count"])
         self._parts, self._lock = {}, threading.RLock()
-        placed = 0 < self.unit < math.inf and np.isfinite(self.origin).all()
+        placed = UNITS[0] < self.unit < UNITS[1] and np.isfinite(self.origin).all()
         if not (
             placed and abs(self.base) < FARTHEST_LEVEL and ("voxels", self.base) in saved.parts
         ):

@@ -63,7 +63,9 @@ class Target:
             level = self.usable_level(min(pyramid.base, -1))
             return find_vertical(pyramid.surface(level), -pyramid.origin)
 
-        return pyramid.part("vertical by gravity", 0, find)
+        stored = pyramid.part("vertical by gravity", 0, find)
+        is_unit = np.shape(stored) == (3,) and abs(math.hypot(*stored) - 1) < 1e-6
+        return stored if is_unit else find()  # an index file may hold anything
 
     def likely_levels(self) -> range:
         """The levels that queries are likely to need."""

@@ -139,7 +139,10 @@ def test_a_flag_that_the_scene_cannot_honour_is_refused(tmp_path, capsys, flags)
 def test_the_suggested_command_evaluates_a_skewed_drive(run, tmp_path, capsys):
     assert simulate(tmp_path / "my drive", "--skew", "--speed", "3") == 0
     flags = shlex.split(capsys.readouterr().out.splitlines()[-1])[2:-2]
-    deskewed, raw = run(*flags), run(*flags, "--no-deskew", "--reference", "/ground_truth")
+    deskewed, raw = (
+        run(*flags),
+        run(*flags, "--motion-compensation", "off", "--reference", "/ground_truth"),
+    )
     assert deskewed.summary["reference"]["successes"] == 8
     assert float(deskewed.rows[-1]["rte_m"]) < float(raw.rows[-1]["rte_m"]) / 2
 
