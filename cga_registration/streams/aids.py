@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 from cga_registration.arrays import Array
@@ -25,6 +26,8 @@ class Aids:
     """The sensor's pose in `body`. None if they are the same."""
     body: str = ""
     """The frame to track: scans with the same body belong to one Tracker."""
+    reset: float = -math.inf
+    """When the odometry last jumped, if that was recent."""
     imu: Inertial | None = None
     up_from: str = "the IMU"
     """The input that gave `up`, for messages."""

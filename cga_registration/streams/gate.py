@@ -68,7 +68,7 @@ class Gate:
                 "the driver's time source, or set stamp_on_receipt"
             )
         sample = kernels.sample_points(scan.points, SAMPLE)
-        if len(sample) and sensor.repeats.is_stale(sample, aids.odometry):
+        if len(sample) and sensor.repeats.is_stale(sample, aids):
             raise UntrustedScanError(
                 f"the cloud of {name!r} is a repeat of an earlier one, as when a LiDAR hangs; "
                 "restart its driver"

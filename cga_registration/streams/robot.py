@@ -116,7 +116,15 @@ class Robot:
         (imu, of_imu), (level, of_level) = self._from_imu(sensor, stamp), self._level(sensor, stamp)
         problems = *self._of_odometry(sensor, stamp, odometry is not None), *of_imu, *of_level
         body = sensor if mounting is None else body
-        aids = Aids(odometry, None, mounting, body, level=level, problems=problems)
+        aids = Aids(
+            odometry,
+            None,
+            mounting,
+            body,
+            self._last_reset(sensor, stamp),
+            level=level,
+            problems=problems,
+        )
         aids = aids.with_imu(imu, stamp)
         if sensor == frame:
             return aids
@@ -177,6 +185,11 @@ class Robot:
         return (
             odom in self.tree.lineage(frame) and self.tree.newest(odom, self.body(frame)) < math.inf
         )
+
+    def _last_reset(self, frame: str, stamp: float) -> float:
+        if self.options.odometry_topic:
+            return self.wheels.last_reset(stamp)
+        return self.tree.last_reset(self.tree.odom, frame, stamp)
 
     def _from_wheels(self, frame: str, stamp: float) -> Array | None:
         T_odom_carried = self.wheels.at(stamp, MAX_GAP)

@@ -86,6 +86,12 @@ class RobotTree(FrameTree):
             elif found.last_jump >= stamp - LINGER:
                 yield f"{name} has jumped, as in a spike or a reset; check its publisher"
 
+    def last_reset(self, top: str, frame: str, stamp: float = math.inf) -> float:
+        """When a link between the frames last jumped and stayed, if shortly before `stamp`."""
+        edges = [edge for branch in self.links(top, frame) or () for edge in branch]
+        found = (steadiness(e, min(stamp, e.newest)) for e in edges if not self.is_fixed(e))
+        return max((each.last_jump for each in found if not each.spikes_only), default=-math.inf)
+
     def odometry_above(self, frame: str, by_name: bool = False) -> Edge | None:
         """The lowest link that has carried `frame` about, or else is named as odometry is."""
         for child in self.lineage(frame)[:-1]:

@@ -62,6 +62,10 @@ class Wheels:
             return None
         return self._tree.lookup(self.odom, self.carried, stamp, max_gap)
 
+    def last_reset(self, stamp: float) -> float:
+        """As `RobotTree.last_reset`."""
+        return self._tree.last_reset(self.odom, self.carried, stamp)
+
     def problems(self, topic: str, stamp: float) -> Iterator[str]:
         """What is wrong with the messages around `stamp`."""
         yield from self._tree.problems(self.odom, self._child, stamp, f"on {topic}")

@@ -15,6 +15,7 @@ from rclpy.time import Time
 from cga_registration.arrays import Array
 from cga_registration.io.pointcloud2 import stamp_seconds
 from cga_registration.poses import flattened, inverse
+from cga_registration.streams.timeline import SAME_STAMP
 from cga_registration_ros.inputs.robot import RobotInput
 from cga_registration_ros.settings import Options
 
@@ -111,6 +112,7 @@ class MapOdom:
             self._advance()
             self._resolve()
             self._age()
+            self._outdate()
             if entry := self._correction:
                 fix, ahead = entry.fix, self._now + round(self._options.tf_lead * 1e9)
                 # After tf_lead was lowered, listeners hold later stamps. Ease down to the new one.
@@ -174,6 +176,21 @@ class MapOdom:
                 self.problem += f". {self._waiting(self._pending[-1])}"
         elif not entry and self._pending:
             self.problem = self._waiting(self._pending[-1])
+
+    def _outdate(self) -> None:
+        """A correction holds only for the odometry that it was made from."""
+        if (entry := self._correction) is None:
+            return
+        fix = entry.fix
+        with self._robot.locked() as robot:
+            if (
+                robot.tree.last_reset(entry.odom, fix.source)
+                > stamp_seconds(fix.stamp) + SAME_STAMP
+            ):
+                self._correction = None
+                self.problem = (
+                    f"No {fix.target} to {entry.odom} correction: the odometry has jumped"
+                )
 
     def _waiting(self, entry: _Entry) -> str:
         with self._robot.locked() as robot:

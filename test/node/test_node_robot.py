@@ -103,3 +103,22 @@ def test_a_jump_of_the_odometry_is_named_before_the_next_scan(peer, site):
     peer.send(site.scans[0], seconds=1000.1)
     peer.move("odom", "base_link", T_ODOM_BASE, 1000.4)
     peer.diagnosis("odom to base_link on TF has jumped")
+
+
+def test_a_spike_leaves_the_correction_alone_and_a_reset_ends_it(start, site):
+    peer = start(model_path=site.path, tf_mode="map_odom", tf_hold=True)
+    peer.mount("base_link", "lidar", site.mounting)
+    for k in range(30):
+        peer.move("odom", "base_link", T_ODOM_BASE if k == 20 else np.eye(4), 1000 + k / 50)
+    peer.send(site.scans[0], seconds=1000.4)
+    for link in peer.wait(lambda: peer.links("map", "odom")):
+        peer.assert_near(link, site.bases[0])
+    for k in range(30, 33):
+        peer.move("odom", "base_link", T_ODOM_BASE, 1000 + k / 50)
+    peer.diagnosis("No map to odom correction: the odometry has jumped")
+    peer.tf.clear()
+    peer.diagnosis("")
+    assert not peer.links("map", "odom")
+    peer.send(site.scans[0], seconds=1000.64)
+    link = peer.wait(lambda: peer.links("map", "odom"))[-1]
+    peer.assert_near(link, site.bases[0] @ inverse(T_ODOM_BASE), metres=0.15)

@@ -182,3 +182,8 @@ def test_neither_a_nodding_sensor_nor_a_short_bag_that_loops_is_taken_for_two():
     for scan in [trip().scan(k) for k in (0, 20, 44)] * 4:
         admitted = gate.admit(Scan(scan.points, None, scan.stamp, "looping"), Aids())[0]
         assert admitted.points is scan.points
+
+
+def test_a_reset_of_the_odometry_does_not_make_a_frozen_cloud_good(model):
+    frozen = BLINDING["frozen cloud"][0](sound(), START)
+    assert play(model, NAMED["odometry reset"][0](frozen, 3.0)).wrong == 0

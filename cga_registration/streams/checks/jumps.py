@@ -39,6 +39,7 @@ class Steadiness:
     """Without its spikes. None if it cannot be trusted at that stamp."""
     last_jump: float = -math.inf
     to_and_fro: bool = False
+    spikes_only: bool = True
 
 
 def steadiness(line: Timeline, stamp: float) -> Steadiness:
@@ -53,10 +54,10 @@ def steadiness(line: Timeline, stamp: float) -> Steadiness:
     if not jumped.any():
         return Steadiness(line)
     stamps, returns = rows[jumped, 0], _returns(rows, jumped)
-    found = Steadiness(None, stamps[-1], len(returns) >= RETURNS)
+    found = Steadiness(None, stamps[-1], len(returns) >= RETURNS, spikes_only=False)
     spikes = jumped & ~np.roll(jumped, 1)  # a spike's second jump is the way back
     if spikes.sum() <= SPIKES and len(stamps) <= 2 * SPIKES and not jumps(rows[~spikes]).any():
-        return replace(found, poses=Timeline(rows[~spikes]))
+        return replace(found, poses=Timeline(rows[~spikes]), spikes_only=True)
     if (found.to_and_fro and returns[-1] > stamp - CALM) or after == len(rows):
         return found
     confirmed = after + 1 < len(rows) and not jumped[after + 1]

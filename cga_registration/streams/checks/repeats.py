@@ -10,6 +10,7 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.poses import difference
+from cga_registration.streams.aids import Aids
 
 REMEMBERED = 8
 """Clouds. A driver may go round a ring of buffers."""
@@ -25,19 +26,30 @@ class RepeatCheck:
     def __init__(self) -> None:
         self._seen: deque[tuple[int, Array | None]] = deque(maxlen=REMEMBERED)
         """Checksums, with the odometry at which each first came."""
-        self._last, self._fresh = -1, 0
+        self._stale: set[int] = set()
+        """Those that the odometry has contradicted, which no later reset of it makes good."""
+        self._last, self._fresh, self._reset = -1, 0, -math.inf
 
-    def is_stale(self, sample: Array, odometry: Array | None) -> bool:
+    def is_stale(self, sample: Array, aids: Aids) -> bool:
         """Whether these points were sent before, from another place for all that is known."""
+        odometry = aids.odometry
+        if odometry is not None and -math.inf < aids.reset != self._reset:  # that was no motion
+            self._seen = deque(((seen, odometry) for seen, _ in self._seen), REMEMBERED)
+            self._reset = aids.reset
         checksum = zlib.crc32(np.ascontiguousarray(sample).tobytes())
         again, self._last = checksum == self._last, checksum
         poses = [pose for seen, pose in self._seen if seen == checksum]
         if not poses:
             self._seen.append((checksum, odometry))
+            self._stale.clear()
             self._fresh += 1
             return False
+        if checksum in self._stale:
+            return True
         if odometry is None or poses[0] is None:
             self._fresh *= again
             return self._fresh >= LIVE
         turn = np.trace(odometry[:3, :3].T @ poses[0][:3, :3]) < 1 + 2 * math.cos(TURN)
-        return bool(turn or np.linalg.norm(difference(odometry, poses[0])[:3]) > SHIFT)
+        if turn or np.linalg.norm(difference(odometry, poses[0])[:3]) > SHIFT:
+            self._stale.add(checksum)
+        return checksum in self._stale
