@@ -64,7 +64,9 @@ def _processes(context: LaunchContext) -> list[Action]:
     register = str(Path(__file__).with_name("register.launch.py"))
     return [
         RegisterEventHandler(OnProcessExit(on_exit=_stop)),
-        IncludeLaunchDescription(register, launch_arguments=[("tracking", "false")]),
+        IncludeLaunchDescription(
+            register, launch_arguments=[("tracking", "false"), ("target_mode", "held")]
+        ),
         Node(
             package="cga_registration",
             executable="registration_demo",

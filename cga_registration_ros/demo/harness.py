@@ -53,7 +53,7 @@ def node_process(parameters: Mapping[str, str]) -> Iterator[subprocess.Popen[byt
     """Start the node with these parameters, and end it as Ctrl-C would."""
     command = [sys.executable, "-m", "cga_registration_ros.node", "--ros-args"]
     command += ["--log-level", f"{NODE}:=error"]
-    for name, value in parameters.items():
+    for name, value in {"target_mode": "held", **parameters}.items():
         command += ["-p", f"{name}:={value}"]
     process = subprocess.Popen(command)
     try:

@@ -15,6 +15,7 @@ from rclpy.publisher import Publisher
 from rclpy.time import Time
 
 from cga_registration.arrays import Array
+from cga_registration.io.pointcloud2 import stamp_seconds
 from cga_registration.odometry.prediction import Prediction
 from cga_registration.poses import flattened, inverse, levelling
 from cga_registration.streams.robot import REWIND
@@ -78,7 +79,7 @@ class OdometryOutput:
         elif self._in_odom is None and not settings.robot.odometry_topic:
             self._in_odom = self._node.create_publisher(Odometry, "odom", 50)
 
-    def follow(self, located: Located) -> Array | None:
+    def follow(self, located: Located, stamp: Stamp) -> Array | None:
         """Take a scan's verdict. Returns the base's pose in `odom_frame`, if this node sends it."""
         followed, before = located.followed, self._basis
         if followed is None:
@@ -99,7 +100,7 @@ class OdometryOutput:
             followed, located.target_frame * located.result.accepted, origin, mounting
         )
         self._transforms.own_odometry = mounting is not None
-        self._publish(followed.stamp)
+        self._publish(stamp)
         return self._flat(origin @ own, mounting[1]) if mounting else None
 
     def on_imu(self, stamp: float) -> None:
@@ -145,18 +146,17 @@ class OdometryOutput:
 
     def _catch_up(self, _: float) -> None:
         while self._due:
-            self._publish(self._due.popleft())
+            microseconds = round(self._due.popleft() * 1e6)  # all that a float64 holds
+            self._publish(Time(nanoseconds=1000 * microseconds).to_msg())
 
-    def _publish(self, seconds: float) -> None:
+    def _publish(self, stamp: Stamp) -> None:
+        seconds = stamp_seconds(stamp)
         with self._lock:
             basis = self._basis
             if basis is None or not self._is_wanted(basis) or 0 <= self._sent - seconds < REWIND:
                 return
             prediction, self._sent = self._predicted(basis.followed, seconds), seconds
-            stamp, body = (
-                Time(nanoseconds=round(seconds * 1e6) * 1000).to_msg(),
-                basis.followed.aids.body,
-            )
+            body = basis.followed.aids.body
             twist = np.r_[prediction.linear, prediction.angular], prediction.twist_covariance
             if basis.target and prediction.pose is not None:
                 pose = prediction.pose, prediction.covariance

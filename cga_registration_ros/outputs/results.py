@@ -120,7 +120,7 @@ class Outputs:
     def publish(self, job: Job, located: Located, dropped: int) -> None:
         """Publish a result. `dropped` counts the scans that were skipped so far."""
         result, stamp, target = located.result, job.stamp, located.target_frame
-        T_odom_base, before = self.odometry.follow(located), self._map
+        T_odom_base, before = self.odometry.follow(located, stamp), self._map
         self._map = located.held.identity if located.held else ()
         self._dead_reckoned = result.accepted and result.dead_reckoned
         if self._map != before:

@@ -81,7 +81,9 @@ def test_a_lidar_alone_gives_a_smooth_odom_and_a_correction(start, site, trip, p
     for k, scan in enumerate(scans):
         if k == 6:
             peer.call(Trigger, "relocalize")
-        assert peer.send(scan.points, seconds=EPOCH + scan.stamp)["status"] == "accepted"
+        report = peer.send(scan.points, seconds=EPOCH + scan.stamp + 4e-7)
+        assert report["status"] == "accepted"
+    peer.wait(lambda: peer.transforms_at(report["stamp"]))  # to the nanosecond, for look-ups
     path = [
         of(t)
         for t in peer.wait(lambda: peer.links("odom", "base_footprint")[11:] and peer.links("odom"))

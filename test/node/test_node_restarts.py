@@ -59,6 +59,11 @@ def test_a_start_pose_is_saved_and_is_a_prior_at_the_next_start(start, site, twi
     second.assert_near(found(second, site.scans[1]), TWIN @ site.bases[1])
     second.stop()
 
+    carried_off = robot(start, site, model_path=twins, pose_file=str(path))
+    there = FAR @ room(2).route(1).poses[0] @ np.linalg.inv(site.mounting)
+    carried_off.assert_near(found(carried_off, site.elsewhere), there)
+    carried_off.stop()
+
     other_map = robot(start, site, model_path=site.path, pose_file=str(path))
     other_map.assert_near(found(other_map, site.scans[0]), site.bases[0])
     assert "it is in another map" in other_map.output()

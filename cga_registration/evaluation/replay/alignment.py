@@ -116,11 +116,11 @@ class Aligner:
         )
 
     def _step(self, pair: Pair, earlier: Scan) -> Result:
-        """A step that odometry loses, as between unrelated files, is searched for."""
+        """A step that odometry is unsure of, as between unrelated files, is searched for."""
         step = None
         if pair.source.usable and self._config.method not in ("cga", "vga"):
             step = self._steps.step((earlier, pair.target_aids), (pair.source, pair.aids))
-            if step.status != "rejected":
+            if step.accepted:
                 return step
         found = self._model_for(earlier).register(pair.source.points)
         return found if found.accepted or step is None else step
