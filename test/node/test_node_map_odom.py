@@ -136,3 +136,17 @@ def test_health_says_that_nav2_will_not_wait_for_ever(inside, site, monkeypatch)
     inside.diagnosis("initial_transform_timeout")
     fixed(inside, site)
     inside.wait(lambda: "initial_transform_timeout" not in inside.diagnosis("").message)
+
+
+def test_on_a_map_with_y_up_the_correction_keeps_six_dimensions(start, site, tmp_path):
+    y_up = pose_matrix([0, 0, 0], Rotation.from_euler("x", -90, degrees=True).as_quat())
+    save_cloud(tmp_path / "map.npy", moved(y_up, site.map))
+    peer = start(
+        model_path=str(tmp_path / "map.npy"), target_up="y_up", tf_planar=True, tf_hold=True
+    )
+    peer.mount("base_link", "lidar", site.mounting)
+    now = round(peer.now(), 2)
+    peer.move("odom", "base_link", site.bases[0], now)
+    assert peer.send(site.scans[0], seconds=now)["status"] == "accepted"
+    peer.assert_near(peer.wait(lambda: peer.links("map", "odom"))[0], y_up)
+    peer.diagnosis("tf_planar is ignored")

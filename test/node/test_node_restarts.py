@@ -6,12 +6,15 @@ import numpy as np
 import pytest
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from std_srvs.srv import Trigger
 
 from cga_registration.evaluation.simulation import room
 from cga_registration.io import save_cloud
+from cga_registration.io.pose_file import read_pose_file
 from cga_registration.io.trajectories import pose_matrix
 from cga_registration.poses import moved
 from cga_registration_ros.messages import pose_message
+from cga_registration_ros.outputs import pose_memory
 
 TWIN = pose_matrix([40, 0, 0], [0, 0, 0, 1])
 FAR = pose_matrix([0, 60, 0], [0, 0, 0, 1])
@@ -78,6 +81,17 @@ def test_a_file_that_is_no_saved_pose_is_kept_and_health_says_so(start, site, tm
     peer.diagnosis("cannot write", lambda: peer.send(site.scans[0]))
     peer.stop()
     assert path.read_text() == '{"mine": 1}'
+
+
+def test_the_saved_pose_of_a_robot_that_stays_lost_is_withdrawn(
+    inside, site, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(pose_memory, "LOST", 0.0)
+    path = tmp_path / "pose.json"
+    assert inside.set(pose_file=str(path)).successful
+    inside.wait(lambda: read_pose_file(path), lambda: inside.send(site.scans[0]))
+    inside.call(Trigger, "relocalize")
+    inside.wait(lambda: read_pose_file(path) is None, lambda: inside.send(site.elsewhere))
 
 
 def test_a_fix_decides_and_neither_wrong_fixes_nor_right_hints_cost_a_pose(start, site, twins):

@@ -88,7 +88,11 @@ def test_a_second_sensor_is_paired_by_stamp(run, drive, tmp_path):
             cloud = bag.cloud(bag.header(stamp + 10**7, "other"), moved(drive.scans[k], shifts[k]))
             bag.write("/other", stamp + 2 * 10**7, cloud)
 
-    done = run(drive.record(tmp_path / "bag", extra), "--target-topic", "/other")
+    bag = drive.record(tmp_path / "bag", extra)
+    held = run(bag, "--target-topic", "/other", "--target-mode", "held", "--end", 0.01)
+    assert "set target_mode to auto or paired" in held.stderr
+    done = run(bag, "--target-topic", "/other")
+    assert "lidar in other is not constant" in done.stdout and "<origin" not in done.stdout
     assert done.summary["settings"]["target"] == "paired"
     assert "within 0.05 s" in done.rows[2]["reason"]
     expected = np.delete(shifts, 2, axis=0)[:, :3, 3]
