@@ -60,7 +60,10 @@ class Registrar:
     """Keeps the tracks between scans."""
 
     def __init__(
-        self, robot: RobotInput, log: Log, saved: Callable[[Held, str, str], Observation | None]
+        self,
+        robot: RobotInput,
+        log: Log,
+        saved: Callable[[Held, str, str], Observation | None] = lambda *_: None,
     ) -> None:
         """`saved(held, target frame, body)` gives the pose from before a restart, once."""
         self._robot, self._log, self._saved = robot, log, saved
@@ -142,7 +145,8 @@ class Registrar:
         except UntrustedScanError as error:
             self._note(job, [*aids.problems, error.sentence])
             raise
-        self._note(job, aids.problems)
+        # A live pair needs none of the aids, and may be there to find a missing mounting.
+        self._note(job, () if job.paired else aids.problems)
         return scan, aids
 
     def _note(self, job: Job, problems: Iterable[str]) -> None:

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from cga_registration.arrays import Array, Points
 from cga_registration.config import Config
@@ -17,53 +13,17 @@ from cga_registration.errors import InputWarning
 from cga_registration.io.pointcloud2 import Scan
 from cga_registration.localisation.tracker import Tracker
 from cga_registration.odometry.prediction import Predictor
-from cga_registration.odometry.standalone import Odometry
-from cga_registration.poses import about, inverse
 from cga_registration.registration.model import Model
 from cga_registration.registration.result import Result
 from cga_registration.streams.aids import Aids
-from cga_registration.streams.checks.jumps import PoseJumpCheck
-from cga_registration.streams.checks.to_and_fro import PoseCheck
-from cga_registration.streams.checks.travel import TravelCheck
-from cga_registration.streams.checks.upright import Claim, UprightCheck
+from cga_registration.streams.checked_tracker import CheckedTracker, Hint, Observation
+from cga_registration.streams.checks.upright import Claim
 from cga_registration.streams.robot import REWIND
-from cga_registration.streams.vertical import WINDOW
 
 BODIES = 8
 """Most sensors that are followed apart, because TF does not join them."""
-FLIPS = (
-    "The pose jumps to and fro, as when two LiDARs share one frame id or one has a wrong "
-    "mounting; check their frames in TF"
-)
-JUMPED = "The pose has jumped; unless the robot was carried, check the frames of its LiDARs in TF"
 HINT_LIFE = 5.0
 """Seconds of scans in which a hint also serves a new track, as when a mounting comes late."""
-_NUMBERS = itertools.count()
-
-
-@dataclass(frozen=True, eq=False)
-class Hint:
-    """A rough pose in the target's frame."""
-
-    pose: Array
-    covariance: Array | None
-    planar: bool
-    """Only x, y and heading count, as in RViz's 2D Pose Estimate."""
-
-    def of(self, T_hinted_other: Array) -> Hint:
-        """The same hint, for a frame that is fixed to the hinted one."""
-        arm = self.pose[:3, :3] @ T_hinted_other[:3, 3]
-        covariance = None if self.covariance is None else about(self.covariance, arm)
-        return Hint(self.pose @ T_hinted_other, covariance, self.planar)
-
-
-@dataclass(frozen=True, eq=False)
-class Observation:
-    """A fix from outside, for `Tracker.observe`."""
-
-    pose: Array
-    covariance: Array
-    stamp: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +46,7 @@ class Tracks:
     """One Tracker for each body. LiDARs that TF joins have the same body."""
 
     def __init__(self) -> None:
-        self._tracks: dict[str, _Track] = {}
+        self._tracks: dict[str, CheckedTracker] = {}
         self.problems: tuple[str, ...] = ()
         """What was wrong with the inputs of the last scan. Its reason ends with them too."""
 
@@ -139,10 +99,10 @@ class Tracks:
             result = second if upright.prefers(second, result, claim) else result
         return self._told(result, [*aids.problems, *track.problems()])
 
-    def _of(self, body: str, model: Model, config: Config) -> _Track:
+    def _of(self, body: str, model: Model, config: Config) -> CheckedTracker:
         tracks = self._tracks
         track = tracks[body] = (
-            tracks.pop(body) if body in tracks else _Track(Tracker(model, config))
+            tracks.pop(body) if body in tracks else CheckedTracker(Tracker(model, config))
         )
         if len(tracks) > BODIES:
             del tracks[next(iter(tracks))]
@@ -168,124 +128,6 @@ def input_warnings() -> Iterator[list[str]]:
     told += [str(it.message).rstrip(".") for it in caught if it.category is InputWarning]
     for other in (it for it in caught if it.category is not InputWarning):
         warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
-
-
-class ImuFeed:
-    """Hands each of the IMU's samples on once."""
-
-    def __init__(self) -> None:
-        self._until = -math.inf
-
-    def give(self, taker: Tracker | Odometry, scan: Scan, aids: Aids) -> None:
-        """Every sample since the last call, up to the scan's last point."""
-        end = scan.stamp + (0.0 if scan.times is None else max(float(scan.times.max()), 0.0))
-        if aids.imu is None or aids.imu.mounting is None:
-            self._until = end
-            return
-        if not -math.inf < self._until < end + REWIND:
-            self._until = scan.stamp - WINDOW
-        if len(samples := aids.imu.between(self._until, end)):
-            T_body_sensor = np.eye(4) if aids.mounting is None else aids.mounting
-            taker.add_imu(samples, T_body_sensor @ aids.imu.mounting)
-            self._until = samples[-1, 0]
-
-
-class _Track:
-    """A Tracker, and the checks that need its poses."""
-
-    def __init__(self, tracker: Tracker) -> None:
-        self.tracker, self.fresh, self.number = tracker, True, next(_NUMBERS)
-        self.unaided: Tracker | None = None
-        """Gives a second opinion, without the IMU and the vertical."""
-        self.upright, self._travel = UprightCheck(), TravelCheck()
-        self._flips, self._jumps, self._unsteady = PoseCheck(), PoseJumpCheck(), ""
-        self._imu = ImuFeed()
-
-    def update(
-        self, scan: Scan, aids: Aids, hint: Hint | None, fixes: Iterable[Observation]
-    ) -> Result:
-        if self.fresh:
-            _start(self.tracker, hint)
-            self.fresh, self.unaided = False, None
-            self.upright.restart()
-            self._flips, self._jumps, self._unsteady = PoseCheck(), PoseJumpCheck(), ""
-        trusted, self._unsteady = self.upright.trusted, ""
-        for fix in fixes:
-            self.tracker.observe(fix.pose, fix.covariance, fix.stamp)
-        self._imu.give(self.tracker, scan, aids if self.upright.imu_trusted else Aids())
-        result = _update(self.tracker, scan, aids if trusted else replace(aids, up=None))
-        claim = Claim.of(aids, scan.stamp, self.tracker.model.vertical)
-        if claim and self.upright.doubts(result, claim):
-            result = self._second_opinion(result, scan, claim, hint)
-        else:
-            self.unaided = None
-        if not result.accepted or result.dead_reckoned:  # the next pose may well be elsewhere
-            self._jumps = PoseJumpCheck()
-        return self._checked(result, scan.stamp, aids) if result.accepted else result
-
-    def problems(self) -> Iterator[str]:
-        if self.upright.problem:
-            yield self.upright.problem
-        if self._travel.disagrees:
-            yield (
-                "The odometry tells of another motion than the scans; check the LiDAR's mounting "
-                "in TF, and the odometry's units and stamps"
-            )
-        if self._unsteady:
-            yield self._unsteady
-
-    def _second_opinion(self, first: Result, scan: Scan, claim: Claim, hint: Hint | None) -> Result:
-        if self.unaided is None:
-            self.unaided = Tracker(self.tracker.model, self.tracker.config)
-            _start(self.unaided, hint)
-        second = _update(self.unaided, scan, replace(claim.aids, up=None))
-        if not self.upright.prefers(second, first, claim):
-            return first
-        if self.upright.trusted:  # it was only slower to search, and keeps its odometry
-            self.tracker.hint(_of_body(second.T_target_source, claim.aids))
-        else:
-            self.tracker, self.number = self.unaided, next(_NUMBERS)
-        self.unaided = None
-        return second
-
-    def _checked(self, result: Result, stamp: float, aids: Aids) -> Result:
-        pose = _of_body(result.T_target_source, aids)
-        if result.method == "part":  # it moves by itself, and may have equivalent poses
-            return result
-        if aids.odometry is None:
-            self._travel = TravelCheck()
-        elif not result.dead_reckoned:
-            self._travel.add(stamp, pose, _of_body(aids.odometry, aids))
-        flips = self._flips.flips(pose, stamp)
-        jumped = not result.dead_reckoned and self._jumps.is_jump(stamp, pose)
-        self._unsteady = FLIPS if flips else JUMPED if jumped else ""
-        # Without odometry, the scans need not be those of one moving robot.
-        if flips or (jumped and aids.odometry is not None):
-            reason = "Sudden jump: this pose fits, but contradicts those before it."
-            return replace(result, status="rejected", reason=reason)
-        return result
-
-
-def _of_body(pose: Array, aids: Aids) -> Array:
-    return pose if aids.mounting is None else pose @ inverse(aids.mounting)
-
-
-def _start(tracker: Tracker, hint: Hint | None) -> None:
-    if hint:
-        tracker.hint(hint.pose, hint.covariance, planar=hint.planar)
-    else:
-        tracker.reset()
-
-
-def _update(tracker: Tracker, scan: Scan, aids: Aids) -> Result:
-    return tracker.update(
-        scan.points,
-        scan.stamp,
-        scan.times,
-        odometry=aids.odometry,
-        up=aids.up,
-        mounting=aids.mounting,
-    )
 
 
 def still_possible(result: Result) -> tuple[Array, ...]:

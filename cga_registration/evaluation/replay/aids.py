@@ -51,13 +51,7 @@ class RobotReplay:
             while waiting and waiting[0].time <= scan.recorded + MAX_GAP:
                 self._add(*waiting)
                 waiting = next(messages, None)
-            if pair.problem:
-                yield pair
-                continue
-            if pair.motions and pair.target:
-                yield replace(pair, motions=self._motions(scan, pair.target))
-                continue
-            yield self._admitted(pair)
+            yield pair if pair.problem else self._admitted(pair)
 
     def count(self, problems: Iterable[str]) -> None:
         """Take what was wrong with the inputs of one scan, for the warnings."""
@@ -89,10 +83,12 @@ class RobotReplay:
         except UntrustedScanError as error:
             self.count([*aids.problems, error.sentence])
             return replace(pair, missing=f"Bad input: {error}")
+        scan = replace(scan, points=cloud.points, frame_id=cloud.frame_id)
+        if pair.motions and pair.target:
+            return replace(pair, source=scan, motions=self._motions(scan, pair.target))
         self.count(aids.problems)
         for name in self.counts:
             self.counts[name] += getattr(aids, name) is not None
-        scan = replace(scan, points=cloud.points, frame_id=cloud.frame_id)
         return replace(pair, source=scan, aids=aids)
 
     def _motions(self, source: Scan, target: Scan) -> Motions:

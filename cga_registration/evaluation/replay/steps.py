@@ -10,7 +10,8 @@ from cga_registration.evaluation.replay.scans import Scan
 from cga_registration.io import pointcloud2
 from cga_registration.poses import inverse
 from cga_registration.streams.aids import Aids
-from cga_registration.streams.tracks import ImuFeed, input_warnings
+from cga_registration.streams.checked_tracker import ImuFeed
+from cga_registration.streams.tracks import input_warnings
 
 
 class Steps:

@@ -43,7 +43,7 @@ class GyroscopeCheck:
         """The units that have fitted, for each turn that told them apart."""
         self._turns: deque[frozenset[float]] = deque(maxlen=VOTES)
         """The same, for those in which the scans have really turned."""
-        self._checked = -math.inf
+        self._checked, self._failed = -math.inf, False
 
     @property
     def confirmed(self) -> bool:
@@ -72,13 +72,17 @@ class GyroscopeCheck:
         if np.linalg.norm(seen) > ERROR / (1 - ERROR_SHARE):
             self._turns.append(fitting)
         else:  # in deg/s, any gyroscope says that it hardly turns
-            fitting = frozenset(unit for unit in fitting if not _rules_out(self._turns, unit))
+            fitting = frozenset(
+                unit for unit in fitting if _misses(self._turns, unit) < LEAST_VOTES
+            )
         self._votes.append(fitting)
 
     def corrected(self, imu: Inertial) -> Inertial | None:
-        """In the unit that fits the scans. None if none does."""
+        """In the unit that fits the scans. None if none does, and then until every vote does."""
         unit = self._unit(imu)
-        return None if _rules_out(self._votes, unit) else replace(imu, rate_unit=unit)
+        misses = _misses(self._votes, unit)
+        self._failed = misses >= LEAST_VOTES or (self._failed and misses > 0)
+        return None if self._failed else replace(imu, rate_unit=unit)
 
     def _fits(self) -> Counter[float]:
         return Counter(unit for units in self._votes for unit in units)
@@ -89,9 +93,8 @@ class GyroscopeCheck:
         return max(RATE_UNITS.values(), key=lambda unit: fits[unit] + 0.5 * (unit == imu.rate_unit))
 
 
-def _rules_out(votes: deque[frozenset[float]], unit: float) -> bool:
-    misses = sum(unit not in units for units in votes)
-    return misses >= LEAST_VOTES and 2 * misses > len(votes)
+def _misses(votes: deque[frozenset[float]], unit: float) -> int:
+    return sum(unit not in units for units in votes)
 
 
 def _raw_turns(imu: Inertial, start: float, end: float) -> Array | None:

@@ -120,7 +120,7 @@ class UprightCheck:
         return self._due < 0
 
     def prefers(self, second: Result, first: Result, claim: Claim) -> bool:
-        """Take the second opinion. Returns whether it is to replace the first."""
+        """Take the second opinion. Returns whether it has refuted the vertical, and so wins."""
         suits, fits = claim.suits(second), second.status != "rejected"
         self._tried += not fits or first.status != "rejected"
         if over := second.accepted or self._tried >= TRIAL:
@@ -129,7 +129,7 @@ class UprightCheck:
         if suits:
             if fits and (over or first.accepted) and not claim.rough:
                 self._judge(True, claim)
-            return second.accepted and not first.accepted
+            return False  # the search with the vertical is the better one, and will get there
         if not second.accepted:
             return False
         # A scan that is turned over fits some buildings. An upright robot and its IMU outvote it.
