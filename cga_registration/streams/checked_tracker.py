@@ -28,6 +28,8 @@ FLIPS = (
     "mounting; check their frames in TF"
 )
 JUMPED = "The pose has jumped; unless the robot was carried, check the frames of its LiDARs in TF"
+TAINT = 30
+"""Scans."""
 _NUMBERS = itertools.count()
 
 
@@ -85,7 +87,8 @@ class CheckedTracker:
         """Gives a second opinion, without the IMU and the vertical."""
         self.upright, self._travel = UprightCheck(), TravelCheck()
         self._flips, self._jumps, self._unsteady = PoseCheck(), PoseJumpCheck(), ""
-        self._imu = ImuFeed()
+        self._imu, self._taint = ImuFeed(), 0
+        """Verified scans that it takes until the IMU's last samples no longer matter."""
 
     def update(
         self, scan: Scan, aids: Aids, hint: Hint | None, fixes: Iterable[Observation]
@@ -99,8 +102,11 @@ class CheckedTracker:
         trusted, self._unsteady = self.upright.trusted, ""
         for fix in fixes:
             self.tracker.observe(fix.pose, fix.covariance, fix.stamp)
-        self._imu.give(self.tracker, scan, aids if self.upright.imu_trusted else Aids())
-        result = _update(self.tracker, scan, aids if trusted else replace(aids, up=None))
+        given = aids if trusted else replace(aids, up=None)
+        if not self.upright.imu_trusted:
+            given = replace(given, imu=None, imu_doubted=True)
+        self._imu.give(self.tracker, scan, given)
+        result = self._untainted(_update(self.tracker, scan, given), scan, given, hint)
         claim = Claim.of(aids, scan.stamp, self.tracker.model.vertical)
         if claim and self.upright.doubts(result, claim):
             result = self._second_opinion(result, scan, claim, hint)
@@ -122,6 +128,21 @@ class CheckedTracker:
         if self._unsteady:
             yield self._unsteady
 
+    def _untainted(self, result: Result, scan: Scan, aids: Aids, hint: Hint | None) -> Result:
+        """A wrong IMU spoils the local map, which would then carry the pose far off. Start anew."""
+        if aids.imu is not None:
+            self._taint = TAINT
+        elif result.accepted and not result.dead_reckoned:
+            self._taint = max(self._taint - 1, 0)
+        elif self._taint and aids.imu_doubted:
+            self._replace(Tracker(self.tracker.model, self.tracker.config))
+            _start(self.tracker, hint)
+            return _update(self.tracker, scan, aids)
+        return result
+
+    def _replace(self, tracker: Tracker) -> None:
+        self.tracker, self.unaided, self.number, self._taint = tracker, None, next(_NUMBERS), 0
+
     def _second_opinion(self, first: Result, scan: Scan, claim: Claim, hint: Hint | None) -> Result:
         if self.unaided is None:
             self.unaided = Tracker(self.tracker.model, self.tracker.config)
@@ -129,7 +150,7 @@ class CheckedTracker:
         second = _update(self.unaided, scan, replace(claim.aids, up=None))
         if not self.upright.prefers(second, first, claim):
             return first
-        self.tracker, self.unaided, self.number = self.unaided, None, next(_NUMBERS)
+        self._replace(self.unaided)
         return second
 
     def _checked(self, result: Result, stamp: float, aids: Aids) -> Result:

@@ -92,11 +92,12 @@ class Gate:
             self.gyroscope.compare(before, sensor.glimpse, aids.imu)
         if (imu := self.gyroscope.corrected(aids.imu)) is not None:
             return aids if imu.rate_unit == aids.imu.rate_unit else aids.with_imu(imu, scan.stamp)
+        aids = replace(aids, imu_doubted=True).with_imu(None, scan.stamp)
         problem = (
             f"The IMU's gyroscope disagrees with the turns of {scan.frame_id}'s scans, in rad/s "
             "and in deg/s, so it is left out; check its stamps, and its axes in TF"
         )
-        return replace(aids, problems=(*aids.problems, problem)).with_imu(None, scan.stamp)
+        return replace(aids, problems=(*aids.problems, problem)) if self.gyroscope.failed else aids
 
 
 def _as_seen(scan: Scan, aids: Aids) -> Points:

@@ -187,3 +187,20 @@ def test_neither_a_nodding_sensor_nor_a_short_bag_that_loops_is_taken_for_two():
 def test_a_reset_of_the_odometry_does_not_make_a_frozen_cloud_good(model):
     frozen = BLINDING["frozen cloud"][0](sound(), START)
     assert play(model, NAMED["odometry reset"][0](frozen, 3.0)).wrong == 0
+
+
+def test_a_tracker_that_a_wrong_imu_has_misled_starts_anew(model):
+    """In the hand, a few turns about the wrong axes are enough to spoil its local map."""
+    swung = simulation.Trip.through(trip().scene, 30, simulation.HANDHELD, miswiring.LIDAR, seed=1)
+    robot, gate, tracks, right = Robot(RobotOptions(imu_topic="/imu")), Gate(), Tracks(), []
+    turn = (miswiring.pose(yaw=90) @ swung.imu.mounting)[:3, :3]
+    for each in swung:
+        for t, *values in each.imu:
+            rate, force = np.reshape(values, (2, 3)) @ turn.T
+            robot.add_imu(miswiring.Message("imu", t, t, "lidar", rate=rate, force=force).fields())
+        scan = Scan(each.points, each.times, EPOCH + each.stamp, "lidar")
+        scan, aids = gate.admit(scan, robot.at("lidar", scan.stamp))
+        result = tracks.update(model, Config(), scan.points, scan.stamp, scan.times, aids)
+        errors = pose_error(result.T_target_source, each.pose)
+        right.append(result.accepted and np.less(errors, RIGHT).all())
+    assert all(right[5:]) and "gyroscope disagrees" in result.reason

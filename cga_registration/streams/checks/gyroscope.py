@@ -43,7 +43,9 @@ class GyroscopeCheck:
         """The units that have fitted, for each turn that told them apart."""
         self._turns: deque[frozenset[float]] = deque(maxlen=VOTES)
         """The same, for those in which the scans have really turned."""
-        self._checked, self._failed = -math.inf, False
+        self._checked, self._proven = -math.inf, False
+        self.failed = False
+        """Whether enough turns disagree to tell the user."""
 
     @property
     def confirmed(self) -> bool:
@@ -81,8 +83,12 @@ class GyroscopeCheck:
         """In the unit that fits the scans. None if none does, and then until every vote does."""
         unit = self._unit(imu)
         misses = _misses(self._votes, unit)
-        self._failed = misses >= LEAST_VOTES or (self._failed and misses > 0)
-        return None if self._failed else replace(imu, rate_unit=unit)
+        self.failed = misses >= LEAST_VOTES or (self.failed and misses > 0)
+        self._proven |= len(self._votes) == VOTES and not misses
+        # A few wrong turns ruin a tracker, so one is enough to hold back an IMU that is new.
+        return (
+            None if self.failed or (misses and not self._proven) else replace(imu, rate_unit=unit)
+        )
 
     def _fits(self) -> Counter[float]:
         return Counter(unit for units in self._votes for unit in units)
