@@ -157,15 +157,16 @@ class CheckedTracker:
         pose = _of_body(result.T_target_source, aids)
         if result.method == "part":  # it moves by itself, and may have equivalent poses
             return result
-        if aids.odometry is None:
+        odometry = None if aids.odometry is None else _of_body(aids.odometry, aids)
+        if odometry is None:
             self._travel = TravelCheck()
         elif not result.dead_reckoned:
-            self._travel.add(stamp, pose, _of_body(aids.odometry, aids))
+            self._travel.add(stamp, pose, odometry)
         flips = self._flips.flips(pose, stamp)
-        jumped = not result.dead_reckoned and self._jumps.is_jump(stamp, pose)
+        jumped = not result.dead_reckoned and self._jumps.is_jump(stamp, pose, odometry)
         self._unsteady = FLIPS if flips else JUMPED if jumped else ""
         # Without odometry, the scans need not be those of one moving robot.
-        if flips or (jumped and aids.odometry is not None):
+        if flips or (jumped and odometry is not None):
             reason = "Sudden jump: this pose fits, but contradicts those before it."
             return replace(result, status="rejected", reason=reason)
         return result

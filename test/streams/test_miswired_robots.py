@@ -13,6 +13,7 @@ from cga_registration.evaluation import simulation
 from cga_registration.evaluation.metrics import pose_error
 from cga_registration.io.pointcloud2 import Scan
 from cga_registration.streams.aids import Aids
+from cga_registration.streams.checks.jumps import PoseJumpCheck
 from cga_registration.streams.gate import Gate, UntrustedScanError
 from cga_registration.streams.robot import HISTORY, Robot, RobotOptions
 from cga_registration.streams.tracks import Tracks
@@ -204,3 +205,10 @@ def test_a_tracker_that_a_wrong_imu_has_misled_starts_anew(model):
         errors = pose_error(result.T_target_source, each.pose)
         right.append(result.accepted and np.less(errors, RIGHT).all())
     assert all(right[5:]) and "gyroscope disagrees" in result.reason
+
+
+@pytest.mark.parametrize("felt", [True, False])
+def test_a_sudden_start_is_a_jump_only_if_the_odometry_lacks_it(felt):
+    check, poses = PoseJumpCheck(), [miswiring.pose(max(k - 5, 0) * 0.6) for k in range(10)]
+    jumps = [check.is_jump(k / 10, T, T if felt else np.eye(4)) for k, T in enumerate(poses)]
+    assert np.flatnonzero(jumps).tolist() == ([] if felt else [6])

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cga_registration.arrays import Array
+from cga_registration.poses import inverse
 from cga_registration.streams.timeline import SAME_STAMP, Timeline, as_xyz_xyzw
 
 LEAST_SHIFT, LEAST_TURN = 0.15, math.radians(5.0)
@@ -73,20 +74,25 @@ class PoseJumpCheck:
     def __init__(self) -> None:
         self._rows: deque[Array] = deque(maxlen=8)
         self._jumped = False
+        self._T_map_odom: Array | None = None
+        """By the last pose that was no jump."""
 
-    def is_jump(self, stamp: float, pose: Array) -> bool:
-        """Never twice in a row: the second pose says whether the first was a spike."""
+    def is_jump(self, stamp: float, pose: Array, odometry: Array | None) -> bool:
+        """Not if the odometry has it too, and never twice in a row: the second confirms it."""
         rows, row = self._rows, np.r_[stamp, as_xyz_xyzw(pose)]
         if rows and not -JITTER < stamp - rows[-1][0] < CALM:
             rows.clear()
         if rows:  # the scans of several LiDARs may be a little out of order
             row[0] = max(stamp, rows[-1][0])
         jumped = bool(jumps(np.array([*rows, row]))[-1])
+        if jumped and odometry is not None and self._T_map_odom is not None:
+            jumped = differ(row.tolist(), [stamp, *as_xyz_xyzw(self._T_map_odom @ odometry)])
         self._jumped = jumped and not self._jumped
         if jumped and not self._jumped:
             rows.clear()
         if not self._jumped:
             rows.append(row)
+            self._T_map_odom = None if odometry is None else pose @ inverse(odometry)
         return self._jumped
 
 
