@@ -173,6 +173,6 @@ def log_sum(logs: Array) -> float:
 
 
 def _log_places(estimate: Estimate, view: View) -> float:
-    """The log of how many distinct poses an estimate spans along its widest direction."""
+    """The log of how many times an estimate's area exceeds that which ICP covers from it."""
     lengths = estimate.reach(TangentSpace(view.pair, estimate.pose))[0]
-    return math.log(max(lengths[-1] / BASIN, 1.0))
+    return float(np.log(np.maximum(lengths[-2:] / (4 * BASIN), 1.0)).sum())

@@ -12,7 +12,7 @@ LOST = 4.0
 """For each update while no pose is accepted."""
 PER_SECOND, BRISK = 200.0, 0.2
 """More for each second between scans beyond this, since they leave time to spare."""
-FIRST = 150.0
+FIRST = 400.0
 """For the first update after a start, for which nothing waits yet."""
 BACKGROUND = 0.08
 """For each update while all is well: a slow search for places that look like the tracked one."""

@@ -17,6 +17,8 @@ GATE = 22.0
 BASIN = 4.0
 """Voxels from which ICP converges."""
 MOST_STARTS = 128
+GROUNDED = 0.3
+"""An unmeasured motion climbs and tilts by this share of what it does otherwise."""
 CORRELATION = 0.8
 """Between the errors of a prediction and of a view, which have the map's faults in common."""
 
@@ -30,6 +32,8 @@ class Motion:
     drift: Array
     unmeasured: Array
     """The part of `drift` that no sensor has measured."""
+    vertical: Array | None = None
+    """The map's, if the robot is taken to stay on the ground while its motion is unmeasured."""
     rise: Array = field(default_factory=lambda: np.zeros(6))
     rise_drift: Array = field(default_factory=lambda: np.zeros((6, 6)))
     rise_unmeasured: Array = field(default_factory=lambda: np.zeros((6, 6)))
@@ -50,12 +54,15 @@ class Estimate:
         pose = self.pose @ motion.relative
         arm, turn = lever((pose - self.pose)[:3, 3]), both_axes(pose[:3, :3])
         pose[:3, 3] += motion.rise[:3]
+        drift, guessed = turn @ motion.drift @ turn.T, turn @ motion.unmeasured @ turn.T
+        if motion.vertical is not None and guessed.any():
+            up, level = np.outer(motion.vertical, motion.vertical), np.zeros((6, 6))
+            level[:3, :3] = np.eye(3) - (1 - GROUNDED) * up
+            level[3:, 3:] = GROUNDED * np.eye(3) + (1 - GROUNDED) * up
+            drift += level @ guessed @ level - guessed
+        covariance = arm @ self.covariance @ arm.T + drift + motion.rise_drift
         return Estimate(
-            pose,
-            arm @ self.covariance @ arm.T + turn @ motion.drift @ turn.T + motion.rise_drift,
-            arm @ self.unmeasured @ arm.T
-            + turn @ motion.unmeasured @ turn.T
-            + motion.rise_unmeasured,
+            pose, covariance, arm @ self.unmeasured @ arm.T + guessed + motion.rise_unmeasured
         )
 
     def at(self, pose: Array) -> Estimate:

@@ -9,11 +9,11 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.localisation.belief import Belief
-from cga_registration.localisation.budget import Budget
+from cga_registration.localisation.budget import BRISK, Budget
 from cga_registration.localisation.comparison import Novelty, compare
 from cga_registration.localisation.decision import Decision
 from cga_registration.localisation.estimate import Estimate, Motion
-from cga_registration.localisation.expectation import ExpectedFit
+from cga_registration.odometry.expectation import ExpectedFit
 from cga_registration.localisation.fixes import WRONG_HINT, Fix
 from cga_registration.localisation.lifts import Lifts
 from cga_registration.localisation.measurement import AMPLE, measure
@@ -28,6 +28,10 @@ from cga_registration.registration.verdict.hypotheses import Outcome
 
 CONFLICT = -2.0
 """The lead over "not in the map" of a view that conflicts with the map."""
+LEAST_DROP = 0.15
+"""A view whose share of the evidence falls by this much of the usual one may be of a look-alike."""
+STEADY = 4
+"""A failure of odometry ends a search only after this many matches, or none would end in a crowd."""
 SURROUNDINGS = 2.0
 """The local map is searched for as far back as the robot has driven this many sizes of a view."""
 WORTH_SEARCHING = 1.5
@@ -60,10 +64,12 @@ class Filter:
         self.is_easy = False
         """Whether the last view was accepted with evidence to spare."""
         self.lifts = Lifts()
-        self._budget, self._expected = budget, ExpectedFit()
+        self._budget, self._expected = budget, ExpectedFit(LEAST_DROP)
         self._compared, self._tried = Novelty(), Novelty()
         self._job: _Job | None = None
         self._searches = 0
+        self._matched = STEADY
+        """Views in a row that odometry has matched."""
         self._last: tuple[View, bool] | None = None
         """The last view, and whether it lay on the map."""
 
@@ -104,11 +110,13 @@ class Filter:
             return 0.0
         motion = self.lifts.with_ride(view.motion_since(last[0].step.pose), view, last[1])
         self.belief.predict(motion, view)
-        if not view.step.matched:  # what was seen before may be of another place
+        seconds = abs(view.step.stamp - last[0].step.stamp)
+        if not view.step.matched and (self._matched >= STEADY or seconds > 2 * BRISK):
             self._job, self._compared, self._tried = None, Novelty(), Novelty()
         elif self._job:
             self._job.search.predict(motion)
-        return abs(view.step.stamp - last[0].step.stamp)
+        self._matched = self._matched + 1 if view.step.matched else 0
+        return seconds
 
     def _observe(self, fix: Fix, view: View) -> None:
         self.belief.fixes.add(fix)

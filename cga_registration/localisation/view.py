@@ -53,7 +53,7 @@ class View:
         """From the view that had this pose in the odometry frame."""
         step, turn = self.step, both_axes(self.step.pose[:3, :3])
         drift, unmeasured = (turn.T @ each @ turn for each in (step.drift, step.unmeasured))
-        return Motion(inverse(pose) @ step.pose, drift, unmeasured)
+        return Motion(inverse(pose) @ step.pose, drift, unmeasured, self.pair.vertical)
 
 
 class Sampler:

@@ -10,6 +10,7 @@ import numpy as np
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.odometry.degeneracy import degeneracy
+from cga_registration.odometry.expectation import ExpectedFit
 from cga_registration.odometry.local_map import COARSE, LocalMap
 from cga_registration.odometry.scan_matching import FIRST_SCALE, LAST_SCALE, Match, ScanMatcher
 from cga_registration.odometry.state import ATTITUDE, MOTION, POSITION, State
@@ -25,14 +26,17 @@ from cga_registration.registration.verdict.pair import Pair
 
 REACH = 2.0
 """Voxels of a level from which it draws a pose in."""
-ALIKE, BY_WHEELS, FAILURE = 0.9, 0.75, 0.55
-"""Shares of the usual overlap: one that needs no second try, the same where wheels agree with the
-motion model, and one that is another place's."""
-FIRST_OVERLAP, MEMORY = 0.7, 3.0
-"""The usual overlap before it is known, and the scans over which it is averaged."""
+ALIKE, BY_WHEELS = 0.9, 0.75
+"""Shares of the usual overlap that need no second try: from any start, and from that of wheels."""
+FAILURE = 0.38
+"""A scan whose overlap falls by this share of the usual one is of another place."""
+CLEAR_VIEW = 0.65
+"""A scan that overlaps the local map by less, as in a crowd, may have followed things that move."""
+FIRST_OVERLAP = 0.7
 MOST_WORK = 40.0
 """Of a global search, in ordinary updates. Two scans that overlap well take a quarter of this."""
-MOST_SENSORS = 16
+HURRIED, HURRIED_WORK = 0.25, 2.0
+"""Scans that come within this many seconds leave time for only this much."""
 GATE = 40.0
 """The χ² of a correction, in twelve dimensions, beyond which the motion model was wrong."""
 
@@ -44,23 +48,26 @@ class Association:
         self._map = local_map
         self.rigid = False
         """Whether the map is one scan of an unknown twist. The next must then be as distorted."""
-        self._usual: dict[bytes, float] = {}
+        self._expected = ExpectedFit(FAILURE)
+        self._stamp = -math.inf
 
     def match(self, matcher: ScanMatcher, prior: State, starts: list[State]) -> Match | None:
         """The update of `prior`, or None if the scan is not of the place that the map shows."""
         matcher, scan = replace(matcher, rigid=self.rigid), matcher.scan
-        usual = self._usual.get(scan.sensor)
-        if _reach(starts[0], scan.extent) > COARSE * REACH * self._map.voxel:
-            match, usual = self._from_afar(matcher, prior, starts[0]), None
+        expected, sensor = self._expected, scan.sensor
+        near = COARSE * REACH * self._map.voxel * (2 if expected.level(sensor) else 1)
+        if _reach(starts[0], scan.extent) > near:
+            match = self._from_afar(matcher, prior, starts[0])
         else:
-            match = self._from_near(matcher, prior, starts, usual or FIRST_OVERLAP)
-        if match is None or match.overlap < FAILURE * (usual or 0.0):
-            self._usual = {scan.sensor: FIRST_OVERLAP}
-            return None
-        if len(self._usual) > MOST_SENSORS:
-            self._usual.clear()
-        usual = usual or match.overlap  # a sensor's first scan may share little with another's
-        self._usual[scan.sensor] = usual + (match.overlap - usual) / MEMORY
+            match = self._from_near(matcher, prior, starts, expected.level(sensor) or FIRST_OVERLAP)
+            if expected.surprise(sensor, match.overlap) > 1:
+                expected.add(sensor, match.overlap, 0.0)
+                match = None
+        if match:
+            expected.add(sensor, match.overlap)
+        else:  # the map starts afresh, and another sensor's scan may share little with this one
+            expected.keep_only(sensor)
+        self._stamp = scan.stamp
         return match
 
     def _from_near(
@@ -75,7 +82,17 @@ class Association:
                 matches.append(self._refined(matcher, prior, start, coarse, voxels))
                 if matches[-1].overlap >= (BY_WHEELS if by_wheels else ALIKE) * usual:
                     return matches[-1]
-        return max(matches, key=lambda match: match.overlap)
+        best = matches[0]
+        for match in matches[1:]:
+            best = _better(best, match)
+        if _reach(prior, matcher.scan.extent) > REACH * self._map.voxel:
+            return best
+        # So sure a prior holds the scan in place, though it may come from an IMU that is wrong.
+        lengths = REACH * self._map.voxel * np.repeat([1.0, 1 / matcher.scan.extent], 3)
+        loose = prior.widened(
+            MOTION, np.diag(np.r_[lengths, lengths / (matcher.scan.half or 1.0)] ** 2)
+        )
+        return _better(best, self._refined(matcher, loose, loose, True, 2 * REACH))
 
     def _from_afar(self, matcher: ScanMatcher, prior: State, start: State) -> Match | None:
         """ICP from beyond its reach settles anywhere, most gladly with ring on ring. So unless
@@ -88,9 +105,12 @@ class Association:
         guess = inverse(pose) @ start.pose @ matcher.extrinsics
         target = Target(Cloud(last.points, "target"), config)
         decides = _reach(start, scan.extent) < scan.extent  # between poses that fit alike
-        status, found = _registered(Pair(scan.cloud, target, config), guess, decides)
+        hurried = abs(scan.stamp - self._stamp) < HURRIED and self._expected.level(scan.sensor)
+        pair, work = Pair(scan.cloud, target, config), HURRIED_WORK if hurried else MOST_WORK
+        status, found = _registered(pair, guess, decides, work)
         if status != "accepted":  # in a corridor, say
-            return match if decides and status == "ambiguous" else None
+            fits = status == "ambiguous" or match.overlap >= CLEAR_VIEW
+            return match if decides and fits else None
         start = replace(prior, pose=pose @ found @ inverse(matcher.extrinsics))
         return self._refined(matcher, prior, start, False, REACH)
 
@@ -112,11 +132,17 @@ class Association:
         return match
 
 
-def _registered(pair: Pair, guess: Array, decides: bool) -> tuple[Status, Array]:
+def _better(nearer: Match, farther: Match) -> Match:
+    """A wider try can always gain a little, on things that have moved."""
+    clear = farther.overlap >= min(CLEAR_VIEW, 2 * nearer.overlap)
+    return farther if clear and ALIKE * farther.overlap > nearer.overlap else nearer
+
+
+def _registered(pair: Pair, guess: Array, decides: bool, work: float) -> tuple[Status, Array]:
     """The verdict and the pose of a global search, which gives up on scans that share little."""
     found = Hypotheses(pair, pair.to_local(guess) if decides else None)
     for _ in search(found, Known([("tracking", guess)]), Stopwatch()):
-        if pair.work > MOST_WORK * pair.ordinary_work:
+        if pair.work > work * pair.ordinary_work:
             return "rejected", guess
     outcome = found.conclude()
     return outcome.verdict.status, pair.to_world(outcome.best.pose)

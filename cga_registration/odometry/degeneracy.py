@@ -30,8 +30,9 @@ def degeneracy(matcher: ScanMatcher, match: Match, reference: Reference) -> Arra
     because the rings of two scans pull onto each other.
     """
     residuals, thickness = match.contacts[6:]
-    held = match.contacts[:6].compress((np.abs(residuals) < INLIER) & (thickness < THIN), axis=1)
-    free = unresisted(held[:3], held[3:], 1.0, likeness=1.0)
+    thin, inliers = np.isfinite(residuals) & (thickness < THIN), np.abs(residuals) < INLIER
+    held, misses = (match.contacts[:6].compress(thin & it, axis=1) for it in (inliers, ~inliers))
+    free = unresisted(held[:3], held[3:], 1.0, likeness=1.0, misses=misses)
     if len(free.twists) > 3:
         return free.twists
     turning = np.linalg.norm(free.twists[:, 3:], axis=1) > 0.5

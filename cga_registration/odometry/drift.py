@@ -11,10 +11,14 @@ import math
 import numpy as np
 
 from cga_registration.arrays import Array
+from cga_registration.odometry.association import CLEAR_VIEW
+from cga_registration.odometry.correction import Correction
 from cga_registration.odometry.state import DRIFT, IDENTITY, POSE, State
 
 MATCHING_DRIFT = 0.02
 """Where scans constrain the motion, its error is this share of √(voxel × distance moved)."""
+MISLED = 2.0
+"""Voxels by which things that move can mislead a scan, as its overlap falls to nothing."""
 FADING = 0.9
 """Drift loses its correlation with the state by this factor, on each scan with no degeneracy."""
 
@@ -34,8 +38,11 @@ def released(state: State, degeneracy: Array, extent: float) -> tuple[State, Arr
     return after, axes * variances.clip(0) @ axes.T
 
 
-def of_matching(motion: Array, voxel: float, extent: float) -> Array:
-    """The covariance that a shift and a turn gain although scans constrain them."""
+def of_matching(found: Correction, motion: Array, voxel: float, extent: float) -> Array:
+    """The covariance that a shift and a turn gain although a scan constrains them."""
     shift, turn = np.square(motion).reshape(2, 3).sum(axis=1)
     variance = MATCHING_DRIFT**2 * voxel * math.sqrt(shift + turn * extent**2)
-    return np.diag(np.repeat([variance, variance / extent**2], 3))
+    if found.match and not found.wheeled:
+        variance += (MISLED * voxel * max(1 - found.match.overlap / CLEAR_VIEW, 0.0)) ** 2
+    spread = np.diag(np.repeat([variance, variance / extent**2], 3))
+    return spread + np.outer(found.dispute, found.dispute)

@@ -11,6 +11,7 @@ from cga_registration.config import Config
 from cga_registration.odometry import drift, inertial
 from cga_registration.odometry.association import Association
 from cga_registration.odometry.compensation import Compensation, skew
+from cga_registration.odometry.correction import corrected
 from cga_registration.odometry.height import Climb
 from cga_registration.odometry.imu import LONGEST_GAP, REWIND
 from cga_registration.odometry.inertial import Inertial
@@ -36,6 +37,8 @@ EXTENT_MEMORY = 0.98
 """The extent shrinks by no more than this on each scan: a wall close by does not slow a robot."""
 KNOWN_TWIST = 1.5
 """Voxels. A twist is known once its error moves the ends of a scan by less."""
+PATIENCE = 3
+"""After this many scans in a row that do not match, it may be the twist that is wrong."""
 LEAST_MATCHED = 200
 """A sample with fewer points would add more error to the prediction than it takes out."""
 _NONE = np.zeros((6, 6))
@@ -68,7 +71,7 @@ class Estimator:
         self._body: Array | None = None
         """T_base_imu, once the IMU has been used."""
         self._latest: _Latest | None = None
-        self._extent = 0.0
+        self._extent, self._failures = 0.0, 0
 
     def rewinds(self, stamp: float) -> bool:
         """Whether the clock has started again, as when a bag loops."""
@@ -83,41 +86,45 @@ class Estimator:
         prior = predicted(before, transition)
         if self._latest and scan.stamp < self._latest.scan.stamp:  # the clock may have been set
             prior = _mistimed(prior, self._latest.scan.stamp - scan.stamp)
-        matcher, wheels = self._matcher(scan, model, prior), self._wheels.step(scan.odometry)
-        blind, inertial_step = self.local_map.shows_nothing(scan), isinstance(model, Strapdown)
+        matcher, blind = self._matcher(scan, model, prior), self.local_map.shows_nothing(scan)
+        comparable = bool(self.local_map.scans) and not blind
+        association = (
+            self._association if comparable and len(scan.sample) >= LEAST_MATCHED else None
+        )
+        found = corrected(
+            prior, matcher, association, self._wheels, self._wheels.step(scan.odometry)
+        )
+        state, match, inertial_step = found.state, found.match, isinstance(model, Strapdown)
+        if inertial_step and (match or found.failed):
+            self.imu.record(prior, match.state if match else None)
 
-        match, matched = None, bool(self.local_map.scans) and not blind
-        if matched and len(scan.sample) >= LEAST_MATCHED:
-            starts = self._wheels.starts(wheels, matcher, prior)
-            match = self._association.match(matcher, prior, starts)
-            matched = match is not None
-            if inertial_step:
-                self.imu.record(prior, match.state if match else None)
-        state, degeneracy = (match.state, match.degeneracy) if match else (prior, np.eye(6))
-        state, wheeled = self._wheels.fuse(wheels, matcher, state, not len(degeneracy))
-
-        gained, aided = _NONE, wheeled or inertial_step
+        gained, aided = _NONE, found.wheeled or (inertial_step and self.imu.is_sound)
+        self._failures = self._failures + 1 if found.failed else 0
+        if self._failures >= PATIENCE and not aided:
+            state = self._unsure(state)
         if not blind:
-            if not (matched or aided) and self._latest and not self._latest.step.matched:
-                state = self._unsure(state)
-            state, gained = drift.released(state, degeneracy, self._extent)
-        motion = difference(state.pose, before.pose)
+            state, gained = drift.released(state, found.degeneracy, self._extent)
+        motion, voxel = difference(state.pose, before.pose), self.local_map.voxel
         step = replace(
             self._place(matcher, state),
-            drift=gained + drift.of_matching(motion, self.local_map.voxel, self._extent),
-            unmeasured=_NONE if aided and matched else gained,
-            matched=matched,
+            drift=gained + drift.of_matching(found, motion, voxel, self._extent),
+            unmeasured=_NONE if aided and not found.failed else gained,
+            matched=comparable and not found.failed,
             blind=blind,
             overlap=match.overlap if match else 0.0,
-            rmse=match.rmse * self.local_map.voxel if match else 0.0,
+            rmse=match.rmse * voxel if match else 0.0,
             slipping=self._wheels.slipping,
         )
         seconds = scan.middle - before.time
         if inertial_step and seconds > 0 and step.up is not None:
             step = replace(step, climb=Climb.of(before, transition, state))
         self._latest = _Latest(timed, model, step, motion / seconds if seconds else motion)
-        if match and (revised := self._vote(self.local_map.fine, config)):
-            return replace(revised, drift=step.drift, unmeasured=step.unmeasured)
+        if (
+            match
+            and self.local_map.scans > 1
+            and (revised := self._vote(self.local_map.fine, config))
+        ):
+            return replace(step, cloud=revised.cloud, pose=revised.pose, skew=revised.skew)
         return step
 
     def insert(self, surfels: Pyramid, level: int) -> None:
@@ -185,9 +192,9 @@ class Estimator:
         return ScanMatcher(scan, model.path(state, scan.half), extrinsics)
 
     def _unsure(self, state: State) -> State:
-        """With an unknown twist."""
-        twist = np.diag(np.repeat([UNKNOWN_SPEED * self._extent, UNKNOWN_RATE], 3) ** 2)
-        return state.widened(TWIST, twist)
+        """With an unknown twist, of which half of what was believed is kept."""
+        deviations = np.repeat([UNKNOWN_SPEED * self._extent, UNKNOWN_RATE], 3)
+        return state.with_prior(TWIST, state.values[TWIST] / 2, deviations)
 
     def _knows_twist(self) -> bool:
         assert self._state and self._latest

@@ -56,6 +56,11 @@ class Inertial:
         self._faults = 0.0
         self._resumes = -math.inf
 
+    @property
+    def is_sound(self) -> bool:
+        """Whether its recent predictions have been good, but for one at most."""
+        return self._faults <= 1
+
     def add(self, samples: ArrayLike, mounting: ArrayLike | None) -> None:
         """As `Tracker.add_imu`."""
         if mounting is not None and not np.array_equal(mounting, self.mounting):

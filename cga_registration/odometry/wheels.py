@@ -4,7 +4,7 @@ though legs or a camera may give it. A slip, a reset and a wrong mounting are al
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -84,33 +84,22 @@ class Wheels:
         last, self._last = self._last, pose
         return None if pose is None or last is None else WheelStep(inverse(last) @ pose)
 
-    def starts(self, step: WheelStep | None, matcher: ScanMatcher, prior: State) -> list[State]:
-        """Where to look for the scan, the likelier first: by the wheels, and without them."""
-        if step is None:
-            return [prior]
+    def alone(self, step: WheelStep, matcher: ScanMatcher, prior: State) -> State | None:
+        """The state by the wheels, if they are in use and agree with the motion model."""
         measurement = step.on(matcher, prior)
         credible = not self.slipping and surprise(prior, *measurement) < GATE
-        if not credible:  # then it is the motion model that may be wrong
-            residual = measurement[1]
-            return [prior, replace(prior, pose=displaced(prior.pose, residual))]
-        return [updated(prior, *measurement), prior]
+        return updated(prior, *measurement) if credible else None
 
-    def fuse(
-        self, step: WheelStep | None, matcher: ScanMatcher, state: State, tested: bool
-    ) -> tuple[State, bool]:
-        """The state after the step, and whether the wheels stand behind it, as they still do at a
-        single outlier. `tested` says that the scan has constrained every direction."""
-        if step is None:
-            return state, False
-        measurement = step.on(matcher, state)
-        agrees = surprise(state, *measurement) < GATE
+    def record(self, agrees: bool, tested: bool) -> None:
+        """Note a step. `tested` says that a scan has constrained every direction."""
         if not agrees:
             self._outliers = min(self._outliers + 1, RECOVERY + 1)
         elif tested or not self.slipping:
             self._outliers = max(self._outliers - 1, 0)
-        if self.slipping:
-            return state, False
-        return (updated(state, *measurement) if agrees else state), True
+
+    def pardon(self) -> None:
+        """The scans have failed, so it may have been they that were wrong."""
+        self._outliers = 0
 
 
 def uncalibrated(state: State) -> State:

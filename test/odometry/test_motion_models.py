@@ -108,7 +108,11 @@ def test_the_jacobian_of_the_wheels():
 
 
 def test_the_jacobian_of_a_pose_at_a_nearby_time():
-    state, model, mounting = some_state(2), ConstantVelocity(1.0), displaced(np.eye(4), EVERY[0, :6])
+    state, model, mounting = (
+        some_state(2),
+        ConstantVelocity(1.0),
+        displaced(np.eye(4), EVERY[0, :6]),
+    )
 
     def pose(at):
         return model.transition(at, 0.998).state.pose @ mounting
@@ -142,7 +146,10 @@ def test_its_covariance_holds_its_errors(swung):
     model, squares = None, []
     for seed in range(30):
         imu = Imu(200.0, gyro_bias=0.0, accelerometer_bias=0.0, mounting=np.eye(4))
-        model, start = Strapdown(Samples(imu.measure(swung.trajectory, 2.0, seed))), true_state(swung, 0.5)
+        model, start = (
+            Strapdown(Samples(imu.measure(swung.trajectory, 2.0, seed))),
+            true_state(swung, 0.5),
+        )
         state = predicted(start, model.transition(start, 0.7))
         error = difference(swung.trajectory(0.7), state.pose)
         squares.append(error @ np.linalg.solve(state.covariance[POSE, POSE], error))
@@ -177,7 +184,9 @@ def test_a_gap_is_not_covered(swung):
 def test_a_change_of_body_keeps_the_motion():
     state, body = some_state(4), displaced(np.eye(4), np.array([1.2, 0.3, -0.8, 1.0, 0, 2.0]))
     model = ConstantVelocity(1.0)
-    before, after = (model.transition(it, 1.3).state.pose for it in (state, at_body(state, np.eye(4), body)))
+    before, after = (
+        model.transition(it, 1.3).state.pose for it in (state, at_body(state, np.eye(4), body))
+    )
     np.testing.assert_allclose(after, before @ body, atol=1e-6)
 
 

@@ -82,7 +82,9 @@ def test_a_prepared_surface_gives_the_same_residuals(corner):
     surface, local = kernels.Surface(corner[:, :3], VOXEL, 1), kernels.LocalMap(VOXEL)
     local.insert(surface.patches(len(corner)), np.eye(4), 0.0)
     sample = np.c_[corner[:, :3] + 0.03, np.zeros(len(corner))].astype(np.float32)
-    ours, theirs = (kernels.match(it, sample, path(), 0, 0.1, np.zeros(3), 0.2) for it in (local, surface))
+    ours, theirs = (
+        kernels.match(it, sample, path(), 0, 0.1, np.zeros(3), 0.2) for it in (local, surface)
+    )
     np.testing.assert_allclose(ours[1], theirs[1], atol=1e-3)
 
 
@@ -101,7 +103,10 @@ def test_a_voxel_averages_its_surfels_and_follows_a_change():
 
 
 def test_it_forgets_the_oldest_and_stays_searchable(corner):
-    local, poses = kernels.LocalMap(VOXEL), [displaced(np.eye(4), 8.0 * k * np.eye(6)[0]) for k in range(6)]
+    local, poses = (
+        kernels.LocalMap(VOXEL),
+        [displaced(np.eye(4), 8.0 * k * np.eye(6)[0]) for k in range(6)],
+    )
     for k, pose in enumerate(poses):
         local.insert(corner, pose, float(k))
     each = local.bricks // 6

@@ -25,6 +25,8 @@ HOLDERS = 0.19
 """Times the root of the count of such patches: the holding patches that a motion needs."""
 RING_HOLDERS = 0.15
 """So many more between two views: the rings of one scanner form the same false planes in both."""
+CHANCE = 0.5
+"""Holding patches that are there by chance, for each that misses its plane narrowly."""
 PUSH = 2.0
 """Voxels."""
 
@@ -51,10 +53,15 @@ def free_motions(evidence: Evidence, T: Array) -> Freedom:
 
 
 def unresisted(
-    points: Floats, normals: Floats, cosines: Floats | float, likeness: float
+    points: Floats,
+    normals: Floats,
+    cosines: Floats | float,
+    likeness: float,
+    misses: Floats | None = None,
 ) -> Freedom:
     """The free motions of (3, N) points on planes with (3, N) normals. `cosines` say how well the
-    two clouds agree on each normal, and `likeness` is as in `Evidence`."""
+    two clouds agree on each normal, and `likeness` is as in `Evidence`. (6, M) points and normals
+    that are near `misses` show how many of them lie on a plane only by chance."""
     count = points.shape[1]
     centre = points.sum(axis=1) / max(count, 1)
     arms = points - centre[:, None]
@@ -63,11 +70,21 @@ def unresisted(
     # Turns are scaled so that each moves the points by one unit on average, as a shift does.
     moments, axes = np.linalg.eigh(np.trace(inertia) * np.eye(3) - inertia)
     per_travel = axes / np.sqrt(moments.clip(1e-6 * size**2))
-    levers = arms[[1, 2, 0]] * normals[[2, 0, 1]] - arms[[2, 0, 1]] * normals[[1, 2, 0]]
-    slopes = np.vstack([normals, per_travel.T.astype(np.float32) @ levers])
+
+    def slopes_of(arms: Floats, normals: Floats) -> Floats:
+        levers = arms[[1, 2, 0]] * normals[[2, 0, 1]] - arms[[2, 0, 1]] * normals[[1, 2, 0]]
+        return np.vstack([normals, per_travel.T.astype(np.float32) @ levers])
+
+    def holding(slopes: Floats, steep: Floats | float) -> Floats:
+        return (4 * (np.abs(motions @ slopes) / steep - 1)).clip(0, 1).sum(axis=1)
+
+    slopes = slopes_of(arms, normals)
     motions = np.linalg.eigh(slopes @ slopes.T)[1].T
-    steep = HOLDING_SLOPE + 1 - cosines
-    holders = (4 * (np.abs(motions @ slopes) / steep - 1)).clip(0, 1).sum(axis=1)
+    holders = holding(slopes, HOLDING_SLOPE + 1 - cosines)
+    if misses is not None:
+        holders -= CHANCE * holding(
+            slopes_of(misses[:3] - centre[:, None], misses[3:]), HOLDING_SLOPE
+        )
     needed = (HOLDERS + RING_HOLDERS * likeness) * math.sqrt(count)
     free = motions[holders <= needed].astype(np.float64)
     if not len(free):

@@ -1,0 +1,66 @@
+"""Corrects a prediction by a scan and by the wheels, and settles their disputes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.odometry.association import CLEAR_VIEW, Association
+from cga_registration.odometry.scan_matching import Match, ScanMatcher
+from cga_registration.odometry.state import State, surprise, updated
+from cga_registration.odometry.wheels import GATE, Wheels, WheelStep
+from cga_registration.poses import difference, displaced
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The posterior, and what stands behind it."""
+
+    state: State
+    match: Match | None = None
+    """Of the scan, if it was used."""
+    failed: bool = False
+    """Whether the scan was tried, and is not of the place that the local map shows."""
+    wheeled: bool = False
+    """Whether the wheels stand behind it, as they still do at a single outlier."""
+    dispute: Array = field(default_factory=lambda: np.zeros(6))
+    """The shift and the turn by which credible wheels were overruled."""
+
+    @property
+    def degeneracy(self) -> Array:
+        """(F, 6) twists that no scan has constrained."""
+        return self.match.degeneracy if self.match else np.eye(6)
+
+
+def corrected(
+    prior: State,
+    matcher: ScanMatcher,
+    association: Association | None,
+    wheels: Wheels,
+    step: WheelStep | None,
+) -> Correction:
+    """With no `association`, the scan is not used."""
+    by_wheels, starts = step and wheels.alone(step, matcher, prior), [prior]
+    if by_wheels:
+        starts = [by_wheels, prior]
+    elif step:  # it may be the motion model that is wrong
+        starts.append(replace(prior, pose=displaced(prior.pose, step.on(matcher, prior)[1])))
+    match = association.match(matcher, prior, starts) if association else None
+    result = Correction(match.state if match else prior, match, bool(association and not match))
+    if step is None:
+        return result
+    if result.failed and wheels.slipping:
+        wheels.pardon()
+    measurement = step.on(matcher, result.state)
+    agrees = surprise(result.state, *measurement) < GATE
+    if by_wheels and match and not agrees:
+        if match.overlap < CLEAR_VIEW:
+            return Correction(by_wheels, wheeled=True)
+        result = replace(result, dispute=difference(by_wheels.pose, match.state.pose))
+    wheels.record(agrees, tested=not len(result.degeneracy))
+    if wheels.slipping:
+        return result
+    state = updated(result.state, *measurement) if agrees else result.state
+    return replace(result, state=state, wheeled=True)
