@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cga_registration.localisation.belief import Posterior
-from cga_registration.localisation.measurement import Measurement
+from cga_registration.localisation.measurement import AMPLE, Measurement
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import View
 from cga_registration.localisation.weights import Hypothesis
+from cga_registration.registration.verdict import judging
 
 GUESSWORK = 1.5
 """Voxels, at three standard deviations, by which a pose may rest on a motion model alone."""
@@ -41,12 +43,19 @@ class Decision:
         reach = estimate.unmeasured_reach(TangentSpace(pair, estimate.pose))
         return self.view.step.matched and reach < GUESSWORK
 
-    @property
+    @cached_property
     def accepted(self) -> bool:
         """Whether the pose can be given out."""
         if not (self.posterior.is_sure and self.is_measured):
             return False
         return not self.measurement.unconstrained or self.drift <= self.view.config.max_drift
+
+    @property
+    def is_easy(self) -> bool:
+        """Whether it is accepted with evidence to spare."""
+        evidence = self.measurement.outcome.best.evidence
+        ample = evidence.total > AMPLE and evidence.share > judging.MOSTLY
+        return ample and not self.measurement.unconstrained and self.accepted
 
     @property
     def wants_search(self) -> bool:

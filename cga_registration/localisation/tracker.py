@@ -14,10 +14,10 @@ from cga_registration.config import ONE_SCALE, Config
 from cga_registration.errors import ConfigError
 from cga_registration.localisation import reasons
 from cga_registration.localisation.accumulator import Accumulator
-from cga_registration.localisation.budget import FIRST, Budget
 from cga_registration.localisation.filter import Filter
 from cga_registration.localisation.fixes import HINT_LIFE, MOST_FIXES, Fix, Given
 from cga_registration.localisation.objects import ObjectFollower
+from cga_registration.localisation.scheduler import FIRST, Scheduler
 from cga_registration.localisation.view import Sampler, View
 from cga_registration.odometry.estimator import Estimator
 from cga_registration.odometry.prediction import Predictor
@@ -153,7 +153,7 @@ class Tracker:
 
     def _forget(self, first_search: float) -> None:
         """Drop all that is known of the place. Odometry goes on."""
-        self._filter, self._accumulator = Filter(Budget(first_search)), Accumulator()
+        self._filter, self._accumulator = Filter(Scheduler(first_search)), Accumulator()
         self._objects = ObjectFollower()
         self._hinted = self._base = None
         self._predictor = self._predictor and replace(self._predictor, located=None)
@@ -181,18 +181,18 @@ class Tracker:
         step = odometry.track(scan, config)
         watch.lap("odometry")
         cloud = self._accumulator.merged(step, config.accumulate if self.lost else 1)
-        view = self._sampler.view(
-            step, cloud, config, up, self._filter.is_easy and step.matched and not self._given
-        )
+        last = self._filter.decision
+        easy = bool(last and last.is_easy and step.matched and not self._given)
+        view = self._sampler.view(step, cloud, config, up, easy)
         blind = bool(too_few_points(view.pair)) or (step.blind and cloud is step.cloud)
         view = replace(view, step=replace(step, blind=blind))
         if not blind:
             odometry.insert(view.pair.source, view.pair.level)
         watch.lap("prepare")
         fixes = self._fixes(view)
-        decision = self._filter.update(view, fixes, odometry.local_map, partial(self._review, up))
+        self._filter.update(view, fixes, odometry.local_map, partial(self._review, up))
         watch.lap("refine")
-        if decision is None:
+        if (decision := self._filter.decision) is None:
             result = reasons.undecided(view, self._filter.fault, watch)
         else:
             view, in_lift = decision.view, self._filter.lifts.enclosed

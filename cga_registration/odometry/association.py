@@ -105,8 +105,9 @@ class Association:
         guess = inverse(pose) @ start.pose @ matcher.extrinsics
         target = Target(Cloud(last.points, "target"), config)
         decides = _reach(start, scan.extent) < scan.extent  # between poses that fit alike
-        hurried = abs(scan.stamp - self._stamp) < HURRIED and self._expected.level(scan.sensor)
+        hurried = abs(scan.stamp - self._stamp) < HURRIED
         pair, work = Pair(scan.cloud, target, config), HURRIED_WORK if hurried else MOST_WORK
+        pair.hurried = hurried
         status, found = _registered(pair, guess, decides, work)
         if status != "accepted":  # in a corridor, say
             fits = status == "ambiguous" or match.overlap >= CLEAR_VIEW

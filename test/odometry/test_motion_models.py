@@ -166,7 +166,7 @@ def test_a_slow_or_shaken_imu_is_trusted_less(swung):
 
 def test_samples_are_sorted_and_cleaned(swung):
     rows = swung.samples[:50]
-    broken = rows[:3] * [1, np.nan, 1, 1, 1, 1, 1], rows[3:4] + [1e-4, 1e6, 0, 0, 0, 0, 0]
+    broken = rows[:3] * [1, np.nan, 1, 1, 1, 1, 1], rows[3:4] + np.array([1e-4, 1e6, 0, 0, 0, 0, 0])
     samples = Samples().extended(rows[20:]).extended([]).extended(np.vstack([rows[::-1], *broken]))
     np.testing.assert_array_equal(samples.rows, rows)
     assert len(samples.extended(rows[:2] - 5 * EVERY[0, :7]).rows) == 2

@@ -61,7 +61,7 @@ class Regional:
             clear = np.count_nonzero(votes >= 2 * OUTVOTED * votes.max(initial=0)) == 1
             if clear and GLANCE * votes[0] >= MANY_VOTES:
                 return poses, GLANCE * votes
-        return index.poses(regions, self.effort, pair.threads)
+        return index.poses(regions, self.effort, pair.threads, pair.hurried)
 
     def _regions(
         self, pair: Pair, level: int, found: Hypotheses

@@ -69,9 +69,12 @@ class RegionIndex:
             raise ValueError("the regions and their tree do not fit together")
         return index
 
-    def poses(self, source: Regions, effort: int, threads: int) -> tuple[Array, Array]:
-        """(K, 4, 4) poses and the votes of the matches, most first. `effort` counts from 1."""
-        ours, theirs = self._matches(source, effort, threads)
+    def poses(
+        self, source: Regions, effort: int, threads: int, hurried: bool = False
+    ) -> tuple[Array, Array]:
+        """(K, 4, 4) poses and the votes of the matches, most first. `effort` counts from 1. If
+        `hurried`, half as many matches are compared, in a quarter of the time."""
+        ours, theirs = self._matches(source, effort, threads, MOST_MATCHES // (1 + hurried))
         tolerance = LENGTH_TOLERANCE * source.spacing
         sets = kernels.consistent_sets(
             ours, theirs, tolerance, COSINE_TOLERANCE, SETS * effort, SET_SIZE, threads
@@ -90,16 +93,18 @@ class RegionIndex:
         order = np.argsort(-votes, kind="stable")
         return poses[order], votes[order]
 
-    def _matches(self, source: Regions, effort: int, threads: int) -> tuple[Floats, Floats]:
+    def _matches(
+        self, source: Regions, effort: int, threads: int, most: int = MOST_MATCHES
+    ) -> tuple[Floats, Floats]:
         """Rows of source frames and of the target frames that resemble them."""
         # A larger target holds more look-alikes, so the right one comes later in the list.
         larger = len(self.frames) > 4 * len(source.frames)
         count = effort * (2 if larger else 1)
-        stride = len(source.frames) * count // (4 * MOST_MATCHES) + 1
+        stride = len(source.frames) * count // (4 * most) + 1
         ours, theirs, distances = self._nearest(source, stride, count, threads)
-        if len(distances) <= MOST_MATCHES:
+        if len(distances) <= most:
             return ours, theirs
-        best = np.sort(np.argsort(distances, kind="stable")[:MOST_MATCHES])
+        best = np.sort(np.argsort(distances, kind="stable")[:most])
         return ours[best], theirs[best]
 
     def _nearest(

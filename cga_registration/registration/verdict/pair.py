@@ -61,6 +61,8 @@ class Pair:
         self.centre: Array = points.mean(axis=0)
         self.spread: Array = (points - self.centre).T @ (points - self.centre) / len(points)
         self.size: float = math.sqrt(np.trace(self.spread)) or self.voxel
+        self.hurried = False
+        """Whether a search is spread over a tracker's updates, so that no step may take long."""
         self.work = 0.0
         """What has been spent on this pair, in look-ups of one patch."""
         self.ordinary_work = 12 * CALL + 8.0 * len(self.sample.patches)
