@@ -230,7 +230,7 @@ NAMED = {
     "IMU on its side": (_always("imu", _turned(pose(pitch=90))), "IMU"),
     "IMU tilted": (_always("imu", _turned(pose(pitch=20))), "vertical of the IMU"),
     "gyroscope reversed": (_always("imu", lambda m: replace(m, rate=-m.rate)), "gyroscope"),
-    "gyroscope dead": (_always("imu", lambda m: replace(m, rate=0 * m.rate)), "gyroscope"),
+    "gyroscope dead": (_always("imu", lambda m: replace(m, rate=np.zeros(3))), "gyroscope"),
     "IMU feels nothing": (_always("imu", lambda m: _weightless(m, False)), "no gravity"),
     "orientation with w first": (
         _always("imu", lambda m: _attitude(m, lambda q: np.roll(q, 1))[0]),

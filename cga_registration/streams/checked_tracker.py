@@ -98,6 +98,7 @@ class CheckedTracker:
             _start(self.tracker, hint)
             self.fresh, self.unaided = False, None
             self.upright.restart()
+            self._travel = TravelCheck()
             self._flips, self._jumps, self._unsteady = PoseCheck(), PoseJumpCheck(), ""
         trusted, self._unsteady = self.upright.trusted, ""
         for fix in fixes:
@@ -113,7 +114,7 @@ class CheckedTracker:
         else:
             self.unaided = None
         if not result.accepted or result.dead_reckoned:  # the next pose may well be elsewhere
-            self._jumps = PoseJumpCheck()
+            self._jumps, self._travel = PoseJumpCheck(), TravelCheck()
         return self._checked(result, scan.stamp, aids) if result.accepted else result
 
     def problems(self) -> Iterator[str]:
@@ -158,12 +159,12 @@ class CheckedTracker:
         if result.method == "part":  # it moves by itself, and may have equivalent poses
             return result
         odometry = None if aids.odometry is None else _of_body(aids.odometry, aids)
-        if odometry is None:
-            self._travel = TravelCheck()
-        elif not result.dead_reckoned:
-            self._travel.add(stamp, pose, odometry)
         flips = self._flips.flips(pose, stamp)
         jumped = not result.dead_reckoned and self._jumps.is_jump(stamp, pose, odometry)
+        if odometry is None or jumped:
+            self._travel = TravelCheck()
+        elif not result.dead_reckoned:
+            self._travel.add(stamp, pose, odometry, aids.reset)
         self._unsteady = FLIPS if flips else JUMPED if jumped else ""
         # Without odometry, the scans need not be those of one moving robot.
         if flips or (jumped and odometry is not None):

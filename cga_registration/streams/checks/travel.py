@@ -2,42 +2,49 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.poses import inverse, turns_of
+from cga_registration.poses import turns_of
+from cga_registration.streams.checks.jumps import LEAST_SHIFT, LEAST_TURN
 
-SPAN = 1.0
-"""Seconds over which the two are compared."""
-LEAST_GAP, GAP_SHARE = 0.2, 0.5
-"""Metres or radians, and a share of the motion, by which they may differ: more than bad wheels."""
-STRIKES = 3
-"""Spans in a row. A kidnapping, a slip or a reset spoils one or two."""
+SPAN = 2.0
+"""Seconds. The motion since each pose within them is compared."""
+GAP_SHARE = 0.5
+"""Share of the longest such motion by which the two may differ: far more than bad wheels do."""
+POSES = 50
+"""Most that are kept."""
 
 
 class TravelCheck:
-    """Only names the fault: the tracker itself weighs the odometry against each scan."""
+    """Only names the fault: the tracker itself weighs the odometry against each scan.
+
+    It does so at once, since between scans a listener on TF has only the odometry.
+    """
 
     def __init__(self) -> None:
-        self._last: tuple[float, Array, Array] | None = None
-        self._strikes = 0
+        self._recent: deque[tuple[float, Array, Array]] = deque(maxlen=POSES)
+        self.disagrees = False
+        """Whether the odometry has lately told of another motion than the scans."""
 
-    @property
-    def disagrees(self) -> bool:
-        """Whether the odometry keeps telling of another motion than the scans."""
-        return self._strikes >= STRIKES
+    def add(self, stamp: float, pose: Array, odometry: Array, reset: float) -> None:
+        """Take a body's accepted pose, the odometry's of the same, and when that last jumped."""
+        earlier = [each for each in self._recent if max(stamp - SPAN, reset) <= each[0] < stamp]
+        self._recent.append((stamp, pose, odometry))
+        self.disagrees = False
+        if not earlier:
+            return
+        seen = np.linalg.solve(np.array([each[1] for each in earlier]), pose[None])[::-1]
+        told = np.linalg.solve(np.array([each[2] for each in earlier]), odometry[None])[::-1]
+        gaps = _sizes(np.linalg.solve(told, seen))
+        motions = np.maximum.accumulate(np.maximum(_sizes(seen), _sizes(told)))
+        self.disagrees = bool(
+            (gaps > np.array([LEAST_SHIFT, LEAST_TURN]) + GAP_SHARE * motions).any()
+        )
 
-    def add(self, stamp: float, pose: Array, odometry: Array) -> None:
-        """Take an accepted pose of a body, and the odometry's of the same."""
-        last = self._last
-        if last and 0 <= stamp - last[0] < SPAN:
-            return
-        self._last = stamp, pose, odometry
-        if last is None or not 0 < stamp - last[0] <= 3 * SPAN:
-            return
-        steps = np.array([inverse(last[1]) @ pose, inverse(last[2]) @ odometry])
-        seen, told = np.hstack([steps[:, :3, 3], turns_of(steps[:, :3, :3])])
-        gap = np.linalg.norm(turns_of(steps[:1, :3, :3] @ steps[1, :3, :3].T))
-        gap = np.hypot(gap, np.linalg.norm((seen - told)[:3]))
-        motion = max(np.linalg.norm(seen), np.linalg.norm(told))
-        self._strikes = self._strikes + 1 if gap > LEAST_GAP + GAP_SHARE * motion else 0
+
+def _sizes(motions: Array) -> Array:
+    """(N, 2): the length and the angle of each 4x4."""
+    return np.linalg.norm([motions[:, :3, 3], turns_of(motions[:, :3, :3])], axis=2).T
