@@ -68,7 +68,7 @@ def motors_of_matches(with_sets: bool) -> Iterator[None]:
         return found
 
     def poses(
-        index: RegionIndex, source: Regions, effort: int, threads: int
+        index: RegionIndex, source: Regions, effort: int, threads: int, _hurried: bool = False
     ) -> tuple[Array, Array]:
         ours, theirs, distances = index._nearest(source, 1, 2 * effort, threads)
         order = np.argsort(distances)[: regions.MOST_MATCHES]

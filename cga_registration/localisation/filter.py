@@ -122,7 +122,8 @@ class Filter:
         found = measure(view, predicted, belief.trusts(view), not belief.is_tracking, blind_to)
         surprise = self._expected.surprise(view.step.sensor, found.outcome.best.evidence.share)
         strength = found.strength if found.supports else CONFLICT
-        if belief.is_tracking and (surprise > 1 or not found.supports) and found.off_the_map:
+        unexpected = surprise > 1 or not found.supports
+        if unexpected and belief.is_tracking and view.step.steady and found.off_the_map:
             surprise, strength = 0.0, max(strength, 0.0)
         posterior = belief.posterior(view, strength, surprise)
         return Decision(view, tuple(belief.hypotheses), found, posterior, surprise)
@@ -163,5 +164,11 @@ class Filter:
             self._expected.add(view.step.sensor, found.outcome.best.evidence.share)
         if decision.accepted:
             belief.commit(view)
+        elif (
+            belief.is_tracking
+            and not view.step.steady
+            and (decision.surprise > 1 or not found.supports)
+        ):
+            belief.end_track(view)
         elif decision.posterior.not_in_map > 0 or not decision.is_measured:
             belief.doubt_track(view)

@@ -20,7 +20,7 @@ from cga_registration.localisation.weights import Hypothesis
 from cga_registration.odometry.local_map import LocalMap
 from cga_registration.poses import inverse, moved
 
-LOST = 4.0
+LOST = 5.0
 """Work for each update while no pose is accepted."""
 PER_SECOND, BRISK = 200.0, 0.2
 """More for each second between scans beyond this, since they leave time to spare."""

@@ -28,6 +28,8 @@ REACH = 2.0
 """Voxels of a level from which it draws a pose in."""
 ALIKE, BY_WHEELS = 0.9, 0.75
 """Shares of the usual overlap that need no second try: from any start, and from that of wheels."""
+STEADY = 0.75
+"""One below which the scan may be of another place, though it counts as matched."""
 FAILURE = 0.38
 """A scan whose overlap falls by this share of the usual one is of another place."""
 CLEAR_VIEW = 0.65
@@ -50,19 +52,23 @@ class Association:
         """Whether the map is one scan of an unknown twist. The next must then be as distorted."""
         self._expected = ExpectedFit(FAILURE)
         self._stamp = -math.inf
+        self.steady = False
+        """Whether the last scan overlapped about as usual. A jump can pass for a crowd."""
 
     def match(self, matcher: ScanMatcher, prior: State, starts: list[State]) -> Match | None:
         """The update of `prior`, or None if the scan is not of the place that the map shows."""
         matcher, scan = replace(matcher, rigid=self.rigid), matcher.scan
         expected, sensor = self._expected, scan.sensor
         near = COARSE * REACH * self._map.voxel * (2 if expected.level(sensor) else 1)
-        if _reach(starts[0], scan.extent) > near:
+        if afar := _reach(starts[0], scan.extent) > near:
             match = self._from_afar(matcher, prior, starts[0])
         else:
             match = self._from_near(matcher, prior, starts, expected.level(sensor) or FIRST_OVERLAP)
             if expected.surprise(sensor, match.overlap) > 1:
                 expected.add(sensor, match.overlap, 0.0)
                 match = None
+        usual = 0.0 if afar else expected.level(sensor) or 0.0
+        self.steady = match is not None and match.overlap >= STEADY * usual
         if match:
             expected.add(sensor, match.overlap)
         else:  # the map starts afresh, and another sensor's scan may share little with this one

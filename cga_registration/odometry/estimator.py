@@ -108,8 +108,9 @@ class Estimator:
         step = replace(
             self._place(matcher, state),
             drift=gained + drift.of_matching(found, motion, voxel, self._extent),
-            unmeasured=_NONE if aided and not found.failed else gained,
+            unmeasured=_NONE if aided else gained,
             matched=comparable and not found.failed,
+            steady=bool(association and association.steady),
             blind=blind,
             overlap=match.overlap if match else 0.0,
             rmse=match.rmse * voxel if match else 0.0,

@@ -29,6 +29,8 @@ class Step:
     """The part of `drift` in directions that no sensor has measured."""
     matched: bool = True
     """False if the scan did not match the local map. The robot may then have been moved."""
+    steady: bool = True
+    """Whether it matched so well that the robot has surely not been moved."""
     blind: bool = False
     """Whether the scan showed too little to be matched."""
     overlap: float = 0.0
