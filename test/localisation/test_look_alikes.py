@@ -78,6 +78,8 @@ def test_a_standing_robot_does_not_grow_sure(nearly_twins):
     results = [tracker.update(scan, k / 10, odometry=pose, up=Z) for k, scan in enumerate(scans)]
     assert {result.status for result in results} == {"ambiguous"}
     assert results[-1].margin == pytest.approx(results[2].margin, abs=0.05)
+    tracker.hint(pose)
+    assert tracker.update(scans[0], 3.0, odometry=pose, up=Z).accepted
 
 
 @pytest.mark.parametrize("wheels", [True, False])
@@ -144,6 +146,9 @@ def restocked():
 
 def test_a_first_scan_that_misses_the_truth_does_not_settle_a_restocked_warehouse(restocked, marks):
     assert "W" not in marks(*restocked(4, 14))
+    spelt = marks(*restocked(17, 45))
+    assert "W" not in spelt
+    assert "." in spelt
 
 
 def test_a_hint_settles_the_storey_for_the_whole_drive(twin_storeys, marks):
@@ -159,6 +164,8 @@ def test_a_click_does_not_choose_a_storey(twin_storeys):
     route, tracker = scene.route(3, seed=2, storey=1), Tracker(model)
     tracker.hint(clicked(route.poses[0]), CLICK, planar=True)
     assert {result.status for result in run(tracker, scene, route)} == {"ambiguous"}
+    tracker.hint(route.poses[2])
+    assert tracker.update(scene.scan(route.poses[2], Lidar(32, 512)), 1.0, up=Z).accepted
 
 
 @pytest.mark.parametrize(("spread", "expected"), [(1, "."), (2000, "a")])

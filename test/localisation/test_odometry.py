@@ -7,6 +7,7 @@ from cga_registration import Config, Model, Tracker
 from cga_registration.errors import CloudError
 from cga_registration.evaluation.metrics import pose_error
 from cga_registration.evaluation.simulation import (
+    NARROW,
     Drift,
     Lidar,
     Route,
@@ -77,6 +78,39 @@ def test_a_reset_in_the_tunnel_is_bridged(passage):
     results = through(passage, Drift(reset_at=6.1))
     assert all(result.accepted for result in results)
     assert squared_errors(results, passage[1].poses).max() < 16
+
+
+def test_the_wheels_scale_is_learnt_before_the_tunnel(passage):
+    results, poses = through(passage, Drift(scale_error=0.06)), passage[1].poses
+    errors = [(r.T_target_source - T)[0, 3] for r, T in zip(results, poses, strict=True)]
+    blind = 2 * sum(result.dead_reckoned for result in results)
+    assert all(result.accepted for result in results)
+    assert np.abs(errors).max() < 0.015 * blind
+
+
+@pytest.mark.parametrize("shift", [-0.002, -0.3, 3.0])
+def test_a_clock_that_steps_or_a_gap_costs_the_tunnel_nothing(passage, shift):
+    model, route, scans = passage
+    rows = [k for k in range(50) if not 30 <= k < 30 + 5 * shift]
+    tracker, odometry, results = Tracker(model), drifting_odometry(route, Drift()), []
+    tracker.hint(route.poses[0])
+    for k in rows:
+        stamp = route.stamps[k] + (k >= 30 > shift * 100) * (shift - 0.2)
+        results.append(tracker.update(scans[k], stamp, odometry=odometry[k], up=Z))
+    assert sum(not result.accepted for result in results) <= 1
+    assert squared_errors(results, route.poses[rows]).max() < 16
+
+
+def test_a_crowd_does_not_lead_a_narrow_sensor_astray(storeys, marks):
+    scene, model = storeys
+    route, tracker, results = scene.route(40, rate=5, seed=6, storey=0), Tracker(model), []
+    tracker.hint(route.poses[0])
+    for k, (pose, odometry) in enumerate(zip(route.poses, drifting_odometry(route), strict=True)):
+        scan = scene.crowded(pose, 12 * bool(k), k).scan(pose, NARROW, k)
+        results.append(tracker.update(scan, k / 5, odometry=odometry, up=pose[2, :3]))
+    spelt = marks(results, route.poses, 0.3)
+    assert "W" not in spelt
+    assert spelt.count(".") > 30
 
 
 @pytest.mark.parametrize("slip", [-6, 5])

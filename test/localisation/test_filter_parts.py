@@ -1,0 +1,224 @@
+"""The parts of the localisation filter, each alone."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from cga_registration import Config, Model
+from cga_registration.evaluation.simulation import Lidar, corridor, room
+from cga_registration.localisation.belief import MOST_HYPOTHESES, Belief
+from cga_registration.localisation.comparison import Novelty, compare
+from cga_registration.localisation.estimate import Estimate, Motion
+from cga_registration.localisation.fixes import WRONG_FIX, Fix, Fixes, Given
+from cga_registration.localisation.lifts import Lifts
+from cga_registration.localisation.measurement import measure
+from cga_registration.localisation.tangent import TangentSpace
+from cga_registration.localisation.view import Sampler
+from cga_registration.localisation.weights import Hypothesis, Weight, log_ratio
+from cga_registration.odometry.expectation import ExpectedFit
+from cga_registration.odometry.step import Step
+from cga_registration.poses import difference, displaced, inverse
+from cga_registration.registration.surfaces.cloud import Cloud
+
+NONE, X, Z = np.zeros((6, 6)), np.eye(6)[0], np.eye(6)[2]
+NARROW = np.diag([1e-4] * 3 + [1e-6] * 3)
+
+
+def view_in(scene):
+    """A view, whose odometry frame is its own, and its true pose."""
+    pose = scene.route(1, seed=0).poses[0]
+    cloud = Cloud(scene.scan(pose, Lidar(32, 512)), "source")
+    step = Step(cloud, 0.0, np.eye(4), b"", np.eye(4), NONE, NONE, NONE)
+    return Sampler(Model(scene.map())._target).view(step, cloud, Config(), None, False), pose
+
+
+@pytest.fixture(scope="module")
+def seen():
+    return view_in(room(1))
+
+
+def later(view, stamp, shift=0 * X, **changes):
+    step = replace(view.step, stamp=stamp, pose=displaced(np.eye(4), shift), **changes)
+    return replace(view, step=step)
+
+
+def belief_of(pose, leads, spacing=3.0):
+    belief = Belief()
+    for k, lead in enumerate(leads):
+        estimate = Estimate(displaced(pose, spacing * k * X), NARROW)
+        belief.hypotheses.append(Hypothesis(estimate, Weight(0.0, lead)))
+    belief.elsewhere = Weight(0.0, 2.0)
+    return belief
+
+
+def fix_at(view, pose, variances=(0.01,) * 6):
+    return Fix.at(Given.checked(pose, np.diag(variances), is_hint=False), view, None)
+
+
+def test_a_small_lead_adds_up_only_over_new_ground_and_never_without_end():
+    standing, driving, equal = Weight(0.0, 0.7), Weight(0.0, 0.7), Weight(0.0, 0.3)
+    for _ in range(100):
+        standing.add(0.7, 0.0)
+        driving.add(0.7, 0.2)
+        equal.add(0.3, 1.0)
+    assert standing.deficit == 0.7
+    assert driving.deficit > 1 > equal.deficit
+
+
+def test_a_prediction_matches_a_sample_of_drives():
+    rng, relative = np.random.default_rng(0), displaced(np.eye(4), np.array([5, 0, 0, 0, 0, 1.0]))
+    start = Estimate(displaced(np.eye(4), np.arange(6.0) / 3), np.diag([1e-3] * 3 + [1e-4] * 3))
+    drift = np.diag([4e-3, 1e-4, 1e-4, 1e-6, 1e-6, 1e-4])
+    after, errors = start.predicted(Motion(relative, drift, NONE)), []
+    for _ in range(3000):
+        first, own = (rng.multivariate_normal(0 * X, it) for it in (start.covariance, drift))
+        truth = displaced(start.pose, first) @ relative @ displaced(np.eye(4), own)
+        errors.append(difference(truth, after.pose))
+    np.testing.assert_allclose(np.cov(np.transpose(errors)), after.covariance, atol=4e-4)
+
+
+@pytest.mark.parametrize(("ratio", "taken"), [(1e4, 1.0), (1.0, 0.5), (0.1, 0.0)])
+def test_the_surer_of_a_prediction_and_a_view_wins(seen, ratio, taken):
+    view, pose = seen
+    predicted = Estimate(displaced(pose, 0.01 * X), ratio * NARROW)
+    after = predicted.corrected(TangentSpace(view.pair, pose), NARROW, np.empty((0, 6)))
+    assert difference(after.pose, pose)[0] == pytest.approx(0.01 * (1 - taken), abs=1e-4)
+    assert after.covariance[0, 0] == pytest.approx(min(ratio, 1) * 1e-4, rel=0.15)
+
+
+def test_repeated_views_do_not_average_their_error_away(seen):
+    view, pose = seen
+    estimate, space = Estimate(pose, NARROW), TangentSpace(view.pair, pose)
+    for _ in range(200):
+        estimate = estimate.corrected(space, NARROW, np.empty((0, 6)))
+    assert estimate.covariance[0, 0] > 0.6e-4
+
+
+def test_a_measurement_corrects_a_near_pose_and_refuses_a_far_one(seen):
+    view, pose = seen
+    near = measure(view, Estimate(displaced(pose, 0.2 * X), 100 * NARROW), False, True)
+    assert (near.supports, near.unconstrained, near.strength > 1) == (True, 0, True)
+    assert np.abs(difference(near.estimate.pose, pose)).max() < 0.01
+    far = Estimate(displaced(pose, np.array([1, 1, 0, 0, 0, 0.7])), NARROW)
+    found = measure(view, far, False, True)
+    assert (found.supports, found.off_the_map, found.estimate) == (False, False, far)
+
+
+def test_a_measurement_leaves_a_corridors_axis_to_the_prediction():
+    view, pose = view_in(corridor(0))
+    start = Estimate(
+        displaced(pose, np.array([0.4, 0.05, 0, 0, 0, 0])),
+        np.diag([0.25] + [1e-2] * 2 + [1e-5] * 3),
+    )
+    found = measure(view, start, True, False)
+    assert (found.supports, found.unconstrained) == (True, 1)
+    np.testing.assert_allclose(difference(found.estimate.pose, pose)[:2], (0.4, 0), atol=0.01)
+    assert found.estimate.covariance[0, 0] == pytest.approx(0.25, rel=0.05)
+
+
+def test_a_comparison_rules_out_a_turned_pose(seen):
+    view, pose = seen
+    found = compare(view.pair, np.array([displaced(pose, np.eye(6)[5]), pose]))
+    assert found.leads[1] == 0
+    assert found.impossible.tolist() == [True, False]
+
+
+def test_ground_counts_once(seen):
+    pair, novelty, away = seen[0].pair, Novelty(), displaced(np.eye(4), 100 * X)
+    assert novelty.count(pair, np.eye(4)) == pytest.approx(1)
+    assert not novelty.has_moved(pair, np.eye(4))
+    assert novelty.has_moved(pair, away)
+    assert [round(novelty.count(pair, pose)) for pose in (away, np.eye(4))] == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("leads", "strength", "surprise", "sure"),
+    [
+        ((0, 1.1), 2, 0, True),
+        ((0, 0.9), 2, 0, False),
+        ((0, *[1.1] * 8), 2, 0, False),
+        ((0,), 0.9, 0, False),
+        ((0,), 2, 2, False),
+    ],
+)
+def test_a_pose_must_outweigh_all_else_together(seen, leads, strength, surprise, sure):
+    view, pose = seen
+    assert belief_of(pose, leads).posterior(view, strength, surprise).is_sure == sure
+
+
+def test_pruned_weight_goes_elsewhere(seen):
+    view, pose = seen
+    belief = belief_of(pose, [0.0] + [1.2] * 40)
+    before = belief.posterior(view, 2, 0)
+    belief.rank(view)
+    after = belief.posterior(view, 2, 0)
+    assert len(belief.hypotheses) == MOST_HYPOTHESES
+    totals = [np.exp(it.rivals).sum() + math.exp(it.elsewhere) for it in (before, after)]
+    assert totals[1] == pytest.approx(totals[0])
+
+
+def test_hypotheses_that_meet_are_merged(seen):
+    view, pose = seen
+    belief = belief_of(pose, (0.2, 0.0), spacing=0.01)
+    belief.rank(view)
+    assert [each.weight.mean for each in belief.hypotheses] == [0.0]
+
+
+def test_a_track_outweighs_its_twin_until_odometry_fails_and_a_little_after(seen):
+    view, pose = seen
+    belief = belief_of(pose, (0.0, 0.0))
+    belief.commit(view)
+    assert belief.posterior(view, 0, 0).is_sure
+    belief.predict(Motion(np.eye(4), NONE, NONE), later(view, 0.1, matched=False))
+    assert not belief.is_tracking
+    assert [belief.posterior(view, strength, 0).is_sure for strength in (0, 2)] == [False, True]
+
+
+def test_a_fix_weighs_only_the_directions_that_it_knows(seen):
+    view, pose = seen
+    told = displaced(pose, np.array([50, 50, 0, 0, 0, 2]))
+    floor = fix_at(view, told, [np.inf, 1e18, 0.01, np.inf, np.inf, 1e6])
+    assert floor.log_likelihood(Estimate(pose, NARROW), view) == 0
+    assert floor.log_likelihood(Estimate(displaced(pose, 3 * Z), NARROW), view) == WRONG_FIX
+
+
+def test_a_fix_stays_where_it_was_taken(seen):
+    view, pose = seen
+    fix, moved_on = fix_at(view, pose), later(view, 1.0, 5 * X)
+    there = Estimate(pose @ moved_on.step.pose, NARROW)
+    assert fix.log_likelihood(there, moved_on) == 0
+    assert fix.log_likelihood(Estimate(pose, NARROW), moved_on) == WRONG_FIX
+
+
+def test_a_stream_of_fixes_counts_as_one(seen):
+    view, pose = seen
+    fixes, wide = Fixes(), Estimate(displaced(pose, X), np.diag([9.0] + [1e-4] * 5))
+    for k in range(100):
+        fixes.add(fix := fix_at(later(view, k / 10), pose, [0.25] * 3 + [np.inf] * 3))
+        wide = fix.supplied(wide, view)
+    assert fixes.log_likelihood(Estimate(displaced(pose, 30 * X), NARROW), view) == WRONG_FIX
+    assert 0.12 < wide.covariance[0, 0] < 0.3
+    assert abs(difference(wide.pose, pose)[0]) < 0.05
+
+
+@pytest.mark.parametrize(("seconds", "metres", "deviation"), [(2, 0, 0), (6, 0, 5.25), (6, 7, 0)])
+def test_time_unseen_opens_the_height(seen, seconds, metres, deviation):
+    lifts, view = Lifts(), seen[0]
+    lifts.seen(view)
+    after = later(view, seconds, metres * X)
+    motion = lifts.with_ride(
+        Motion(inverse(view.step.pose) @ after.step.pose, NONE, NONE), after, True
+    )
+    np.testing.assert_allclose(motion.rise_drift, deviation**2 * np.outer(Z, Z))
+
+
+def test_a_drop_is_judged_by_the_scatter_before_it():
+    calm, crowded = ExpectedFit(0.15), ExpectedFit(0.15)
+    for k in range(30):
+        calm.add(b"", 0.8)
+        crowded.add(b"", 0.8 + 0.1 * (-1) ** k)
+    assert calm.surprise(b"", 0.6) > 1 > crowded.surprise(b"", 0.6)
+    assert calm.surprise(b"", 0.9) == calm.surprise(b"other", 0.0) == 0
+    assert log_ratio(1.0) == pytest.approx(-math.log(1e-3), abs=0.1)
