@@ -13,7 +13,7 @@ from cga_registration.localisation.decision import Decision
 from cga_registration.localisation.estimate import Motion
 from cga_registration.localisation.fixes import WRONG_HINT, Fix
 from cga_registration.localisation.lifts import Lifts
-from cga_registration.localisation.measurement import measure
+from cga_registration.localisation.measurement import Measurement, measure
 from cga_registration.localisation.scheduler import Job, Scheduler
 from cga_registration.localisation.spawning import spawn
 from cga_registration.localisation.view import View
@@ -24,6 +24,8 @@ from cga_registration.registration.verdict.hypotheses import Outcome
 
 CONFLICT = -2.0
 """The lead over "not in the map" of a view that conflicts with the map."""
+SUDDEN = 2.0
+"""The surprise beyond which a fit has not merely faded at the rim of the map."""
 LEAST_DROP = 0.15
 """A view whose share of the evidence falls by this much of the usual one may be of a look-alike."""
 
@@ -123,10 +125,17 @@ class Filter:
         surprise = self._expected.surprise(view.step.sensor, found.outcome.best.evidence.share)
         strength = found.strength if found.supports else CONFLICT
         unexpected = surprise > 1 or not found.supports
-        if unexpected and belief.is_tracking and view.step.steady and found.off_the_map:
+        if unexpected and belief.is_tracking and self._has_left_the_map(found):
             surprise, strength = 0.0, max(strength, 0.0)
         posterior = belief.posterior(view, strength, surprise)
         return Decision(view, tuple(belief.hypotheses), found, posterior, surprise)
+
+    def _has_left_the_map(self, found: Measurement) -> bool:
+        """Whether a hole in the map explains a poor fit. What the local map already had was in
+        view a moment ago, so only the rest can have brought the fit down."""
+        step, share = found.view.step, found.outcome.best.evidence.share
+        gradual = self._expected.surprise(step.sensor, share + 1 - step.overlap) < SUDDEN
+        return step.steady and gradual and found.off_the_map
 
     def _spawn(self, job: Job, view: View) -> None:
         """Take in what a search has found."""
@@ -136,7 +145,7 @@ class Filter:
             return
         pair, pose = searched.pair, searched.step.pose
         novelty = self._scheduler.tried.count(pair, pose) if job.urgent else 0.0
-        outcome, shares = spawn(belief, job.search, job.known, view, novelty, job.urgent)
+        outcome, shares = spawn(belief, job, view, novelty)
         if job.urgent and belief.hypotheses:  # no place fits better, so this is what to expect
             self._expected.add(searched.step.sensor, shares.get(belief.hypotheses[0], job.share), 1)
             if not job.known:

@@ -144,7 +144,9 @@ def _overrules(view: View, outcome: Outcome, predicted: Estimate) -> bool:
     """Whether a view stands by itself against a prediction that it does not confirm. At the rim
     of a hole in the map it does not: ICP may have found the far face of a floor."""
     pair = view.pair
-    if outcome.verdict.status == "rejected" or _is_off_the_map(view, predicted.pose):
+    if outcome.verdict.status == "rejected":
+        return False
+    if outcome.best.evidence.share < judging.GOOD and _is_off_the_map(view, predicted.pose):
         return False
     if outcome.best.evidence.total >= AMPLE or predicted.unmeasured.any():
         return True

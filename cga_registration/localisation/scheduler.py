@@ -48,6 +48,8 @@ class Job:
     """Of the evidence, that the best of them had."""
     urgent: bool
     """Whether the robot was lost."""
+    repeated: bool
+    """Whether it is not the first since then."""
 
 
 class Scheduler:
@@ -120,7 +122,7 @@ class Scheduler:
         wider = _surroundings(view, local_map) if self._searches % 2 == 0 < self._searches else None
         expected = [then for _, then in known[:1]]
         search = Search(view, expected, belief.fixes.live, wider, belief.is_tracking, diagnose)
-        return Job(search, known, share, urgent)
+        return Job(search, known, share, urgent, self._searches > 1)
 
 
 def _surroundings(view: View, local_map: LocalMap) -> Array | None:

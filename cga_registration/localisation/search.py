@@ -31,6 +31,10 @@ from cga_registration.registration.verdict.hypotheses import Hypotheses, Outcome
 from cga_registration.registration.verdict.others import Other, counted_leads
 from cga_registration.registration.verdict.pair import LOPSIDED, Pair
 
+HEIGHTS = np.array([-6.0, -4.5, -3.0, -1.5, 1.5, 3.0, 4.5, 6.0])
+"""Voxels by which the best pose is also tried higher and lower. Where a map's floor was cut away,
+coarse ICP lays the scan's floor on the tables."""
+
 
 @dataclass(frozen=True)
 class Candidates:
@@ -129,6 +133,12 @@ class Search:
             for proposal in self._neighbours(estimate, method):
                 self._found.enter(proposal.poses, [method] * len(proposal.poses), proposal.levels)
                 yield
+        best = self._found.ranked[0]
+        if self.view.is_cut_off(self.pair.to_world(best.pose)):
+            poses = np.tile(best.pose, (len(HEIGHTS), 1, 1))
+            poses[:, :3, 3] += np.outer(HEIGHTS * self.pair.voxel, self.pair.vertical)
+            self._found.enter(poses, [best.method] * len(poses), 0, 2)
+            yield
         outcome = self._found.conclude()
         yield
         wanted = self._diagnose or outcome.verdict.status != "rejected"

@@ -13,34 +13,33 @@ from cga_registration.localisation.belief import Belief
 from cga_registration.localisation.comparison import compare, refined_from
 from cga_registration.localisation.estimate import BASIN, GATE, Estimate
 from cga_registration.localisation.measurement import strength_of
+from cga_registration.localisation.scheduler import Job
 from cga_registration.localisation.search import Candidates, Search
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import View
 from cga_registration.localisation.weights import DECISIVE, Hypothesis, Weight
 from cga_registration.registration.verdict import judging
-from cga_registration.registration.verdict.hypotheses import DISTINCT, SAFE_LEAD, Outcome
+from cga_registration.registration.verdict.hypotheses import DISTINCT, SAFE_LEAD, TIE, Outcome
 
 UNLISTED_LEAD = 1.25
 """The lead over a place that a search has not listed. It fades as the robot sees other things."""
 MISSED = 0.3
 """The chance that a search among look-alikes leaves out the true place, taken high."""
+UNMISTAKABLE = 0.8
+"""A share of the evidence that only an exact copy of the place would reach too."""
 MOST_CANDIDATES = 32
 
 
 def spawn(
-    belief: Belief,
-    search: Search,
-    known: Sequence[tuple[Hypothesis, Estimate]],
-    view: View,
-    novelty: float,
-    urgent: bool,
+    belief: Belief, job: Job, view: View, novelty: float
 ) -> tuple[Outcome, dict[Hypothesis, float]]:
-    """Returns what the search says by itself, and the share of the evidence of each new hypothesis.
+    """Returns what the search says by itself, and each new hypothesis' share of the evidence.
 
-    `known` holds the hypotheses as they were at the searched view, and `novelty` is the share of
-    that view which no earlier search has had. Only an `urgent` search splits a wide hypothesis.
+    `novelty` is the share of the searched view that no earlier search has had. Only an urgent
+    search splits a wide hypothesis.
     """
-    found, known = search.candidates(), [it for it in known if it[0] in belief.hypotheses]
+    search, urgent = job.search, job.urgent
+    found, known = search.candidates(), [it for it in job.known if it[0] in belief.hypotheses]
     if favourite := int((_agreement(belief, search, found) - DECISIVE * found.leads**2).argmax()):
         found = search.candidates(favourite)
     found = _with_given_poses(search, found)
@@ -59,13 +58,29 @@ def spawn(
     belief.hypotheses += new
     belief.fixes.mark_searched(search.fixes)
     if strong and urgent and belief.hypotheses:
-        recall = 0.0 if belief.is_tracking else novelty * math.log(MISSED)
-        prior = belief.elsewhere.log_prior + recall
-        belief.elsewhere = Weight(prior, belief.least_deficit + UNLISTED_LEAD)
+        belief.elsewhere = _elsewhere(belief, job, found, novelty, bool(agreement.any()))
     belief.rank(view)
     if urgent and belief.hypotheses and _slides(belief.hypotheses[0].estimate, view):
         belief.elsewhere.mean = belief.least_deficit  # a search cannot list a continuum
     return found.outcome, new
+
+
+def _elsewhere(belief: Belief, job: Job, found: Candidates, novelty: float, fixed: bool) -> Weight:
+    """What a search leaves of it. `fixed` says that a fix tells some candidates apart.
+
+    No search can list a place that the map lacks. So where the map was cut, and the best fit is
+    one that a look-alike could reach, another may lie beyond the cut, as near as those listed.
+    """
+    prior, lead = belief.elsewhere.log_prior, UNLISTED_LEAD
+    if belief.is_tracking:
+        return Weight(prior, belief.least_deficit + lead)
+    mediocre = found.shares[0] < UNMISTAKABLE and len(found.leads) > 1 and not fixed
+    if mediocre and not found.is_given and job.search.view.is_cut_off(found.poses[0]):
+        nearest = float(np.partition(found.leads, 1)[1])
+        lead = min(lead, nearest / SAFE_LEAD if job.repeated else 1.05 * nearest)
+    else:
+        prior += novelty * math.log(MISSED)
+    return Weight(prior, belief.least_deficit + lead)
 
 
 def _share_out(
@@ -83,19 +98,20 @@ def _share_out(
     # The search may have dropped a hypothesis early, so each is also weighed directly.
     poses = np.array([found.poses[0], *(then.pose for _, then in known)])
     trusted = 1 if known[0][0] is belief.hypotheses[0] and belief.is_tracking else None
-    leads = compare(search.pair, poses, trusted).leads[1:]
-    for (hypothesis, then), lead in zip(known, leads.tolist(), strict=True):
+    missed, *leads = compare(search.pair, poses, trusted).leads.tolist()
+    found.leads[:] += missed  # a hypothesis may fit better than all that the search has found
+    for (hypothesis, then), lead in zip(known, leads, strict=True):
         space = TangentSpace(search.pair, then.pose)
-        surprises = then.surprises(space, space.of_poses(found.poses), 2 * DISTINCT)
+        surprises = then.surprises(space, space.of_poses(found.poses), DISTINCT)
         inside = surprises < GATE
         (lengths, axes), free = then.reach(space), space.of_twists(found.outcome.freedom.twists)
         resolved = lengths * np.linalg.norm(axes - axes @ free.T @ free, axis=1) ** 2
-        if urgent and resolved.max() > BASIN and inside.any():
+        if urgent and resolved.max() > BASIN and inside.any() and missed < TIE:
             own = hypothesis.weight.log_prior - (surprises - surprises.min()) / 2
             priors[inside] = np.maximum(priors, own)[inside]
             belief.hypotheses.remove(hypothesis)
         else:
-            listed |= inside
+            listed |= inside & (missed < TIE)
             hypothesis.weight.at_least(min(lead, found.leads[inside].min(initial=math.inf)))
     return priors, listed
 

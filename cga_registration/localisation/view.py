@@ -16,11 +16,14 @@ from cga_registration.poses import both_axes, inverse, moved
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target
 from cga_registration.registration.verdict.evidence import Evidence
+from cga_registration.registration.verdict.hypotheses import DISTINCT
 from cga_registration.registration.verdict.pair import Pair
 
 LEVEL_HYSTERESIS = 0.85
 """A sensor's scale may drift by this many levels before the voxel size follows."""
 MOST_SENSORS = 16
+CUT_OFF = 0.01
+"""Share of a view that lies well beyond the bounds of a map that was cut."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,15 @@ class View:
             rows = rows[((points < self.bounds[0]) | (points > self.bounds[1])).any(axis=1)]
             seen.in_the_open[0, rows] = seen.blocked[0, rows] = False
         return seen.weigh(pair.noise(seen))[0]
+
+    def is_cut_off(self, pose: Array) -> bool:
+        """Whether the view, at a pose in the map, shows that the place goes on beyond the map."""
+        pair, sample = self.pair, self.pair.sample
+        points = moved(pair.to_local(pose), sample.patches[:, :3].astype(np.float64))
+        beyond = np.maximum(self.bounds[0] - points, points - self.bounds[1]).max(axis=1)
+        return bool(
+            sample.weights @ (beyond > DISTINCT * pair.voxel) > CUT_OFF * sample.weights.sum()
+        )
 
     def motion_since(self, pose: Array) -> Motion:
         """From the view that had this pose in the odometry frame."""

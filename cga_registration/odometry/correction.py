@@ -9,7 +9,7 @@ import numpy as np
 from cga_registration.arrays import Array
 from cga_registration.odometry.association import CLEAR_VIEW, Association
 from cga_registration.odometry.scan_matching import Match, ScanMatcher
-from cga_registration.odometry.state import State, surprise, updated
+from cga_registration.odometry.state import POSE, State, surprise, updated
 from cga_registration.odometry.wheels import GATE, Wheels, WheelStep
 from cga_registration.poses import difference, displaced
 
@@ -26,7 +26,7 @@ class Correction:
     wheeled: bool = False
     """Whether the wheels stand behind it, as they still do at a single outlier."""
     dispute: Array = field(default_factory=lambda: np.zeros(6))
-    """The shift and the turn by which credible wheels were overruled."""
+    """A standard deviation along the shift and the turn that are in dispute."""
 
     @property
     def degeneracy(self) -> Array:
@@ -49,6 +49,8 @@ def corrected(
         starts.append(replace(prior, pose=displaced(prior.pose, step.on(matcher, prior)[1])))
     match = association.match(matcher, prior, starts) if association else None
     result = Correction(match.state if match else prior, match, bool(association and not match))
+    if match:
+        result = replace(result, dispute=_jump(prior, match))
     if step is None:
         return result
     if result.failed and wheels.slipping:
@@ -56,11 +58,20 @@ def corrected(
     measurement = step.on(matcher, result.state)
     agrees = surprise(result.state, *measurement) < GATE
     if by_wheels and match and not agrees:
+        dispute = difference(by_wheels.pose, match.state.pose)
         if match.overlap < CLEAR_VIEW:
-            return Correction(by_wheels, wheeled=True)
-        result = replace(result, dispute=difference(by_wheels.pose, match.state.pose))
+            return Correction(by_wheels, wheeled=True, dispute=dispute / 2)
+        result = replace(result, dispute=dispute)
     wheels.record(agrees, tested=not len(result.degeneracy))
     if wheels.slipping:
         return result
     state = updated(result.state, *measurement) if agrees else result.state
     return replace(result, state=state, wheeled=True)
+
+
+def _jump(prior: State, match: Match) -> Array:
+    """A correction that the prediction rules out. It may be no motion, but the return to a part
+    of the local map that the filter has drifted from."""
+    change = difference(match.state.pose, prior.pose)
+    spread = prior.covariance[POSE, POSE] + match.state.covariance[POSE, POSE]
+    return change if change @ np.linalg.solve(spread, change) > GATE else 0 * change

@@ -7,13 +7,14 @@ so the pose's error becomes the map's, and no later scan can show it.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.odometry.association import CLEAR_VIEW
 from cga_registration.odometry.correction import Correction
-from cga_registration.odometry.state import DRIFT, IDENTITY, POSE, State
+from cga_registration.odometry.state import DRIFT, IDENTITY, POSE, TWIST, State
 
 MATCHING_DRIFT = 0.02
 """Where scans constrain the motion, its error is this share of √(voxel × distance moved)."""
@@ -29,8 +30,7 @@ def released(state: State, degeneracy: Array, extent: float) -> tuple[State, Arr
     if not len(degeneracy):
         jacobian[DRIFT] *= FADING
         return state.transformed(jacobian), np.zeros((6, 6))
-    duals = degeneracy * np.repeat([1.0, extent**2], 3)
-    along = degeneracy.T @ np.linalg.solve(duals @ degeneracy.T, duals)
+    along = _projection(degeneracy, extent)
     jacobian[POSE, POSE] -= along
     jacobian[DRIFT, POSE] = along
     after = state.transformed(jacobian)
@@ -46,3 +46,19 @@ def of_matching(found: Correction, motion: Array, voxel: float, extent: float) -
         variance += (MISLED * voxel * max(1 - found.match.overlap / CLEAR_VIEW, 0.0)) ** 2
     spread = np.diag(np.repeat([variance, variance / extent**2], 3))
     return spread + np.outer(found.dispute, found.dispute)
+
+
+def unmeasured_twist_kept(state: State, prior: State, degeneracy: Array, extent: float) -> State:
+    """With the prior's twist along (F, 6) twists. Those wobble from scan to scan, which the filter
+    would take for knowledge, and so let an unmeasured velocity run away."""
+    if not len(degeneracy):
+        return state
+    values = state.values.copy()
+    values[TWIST] += _projection(degeneracy, extent) @ (prior.values - values)[TWIST]
+    return replace(state, values=values)
+
+
+def _projection(twists: Array, extent: float) -> Array:
+    """6x6 onto them, where a turn counts by how far it moves a scan."""
+    duals = twists * np.repeat([1.0, extent**2], 3)
+    return twists.T @ np.linalg.solve(duals @ twists.T, duals)

@@ -102,6 +102,8 @@ class Estimator:
         self._failures = self._failures + 1 if found.failed else 0
         if self._failures >= PATIENCE and not aided:
             state = self._unsure(state)
+        if match and not aided:
+            state = drift.unmeasured_twist_kept(state, prior, match.degeneracy, self._extent)
         if not blind:
             state, gained = drift.released(state, found.degeneracy, self._extent)
         motion, voxel = difference(state.pose, before.pose), self.local_map.voxel
