@@ -13,14 +13,16 @@ from cga_registration.odometry.association import Association
 from cga_registration.odometry.compensation import Compensation, skew
 from cga_registration.odometry.correction import corrected
 from cga_registration.odometry.height import Climb
-from cga_registration.odometry.imu import LONGEST_GAP, REWIND
+from cga_registration.odometry.imu import REWIND
 from cga_registration.odometry.inertial import Inertial
 from cga_registration.odometry.local_map import LocalMap
 from cga_registration.odometry.motion_models import (
     ConstantVelocity,
     MotionModel,
     Strapdown,
+    mistimed,
     predicted,
+    with_unknown_twist,
 )
 from cga_registration.odometry.prediction import Predictor
 from cga_registration.odometry.scan import Scan
@@ -28,11 +30,9 @@ from cga_registration.odometry.scan_matching import Reference, ScanMatcher
 from cga_registration.odometry.state import CLONE, IDENTITY, POSE, SIZE, TWIST, State
 from cga_registration.odometry.step import Step
 from cga_registration.odometry.wheels import GATE, Wheels, uncalibrated
-from cga_registration.poses import difference, inverse, lever
+from cga_registration.poses import difference, inverse
 from cga_registration.registration.surfaces.pyramid import Pyramid
 
-UNKNOWN_SPEED, UNKNOWN_RATE = 0.6, 0.5
-"""Standard deviations of an unknown twist, in extents per second and rad/s."""
 EXTENT_MEMORY = 0.98
 """The extent shrinks by no more than this on each scan: a wall close by does not slow a robot."""
 KNOWN_TWIST = 1.5
@@ -85,15 +85,12 @@ class Estimator:
         transition = model.transition(before, scan.middle)
         prior = predicted(before, transition)
         if self._latest and scan.stamp < self._latest.scan.stamp:  # the clock may have been set
-            prior = _mistimed(prior, self._latest.scan.stamp - scan.stamp)
+            prior = mistimed(prior, self._latest.scan.stamp - scan.stamp)
         matcher, blind = self._matcher(scan, model, prior), self.local_map.shows_nothing(scan)
         comparable = bool(self.local_map.scans) and not blind
-        association = (
-            self._association if comparable and len(scan.sample) >= LEAST_MATCHED else None
-        )
-        found = corrected(
-            prior, matcher, association, self._wheels, self._wheels.step(scan.odometry)
-        )
+        dense, wheels = len(scan.sample) >= LEAST_MATCHED, self._wheels
+        association = self._association if comparable and dense else None
+        found = corrected(prior, matcher, association, wheels, wheels.step(scan.odometry))
         state, match, inertial_step = found.state, found.match, isinstance(model, Strapdown)
         if inertial_step and (match or found.failed):
             self.imu.record(prior, match.state if match else None)
@@ -101,7 +98,7 @@ class Estimator:
         gained, aided = _NONE, found.wheeled or (inertial_step and self.imu.is_sound)
         self._failures = self._failures + 1 if found.failed else 0
         if self._failures >= PATIENCE and not aided:
-            state = self._unsure(state)
+            state = with_unknown_twist(state, self._extent)
         if match and not aided:
             state = drift.unmeasured_twist_kept(state, prior, match.degeneracy, self._extent)
         if not blind:
@@ -122,11 +119,8 @@ class Estimator:
         if inertial_step and seconds > 0 and step.up is not None:
             step = replace(step, climb=Climb.of(before, transition, state))
         self._latest = _Latest(timed, model, step, motion / seconds if seconds else motion)
-        if (
-            match
-            and self.local_map.scans > 1
-            and (revised := self._vote(self.local_map.fine, config))
-        ):
+        grown = self.local_map.scans > 1  # a first scan has the shape of an unknown twist
+        if match and grown and (revised := self._vote(self.local_map.fine, config)):
             return replace(step, cloud=revised.cloud, pose=revised.pose, skew=revised.skew)
         return step
 
@@ -157,7 +151,7 @@ class Estimator:
         change = (found.values - state.values)[TWIST]
         moves = change @ np.linalg.solve(found.covariance[TWIST, TWIST], change) > GATE
         state = replace(found, pose=state.pose, values=(found if moves else state).values)
-        return _step(matcher, state)
+        return Step.of(matcher, state)
 
     @property
     def predictor(self) -> Predictor | None:
@@ -176,7 +170,9 @@ class Estimator:
         state = self._state
         if state is None:
             state = State(time, np.eye(4), np.eye(4), np.zeros(SIZE), np.zeros((SIZE, SIZE)))
-            state = self._unsure(inertial.uncalibrated(uncalibrated(state), config.imu_time_offset))
+            state = with_unknown_twist(
+                inertial.uncalibrated(uncalibrated(state), config.imu_time_offset), self._extent
+            )
         model = self.imu.model(state, scan.stamp + scan.first, scan.stamp + scan.last)
         if model is None:
             return state, ConstantVelocity.of(self._extent, metric=scan.odometry is not None)
@@ -194,11 +190,6 @@ class Estimator:
         extrinsics = inverse(self._body_pose) @ scan.mounting
         return ScanMatcher(scan, model.path(state, scan.half), extrinsics)
 
-    def _unsure(self, state: State) -> State:
-        """With an unknown twist, of which half of what was believed is kept."""
-        deviations = np.repeat([UNKNOWN_SPEED * self._extent, UNKNOWN_RATE], 3)
-        return state.with_prior(TWIST, state.values[TWIST] / 2, deviations)
-
     def _knows_twist(self) -> bool:
         assert self._state and self._latest
         deviations = np.sqrt(np.diagonal(self._state.covariance)[TWIST])
@@ -206,7 +197,7 @@ class Estimator:
 
     def _place(self, matcher: ScanMatcher, state: State) -> Step:
         """Adopt a state, and keep the base's pose at its stamp for the wheels' next step."""
-        step, jacobian = _step(matcher, state), IDENTITY.copy()
+        step, jacobian = Step.of(matcher, state), IDENTITY.copy()
         base = step.pose @ inverse(step.mounting)
         jacobian[CLONE] = state.jacobian_at(base, step.stamp)
         self._state = replace(state, clone=base).transformed(jacobian)
@@ -238,27 +229,3 @@ class Estimator:
         self.local_map.clear()
         self._latest = replace(latest, step=self._place(matcher, state))
         return self._latest.step
-
-
-def _mistimed(state: State, seconds: float) -> State:
-    """As uncertain along its path as if its time were off by this much, and by one scan more."""
-    motion = state.values[TWIST] * (seconds + LONGEST_GAP)
-    return state.widened(POSE, np.outer(motion, motion))
-
-
-def _step(matcher: ScanMatcher, state: State) -> Step:
-    """The scan as `state` places it, with no motion since the last step."""
-    scan, (poses, pose) = matcher.scan, matcher.poses(state)
-    back = lever((pose - state.pose)[:3, 3]) * (scan.stamp - state.time)
-    up = inertial.vertical(state)
-    return Step(
-        scan.deskewed(inverse(pose) @ poses),
-        scan.stamp,
-        scan.mounting,
-        scan.sensor,
-        pose,
-        skew=back @ state.covariance[TWIST, TWIST] @ back.T,
-        drift=_NONE,
-        unmeasured=_NONE,
-        up=None if up is None else up @ pose[:3, :3],
-    )

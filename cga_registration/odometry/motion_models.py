@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.odometry.imu import Samples, preintegrate
+from cga_registration.odometry.imu import LONGEST_GAP, Samples, preintegrate
 from cga_registration.odometry.state import (
     ATTITUDE,
     DRIFT,
@@ -17,10 +17,12 @@ from cga_registration.odometry.state import (
     GRAVITY,
     GYRO_BIAS,
     IDENTITY,
+    POSE,
     POSITION,
     RATE,
     SIZE,
     TIME_OFFSET,
+    TWIST,
     VELOCITY,
     WHEEL_SCALE,
     WHEEL_TURN,
@@ -35,6 +37,8 @@ LEAST_ACCELERATION = 1.5
 """The same in m/s/√s, where the unit is known: a robot can brake hard in a small room too."""
 ANGULAR_ACCELERATION = 0.7
 """Noise density of the turn rate, in rad/s/√s."""
+UNKNOWN_SPEED, UNKNOWN_RATE = 0.6, 0.5
+"""Standard deviations of an unknown twist, in extents per second and rad/s."""
 VIBRATION = 0.04
 """Noise density of the attitude, in rad/√s: shaking that no rate explains."""
 GYRO_BIAS_WALK, FORCE_BIAS_WALK = 1e-4, 1e-3
@@ -116,6 +120,18 @@ def predicted(state: State, step: Transition) -> State:
     Q[WHEEL_SCALE, WHEEL_SCALE] = WHEEL_SCALE_WALK**2 * travel
     Q[WHEEL_TURN, WHEEL_TURN] = WHEEL_TURN_WALK**2 * travel
     return replace(step.state, covariance=F @ state.covariance @ F.T + Q)
+
+
+def with_unknown_twist(state: State, extent: float) -> State:
+    """Half of the twist that was believed is kept as its mean."""
+    deviations = np.repeat([UNKNOWN_SPEED * extent, UNKNOWN_RATE], 3)
+    return state.with_prior(TWIST, state.values[TWIST] / 2, deviations)
+
+
+def mistimed(state: State, seconds: float) -> State:
+    """As uncertain along its path as if its time were off by this much, and by one scan more."""
+    motion = state.values[TWIST] * (seconds + LONGEST_GAP)
+    return state.widened(POSE, np.outer(motion, motion))
 
 
 @dataclass(frozen=True)

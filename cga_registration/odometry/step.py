@@ -4,8 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from cga_registration.arrays import Array
 from cga_registration.odometry.height import Climb
+from cga_registration.odometry.inertial import vertical
+from cga_registration.odometry.scan_matching import ScanMatcher
+from cga_registration.odometry.state import TWIST, State
+from cga_registration.poses import inverse, lever
 from cga_registration.registration.surfaces.cloud import Cloud
 
 
@@ -42,3 +48,13 @@ class Step:
     up: Array | None = None
     """The direction against gravity in the source's frame, once the IMU has shown it."""
     climb: Climb | None = None
+
+    @classmethod
+    def of(cls, matcher: ScanMatcher, state: State) -> Step:
+        """A scan as `state` places it, with no drift since the last step."""
+        scan, (poses, pose), none = matcher.scan, matcher.poses(state), np.zeros((6, 6))
+        back = lever((pose - state.pose)[:3, 3]) * (scan.stamp - state.time)
+        cloud, up = scan.deskewed(inverse(pose) @ poses), vertical(state)
+        skew = back @ state.covariance[TWIST, TWIST] @ back.T
+        up = None if up is None else up @ pose[:3, :3]
+        return cls(cloud, scan.stamp, scan.mounting, scan.sensor, pose, skew, none, none, up=up)

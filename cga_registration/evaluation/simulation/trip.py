@@ -70,15 +70,23 @@ class Trip:
         path = travel(scene, gait, seconds, speed=speed, rest=rest, seed=seed, storey=storey)
         return cls(scene, path, scans, lidar, imu, seed)
 
-    @cached_property
+    @property
     def route(self) -> Route:
         """The true poses at each stamp, and at the end of the last sweep."""
+        return self._route
+
+    @property
+    def samples(self) -> Array:
+        """(M, 7): all that the IMU measures."""
+        return self._samples
+
+    @cached_property
+    def _route(self) -> Route:
         stamps = np.arange(self.scans + 1) / (1 / self.lidar.period)
         return Route(stamps, self.trajectory(stamps))
 
     @cached_property
-    def samples(self) -> Array:
-        """(M, 7): all that the IMU measures."""
+    def _samples(self) -> Array:
         return self.imu.measure(self.trajectory, self.route.stamps[-1], self.seed)
 
     def sweep(self, k: int, skew: bool = True) -> Sweep:

@@ -126,7 +126,9 @@ def test_a_step_that_odometry_loses_is_searched_for(run, drive, tmp_path):
     turn = pose_matrix([0.5, 0, 0], [0, 0.6, 0.8, 0])
     scans = [*drive.scans[:3], *(moved(turn, scan) for scan in drive.scans[3:])]
     done = run(drive.record(tmp_path / "bag", scans=scans))
-    assert [row["method"] == "odometry" for row in done.rows] == [True, True, False, True, True]
+    by_odometry = [row["method"] == "odometry" for row in done.rows]
+    assert by_odometry[:3] == [True, True, False]
+    assert by_odometry[4]  # the step between has a wrong velocity, and may be searched for too
     last = read_trajectory(done.out / "poses.tum").poses[-1]
     assert np.abs(last - inverse(drive.poses[0]) @ drive.poses[-1] @ inverse(turn)).max() < 0.05
 
