@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cga_registration.arrays import Array, Mask
+from cga_registration.localisation.estimate import Estimate
 from cga_registration.poses import inverse, moved
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.hypotheses import DISTINCT, SAFE_LEAD
@@ -32,10 +34,16 @@ class Comparison:
     large: one corner may be mapped badly on the robot's own storey."""
 
 
-def compare(pair: Pair, poses: Array, trusted: int | None = None) -> Comparison:
+def compare(pair: Pair, estimates: Sequence[Estimate], trusted: int | None = None) -> Comparison:
     """The `trusted` row, which odometry has led to, loses nothing by a hole in the map."""
+    poses = np.array([each.pose for each in estimates])
     starts = pair.to_local(poses)
     refined = refined_from(pair, starts)
+    gaps = np.diagonal(pair.apart(starts, refined))
+    astray = gaps > 2 * DISTINCT
+    # A pose gains nothing by the fit of another that ICP has led it to, unless it may be there.
+    foreign = astray & (gaps > [each.rough_reach(pair) for each in estimates])
+    refined[foreign] = starts[foreign]
     seen = pair.observe(refined, pair.medium)
     best = int(np.argmax([each.total for each in seen.weigh(0.0)]))
     evidence, leads = seen.weigh(pair.noise(seen, best)), np.zeros(len(poses))
@@ -47,7 +55,6 @@ def compare(pair: Pair, poses: Array, trusted: int | None = None) -> Comparison:
         if any(each.is_at_a_hole(evidence[best].total) for each in (evidence[trusted], unmoved)):
             leads[trusted], refined[trusted] = 0.0, starts[trusted]
     poor = np.array([each.total < judging.MOSTLY * evidence[best].total for each in evidence])
-    astray = np.diagonal(pair.apart(starts, refined)) > 2 * DISTINCT
     refined[astray] = starts[astray]
     return Comparison(pair.to_world(refined), leads, poor & (leads > SAFE_LEAD))
 

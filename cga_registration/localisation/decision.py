@@ -37,11 +37,13 @@ class Decision:
     @property
     def is_measured(self) -> bool:
         """Whether the map or a sensor stands behind every direction of the pose."""
+        return not self.measurement.unconstrained or (self.view.step.matched and self.is_placed)
+
+    @property
+    def is_placed(self) -> bool:
+        """The same, but a hint may stand in for odometry that has yet to begin."""
         estimate, pair = self.measurement.estimate, self.view.pair
-        if not self.measurement.unconstrained:
-            return True
-        reach = estimate.unmeasured_reach(TangentSpace(pair, estimate.pose))
-        return self.view.step.matched and reach < GUESSWORK
+        return estimate.unmeasured_reach(TangentSpace(pair, estimate.pose)) < GUESSWORK
 
     @cached_property
     def accepted(self) -> bool:

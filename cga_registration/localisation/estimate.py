@@ -11,6 +11,7 @@ import numpy as np
 from cga_registration.arrays import Array, Mask
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.poses import both_axes, displaced, lever
+from cga_registration.registration.verdict.pair import Pair
 
 GATE = 22.0
 """The χ² beyond which a pose disagrees with an estimate: one in a thousand, in six dimensions."""
@@ -80,8 +81,9 @@ class Estimate:
         free = kept.T @ kept
         rest = np.eye(6) - free
         ours = rest @ space.of_covariance(self.covariance) @ rest
-        root = np.linalg.cholesky(rest @ space.of_covariance(measured) @ rest + free)
-        white = np.linalg.inv(root)
+        variances, axes = np.linalg.eigh(rest @ space.of_covariance(measured) @ rest + free)
+        lengths = np.sqrt(variances.clip(1e-12 * variances[-1]))
+        root, white = axes * lengths, (axes / lengths).T
         ratios, axes = np.linalg.eigh(white @ ours @ white.T)
         shared = CORRELATION * np.sqrt(ratios := ratios.clip(0))
         gains = ((ratios - shared) / (ratios + 1 - 2 * shared)).clip(0, 1)
@@ -120,6 +122,12 @@ class Estimate:
         """Three standard deviations, in voxels, along each of (6, 6) rows. The largest is last."""
         variances, axes = np.linalg.eigh(space.of_covariance(self.covariance))
         return 3 * np.sqrt(variances.clip(0)), axes.T
+
+    def rough_reach(self, pair: Pair) -> float:
+        """About the largest of the same, in a tenth of the time."""
+        variances = np.abs(np.diagonal(self.covariance))
+        arm = pair.size + float(np.linalg.norm(pair.centre + pair.source.origin))
+        return 3 * math.sqrt(variances[:3].max() + variances[3:].max() * arm**2) / pair.voxel
 
     def unmeasured_reach(self, space: TangentSpace) -> float:
         """The largest of the same, for `unmeasured`."""

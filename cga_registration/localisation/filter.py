@@ -103,8 +103,8 @@ class Filter:
         contested = len(belief.hypotheses) > int(belief.is_tracking)
         if contested and not self.lifts.enclosed and self._compared.has_moved(pair, pose):
             novelty = self._compared.count(pair, pose)
-            poses = np.array([each.estimate.pose for each in belief.hypotheses])
-            found = compare(pair, poses, 0 if belief.trusts(view) else None)
+            estimates = [each.estimate for each in belief.hypotheses]
+            found = compare(pair, estimates, 0 if belief.trusts(view) else None)
             for row, each in enumerate(belief.hypotheses):
                 each.weight.add(found.leads[row], novelty)
                 if found.impossible[row]:
@@ -171,7 +171,8 @@ class Filter:
                 each.estimate = found.estimate.at(each.estimate.pose)
         if decision.surprise < 1 and (found.supports or decision.posterior.is_sure):
             self._expected.add(view.step.sensor, found.outcome.best.evidence.share)
-        if decision.accepted:
+        begins = not belief.is_tracking and found.supports and decision.posterior.is_sure
+        if decision.accepted or (begins and decision.is_placed):
             belief.commit(view)
         elif (
             belief.is_tracking

@@ -28,6 +28,7 @@ from cga_registration.poses import (
     turns_about,
 )
 from cga_registration.registration.inputs import checked_covariance, checked_pose, numbers_of
+from cga_registration.registration.verdict.hypotheses import DISTINCT
 
 WRONG_FIX, WRONG_HINT = -8.5, -9.5
 """Log-likelihoods of a pose that disagrees. One fix decides between places that fit alike, but
@@ -88,6 +89,8 @@ class Fix:
     """The stamp of the first fix that it has replaced."""
     rise: Array = field(default_factory=lambda: np.zeros(6))
     """What lifts have added since."""
+    slack: float = BASIN
+    """Voxels by which any pose may differ from it, and still agree."""
     searched: bool = False
     """Whether a search has looked where it points, so that no unlisted place agrees with it."""
 
@@ -165,12 +168,13 @@ class Fix:
             covariance=np.diag(deviations**2),
             odometry=view.step.pose @ inverse(mounting),
             rise=np.zeros(6),
+            slack=DISTINCT,
         )
 
     def _linearised(self, estimate: Estimate, view: View) -> tuple[Array, Array, Array]:
         pair, then = view.pair, estimate.pose @ inverse(view.step.pose) @ self.odometry
         jacobian = self.rows @ lever((then - estimate.pose)[:3, 3])
-        slack = np.repeat([1.0, 1 / pair.size], 3) * BASIN * pair.voxel
+        slack = np.repeat([1.0, 1 / pair.size], 3) * self.slack * pair.voxel
         noise = self.rows @ (self.covariance + np.diag(slack**2 / GATE)) @ self.rows.T
         return jacobian, self.rows @ (difference(self.pose, then) + self.rise), noise
 

@@ -17,6 +17,7 @@ from cga_registration.registration.verdict.covariance import measured_covariance
 from cga_registration.registration.verdict.freedom import free_motions, tested
 from cga_registration.registration.verdict.hypotheses import (
     DISTINCT,
+    ROUGH_NOISE,
     SAFE_LEAD,
     Hypotheses,
     Hypothesis,
@@ -58,8 +59,15 @@ class Measurement:
 
     @cached_property
     def off_the_map(self) -> bool:
-        """Whether what the map lacks, and no conflict with it, explains all that does not fit."""
-        return _is_off_the_map(self.view, self.estimate.pose)
+        """Whether what the map lacks, and no conflict with it, explains all that does not fit.
+        It does not if the view fits well close by: a pose that is too low has no floor either."""
+        if not _is_off_the_map(self.view, self.estimate.pose):
+            return False
+        pair = self.view.pair
+        start = pair.to_local(self.estimate.pose)
+        near = pair.approach(pair.draw_in(start[None], 2), pair.small)
+        share = pair.observe(near, pair.small, beams=False).weigh(ROUGH_NOISE)[0].share
+        return share < judging.GOOD or not DISTINCT < pair.gap(near[0], start) < 2 * BASIN
 
 
 def measure(
@@ -111,9 +119,8 @@ def _covariance(pair: Pair, outcome: Outcome, space: TangentSpace) -> Array:
 
 def _start(pair: Pair, predicted: Estimate) -> tuple[Array, Array]:
     """Where fine ICP starts, and the rows along which several poses within the gate fit alike."""
-    start, variances = pair.to_local(predicted.pose)[None], np.diagonal(predicted.covariance)
-    arm = pair.size + float(np.linalg.norm(pair.centre + pair.source.origin))
-    if 9 * (variances[:3].max() + variances[3:].max() * arm**2) < (EXACT * pair.voxel) ** 2:
+    start = pair.to_local(predicted.pose)[None]
+    if predicted.rough_reach(pair) < EXACT:
         return start, _NO_ROWS
     space = TangentSpace(pair, predicted.pose)
     lengths, axes = predicted.reach(space)

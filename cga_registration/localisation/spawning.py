@@ -96,9 +96,9 @@ def _share_out(
     if not known:
         return priors, listed
     # The search may have dropped a hypothesis early, so each is also weighed directly.
-    poses = np.array([found.poses[0], *(then.pose for _, then in known)])
+    estimates = [Estimate(found.poses[0], np.zeros((6, 6))), *(then for _, then in known)]
     trusted = 1 if known[0][0] is belief.hypotheses[0] and belief.is_tracking else None
-    missed, *leads = compare(search.pair, poses, trusted).leads.tolist()
+    missed, *leads = compare(search.pair, estimates, trusted).leads.tolist()
     found.leads[:] += missed  # a hypothesis may fit better than all that the search has found
     for (hypothesis, then), lead in zip(known, leads, strict=True):
         space = TangentSpace(search.pair, then.pose)

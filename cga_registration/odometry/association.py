@@ -34,7 +34,8 @@ FAILURE = 0.38
 """A scan whose overlap falls by this share of the usual one is of another place."""
 CLEAR_VIEW = 0.65
 """A scan that overlaps the local map by less, as in a crowd, may have followed things that move."""
-FIRST_OVERLAP = 0.7
+FIRST_OVERLAP, LEAST_OVERLAP = 0.7, 0.45
+"""The usual overlap before it is known, and that of a sparse scan with one other."""
 MOST_WORK = 40.0
 """Of a global search, in ordinary updates. Two scans that overlap well take a quarter of this."""
 HURRIED, HURRIED_WORK = 0.25, 2.0
@@ -108,17 +109,19 @@ class Association:
             return match
         assert self._map.newest is not None
         (last, pose), scan, config = self._map.newest, matcher.scan, Config()
-        guess = inverse(pose) @ start.pose @ matcher.extrinsics
+        guess = inverse(pose) @ matcher.poses(start)[1]
         target = Target(Cloud(last.points, "target"), config)
         decides = _reach(start, scan.extent) < scan.extent  # between poses that fit alike
         hurried = abs(scan.stamp - self._stamp) < HURRIED
-        pair, work = Pair(scan.cloud, target, config), HURRIED_WORK if hurried else MOST_WORK
+        poses, at_stamp = matcher.poses(start)
+        cloud = scan.deskewed(inverse(at_stamp) @ poses)
+        pair, work = Pair(cloud, target, config), HURRIED_WORK if hurried else MOST_WORK
         pair.hurried = hurried
         status, found = _registered(pair, guess, decides, work)
         if status != "accepted":  # in a corridor, say
-            fits = status == "ambiguous" or match.overlap >= CLEAR_VIEW
+            fits = status == "ambiguous" or match.overlap >= LEAST_OVERLAP
             return match if decides and fits else None
-        start = replace(prior, pose=pose @ found @ inverse(matcher.extrinsics))
+        start = replace(prior, pose=pose @ found @ inverse(at_stamp) @ start.pose)
         return self._refined(matcher, prior, start, False, REACH)
 
     def _refined(
@@ -157,5 +160,5 @@ def _registered(pair: Pair, guess: Array, decides: bool, work: float) -> tuple[S
 
 def _reach(state: State, extent: float) -> float:
     """Three standard deviations of how far the pose's error moves a scan."""
-    variances = np.diagonal(state.covariance)
+    variances = np.abs(np.diagonal(state.covariance))
     return 3 * math.sqrt(variances[POSITION].max() + variances[ATTITUDE].max() * extent**2)

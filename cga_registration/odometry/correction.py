@@ -10,7 +10,7 @@ from cga_registration.arrays import Array
 from cga_registration.odometry.association import CLEAR_VIEW, Association
 from cga_registration.odometry.scan_matching import Match, ScanMatcher
 from cga_registration.odometry.state import POSE, State, surprise, updated
-from cga_registration.odometry.wheels import GATE, Wheels, WheelStep
+from cga_registration.odometry.wheels import GATE, LEAST_SHIFT, LEAST_TURN, Wheels, WheelStep
 from cga_registration.poses import difference, displaced
 
 
@@ -73,5 +73,5 @@ def _jump(prior: State, match: Match) -> Array:
     """A correction that the prediction rules out. It may be no motion, but the return to a part
     of the local map that the filter has drifted from."""
     change = difference(match.state.pose, prior.pose)
-    spread = prior.covariance[POSE, POSE] + match.state.covariance[POSE, POSE]
+    spread = prior.covariance[POSE, POSE] + np.diag(np.repeat([LEAST_SHIFT, LEAST_TURN], 3) ** 2)
     return change if change @ np.linalg.solve(spread, change) > GATE else 0 * change

@@ -37,6 +37,8 @@ EXTENT_MEMORY = 0.98
 """The extent shrinks by no more than this on each scan: a wall close by does not slow a robot."""
 KNOWN_TWIST = 1.5
 """Voxels. A twist is known once its error moves the ends of a scan by less."""
+LONGEST_PREDICTION = 15.0
+"""Seconds. After as long with no IMU, a velocity says no more about where the robot is."""
 PATIENCE = 3
 """After this many scans in a row that do not match, it may be the twist that is wrong."""
 LEAST_MATCHED = 200
@@ -80,7 +82,8 @@ class Estimator:
     def track(self, timed: Scan, config: Config) -> Step:
         """Predict, correct by the scan and then by the wheels, and say where the scan was taken."""
         scan = timed if config.compensation == "on" or self._compensation.is_on else timed.rigid()
-        self._extent = max(scan.extent, EXTENT_MEMORY * self._extent)
+        same_place = bool(self._latest and self._latest.step.matched)
+        self._extent = max(scan.extent, EXTENT_MEMORY * self._extent * same_place)
         before, model = self._prepared(timed, scan.middle, config)
         transition = model.transition(before, scan.middle)
         prior = predicted(before, transition)
@@ -92,7 +95,7 @@ class Estimator:
         association = self._association if comparable and dense else None
         found = corrected(prior, matcher, association, wheels, wheels.step(scan.odometry))
         state, match, inertial_step = found.state, found.match, isinstance(model, Strapdown)
-        if inertial_step and (match or found.failed):
+        if inertial_step and (match or (found.failed and not self._association.rigid)):
             self.imu.record(prior, match.state if match else None)
 
         gained, aided = _NONE, found.wheeled or (inertial_step and self.imu.is_sound)
@@ -175,6 +178,7 @@ class Estimator:
             )
         model = self.imu.model(state, scan.stamp + scan.first, scan.stamp + scan.last)
         if model is None:
+            state = replace(state, time=max(state.time, time - LONGEST_PREDICTION))
             return state, ConstantVelocity.of(self._extent, metric=scan.odometry is not None)
         if (
             self._body is None
@@ -192,7 +196,7 @@ class Estimator:
 
     def _knows_twist(self) -> bool:
         assert self._state and self._latest
-        deviations = np.sqrt(np.diagonal(self._state.covariance)[TWIST])
+        deviations = np.sqrt(np.abs(np.diagonal(self._state.covariance)[TWIST]))
         return skew(self._latest.scan, deviations) < KNOWN_TWIST * self.local_map.voxel
 
     def _place(self, matcher: ScanMatcher, state: State) -> Step:

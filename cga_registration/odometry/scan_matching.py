@@ -12,7 +12,7 @@ import numpy as np
 from cga_registration.arrays import Array, Floats
 from cga_registration.odometry.motion_models import Path
 from cga_registration.odometry.scan import Scan
-from cga_registration.odometry.state import MOTION, POSE, SIZE, TWIST, State
+from cga_registration.odometry.state import MOTION, POSE, SIZE, TWIST, State, semidefinite
 from cga_registration.poses import both_axes, difference, displaced
 
 INDEPENDENT_POINTS = 150
@@ -94,7 +94,7 @@ class ScanMatcher:
             information, gradient, contacts = self._equations(shaped, reference, scale)
             if len(degeneracy):
                 information, gradient = marginalised(information, gradient, degeneracy)
-            gain = np.linalg.inv(_EYE + information @ P[MOTION])
+            gain = _inverse(_EYE + information @ P[MOTION])
             pull = gain @ (information @ error[MOTION] - gradient)
             step, error = (P[MOTION] @ pull - error[MOTION]) * lengths, P @ pull
             state, moved = prior.plus(error), math.sqrt(step @ step)
@@ -102,7 +102,7 @@ class ScanMatcher:
                 break
             scale = max(min(moved, scale), 0.3 * scale, LAST_SCALE)
         covariance = prior.covariance - P @ gain @ information @ P.T
-        state = replace(state, covariance=(covariance + covariance.T) / 2)
+        state = replace(state, covariance=semidefinite(covariance))
         return Match(state, float(pull @ error[MOTION]), contacts, degeneracy)
 
     def poses(self, state: State) -> tuple[Array, Array]:
@@ -151,3 +151,10 @@ def _twice(rows: Array) -> Array:
     out = np.zeros((2 * len(rows), 12))
     out[: len(rows), POSE] = out[len(rows) :, TWIST] = rows
     return out
+
+
+def _inverse(matrix: Array) -> Array:
+    try:
+        return np.asarray(np.linalg.inv(matrix), np.float64)
+    except np.linalg.LinAlgError:  # a prior so wide that the identity is lost in rounding
+        return np.asarray(np.linalg.pinv(matrix), np.float64)

@@ -85,4 +85,15 @@ def updated(state: State, jacobian: Array, residual: Array, noise: Array) -> Sta
     gain = np.linalg.solve(shared @ jacobian.T + noise, shared).T
     kept = IDENTITY - gain @ jacobian
     covariance = kept @ state.covariance @ kept.T + gain @ noise @ gain.T
-    return replace(state.plus(gain @ residual), covariance=covariance)
+    return replace(state.plus(gain @ residual), covariance=semidefinite(covariance))
+
+
+def semidefinite(covariance: Array) -> Array:
+    """Undo the rounding errors of an update from a very wide prior."""
+    covariance = (covariance + covariance.T) / 2
+    deviations = np.sqrt(np.abs(np.diagonal(covariance)))
+    bounds = 1.001 * np.outer(deviations, deviations)
+    if np.diagonal(covariance).min() >= 0 and (np.abs(covariance) <= bounds).all():
+        return covariance
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.abs(variances) @ axes.T

@@ -120,7 +120,9 @@ def test_a_measurement_leaves_a_corridors_axis_to_the_prediction():
 
 def test_a_comparison_rules_out_a_turned_pose(seen):
     view, pose = seen
-    found = compare(view.pair, np.array([displaced(pose, np.eye(6)[5]), pose]))
+    found = compare(
+        view.pair, [Estimate(it, NARROW) for it in (displaced(pose, np.eye(6)[5]), pose)]
+    )
     assert found.leads[1] == 0
     assert found.impossible.tolist() == [True, False]
 

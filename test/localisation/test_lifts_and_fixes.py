@@ -150,3 +150,15 @@ def test_a_cut_map_is_tracked_and_left_by_dead_reckoning(storeys, marks, cut):
         assert not reckoned[0]
         assert results[reckoned.argmax()].reason.startswith("Carried by odometry")
         assert not any(result.dead_reckoned for result in run(Config(max_drift=0.0)))
+
+
+def test_a_track_that_has_sunk_is_not_taken_to_be_off_the_map(marks):
+    scene = room(1)
+    pose = scene.route(1, seed=0).poses[0]
+    tracker, scan = Tracker(Model(scene.map(0.1))), scene.scan(pose, Lidar(16, 300, -20, 20))
+    assert tracker.update(scan, 0.0).accepted
+    track = tracker._filter.belief.hypotheses[0]
+    track.estimate = track.estimate.at(displaced(pose, -UP))
+    spelt = marks([tracker.update(scan, k / 2) for k in range(1, 7)], [pose] * 6)
+    assert "W" not in spelt
+    assert spelt.endswith(".")
