@@ -14,8 +14,8 @@ from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.hypotheses import DISTINCT, SAFE_LEAD
 from cga_registration.registration.verdict.pair import Pair
 
-STRIDE = 0.1
-"""Places are compared again once the view has moved by this share of its size."""
+STRIDES = (0.1, 0.25)
+"""Places are compared again after a motion of this share of the view's size: lost, and tracking."""
 CELL = 2.0
 """Voxels. A cell of this size counts once."""
 MOST_CELLS = 100_000
@@ -82,12 +82,12 @@ class Novelty:
         self._edge = 0.0
         self._pose: Array | None = None
 
-    def has_moved(self, pair: Pair, pose: Array) -> bool:
+    def has_moved(self, pair: Pair, pose: Array, tracking: bool = False) -> bool:
         """Whether a view at this odometry pose is far enough from the last to tell something."""
         if self._pose is None:
             return True
         both = pair.to_local(np.array([np.eye(4), inverse(self._pose) @ pose]))
-        return pair.gap(*both) * pair.voxel > STRIDE * pair.size
+        return pair.gap(*both) * pair.voxel > STRIDES[tracking] * pair.size
 
     def count(self, pair: Pair, pose: Array) -> float:
         """Remember a view. Returns the share of it that is new."""

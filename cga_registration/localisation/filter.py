@@ -101,7 +101,8 @@ class Filter:
         if not view.step.matched:  # the odometry frame no longer tells what has been seen
             self._compared = Novelty()
         contested = len(belief.hypotheses) > int(belief.is_tracking)
-        if contested and not self.lifts.enclosed and self._compared.has_moved(pair, pose):
+        due = contested and self._compared.has_moved(pair, pose, belief.is_tracking)
+        if due and not self.lifts.enclosed:
             novelty = self._compared.count(pair, pose)
             estimates = [each.estimate for each in belief.hypotheses]
             found = compare(pair, estimates, 0 if belief.trusts(view) else None)

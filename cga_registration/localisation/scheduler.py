@@ -86,6 +86,8 @@ class Scheduler:
         if urgent:
             spare = PER_SECOND * max(self._seconds - BRISK, 0.0)
             self._credit = min(max(self._credit, -LOST), 0.0) + LOST + spare + self._advance
+            # Weighing many hypotheses has cost this update too.
+            self._credit -= min(view.pair.work / view.pair.ordinary_work - 1, LOST / 2)
         else:
             self._credit = min(self._credit, 0.0) + BACKGROUND
         self._advance = 0.0
@@ -96,9 +98,12 @@ class Scheduler:
                 self._searches + 1 if urgent and not (belief.is_tracking or fault) else 0
             )
             self._job = self._start(view, belief, decision, local_map, urgent, first or bool(fault))
+        granted = self._credit
         while self._job and self._credit > 0:
             self._job.search.pair.hurried = self._credit < AMPLE_CREDIT
             if (work := self._job.search.advance()) is None:
+                if self._credit < min(granted, LOST / 2):  # taking it in waits for the next update
+                    break
                 job, self._job = self._job, None
                 return job
             self._credit -= work / view.pair.ordinary_work
