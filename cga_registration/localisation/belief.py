@@ -53,6 +53,8 @@ class Belief:
         self.not_in_map = 0.0
         """The prior log-odds that the robot is at no place of the map that a view could show."""
         self.fixes = Fixes()
+        self.proven = False
+        """Whether a pose has been accepted, which shows that the clouds are not mirrored."""
 
     @property
     def is_tracking(self) -> bool:
@@ -154,7 +156,7 @@ class Belief:
     def commit(self, view: View) -> None:
         """Make an accepted pose the track. What it took to choose it is spent, and the other
         places keep only the chance that it is wrong."""
-        best, *others = self.hypotheses
+        (best, *others), self.proven = self.hypotheses, True
         if not self.is_tracking:
             for each in self.hypotheses:
                 each.weight = Weight(each.weight.log_prior, each.weight.deficit)

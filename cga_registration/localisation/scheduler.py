@@ -126,7 +126,7 @@ class Scheduler:
             share = decision.measurement.outcome.best.evidence.share
         wider = _surroundings(view, local_map) if self._searches % 2 == 0 < self._searches else None
         expected = [then for _, then in known[:1]]
-        search = Search(view, expected, belief.fixes.live, wider, belief.is_tracking, diagnose)
+        search = Search(view, expected, belief.fixes.live, wider, belief.proven, diagnose)
         return Job(search, known, share, urgent, self._searches > 1)
 
 

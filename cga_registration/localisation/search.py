@@ -60,14 +60,14 @@ class Search:
         expected: Sequence[Estimate],
         fixes: Sequence[Fix],
         surroundings: Array | None = None,
-        tracking: bool = False,
+        proven: bool = False,
         diagnose: bool = False,
     ) -> None:
         """The `expected` poses and the `fixes` are tried first, since among many look-alikes a
         search lists only some. `surroundings` are (N, 3) points in the view's frame.
-        Unless the robot is `tracking`, a pose must also beat the mirror image. To `diagnose` is
+        Unless the clouds are `proven`, a pose must also beat the mirror image. To `diagnose` is
         to look for such a cause, or for a wrong vertical, even if no pose fits."""
-        self.fixes, self._tracking, self._diagnose = list(fixes), tracking, diagnose
+        self.fixes, self._proven, self._diagnose = list(fixes), proven, diagnose
         self.fault = ""
         """The reason, if a second look has shown that an input is at fault."""
         self.view, self.pair = view, view.pair
@@ -142,7 +142,7 @@ class Search:
         outcome = self._found.conclude()
         yield
         wanted = self._diagnose or outcome.verdict.status != "rejected"
-        if wanted and not self._tracking and self.pair is self.view.pair:
+        if wanted and not self._proven and self.pair is self.view.pair:
             yield from self._second_looks(outcome)
 
     def _second_looks(self, outcome: Outcome) -> Iterator[None]:

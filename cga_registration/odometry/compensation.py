@@ -34,14 +34,20 @@ class Compensation:
         self._votes = 1.0
         self._idle = 0
         self._by_prior_map = False
+        self._largest = 0.0
+        """The skew, in voxels, of the clearest case so far."""
 
     @property
     def is_on(self) -> bool:
         """Whether deskewing has fitted better."""
         return self._votes > 0
 
-    def is_due(self, scan: Scan, twist: Array, reference: Reference) -> bool:
-        """Whether a scan that moved at this twist should vote.
+    def reopen(self) -> None:
+        """Let the next vote decide, since the last ones may have had a false path."""
+        self._votes = math.copysign(min(abs(self._votes), 1.0), self._votes)
+
+    def is_due(self, scan: Scan, twist: Array, deviations: Array, reference: Reference) -> bool:
+        """Whether a scan should vote. Its twist must be known: a false one fits worse than none.
 
         The local map has the shape that the present answer gave it, and so favours that answer.
         The first vote of a prior map replaces its votes, and it is not asked again.
@@ -49,10 +55,17 @@ class Compensation:
         of_prior_map = reference.pose is not None
         if self._by_prior_map and not of_prior_map:
             return False
-        if skew(scan, twist) < LEAST_SKEW * reference.surfels.voxel:
+        known = np.abs(twist) > 2 * deviations
+        motion, guessed = (
+            skew(scan, twist * it) / reference.surfels.voxel for it in (known, ~known)
+        )
+        if motion < max(LEAST_SKEW, 2 * guessed):
             return False
         self._idle += 1
-        return abs(self._votes) < SURE or of_prior_map > self._by_prior_map or self._idle >= RECHECK
+        if motion > 2 * self._largest or of_prior_map > self._by_prior_map:
+            self._largest = motion
+            return True
+        return abs(self._votes) < SURE or self._idle >= RECHECK
 
     def vote(self, matcher: ScanMatcher, state: State, reference: Reference) -> bool:
         """Weigh one scan on the path that `state` gives it. Returns whether the answer changed."""

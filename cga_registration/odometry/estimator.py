@@ -97,12 +97,14 @@ class Estimator:
         state, match, inertial_step = found.state, found.match, isinstance(model, Strapdown)
         if inertial_step and (match or (found.failed and not self._association.rigid)):
             self.imu.record(prior, match.state if match else None)
+            if not self.imu.is_sound:
+                self._compensation.reopen()
 
         gained, aided = _NONE, found.wheeled or (inertial_step and self.imu.is_sound)
         self._failures = self._failures + 1 if found.failed else 0
         if self._failures >= PATIENCE and not aided:
             state = with_unknown_twist(state, self._extent)
-        if match and not aided:
+        if match and not found.wheeled:
             state = drift.unmeasured_twist_kept(state, prior, match.degeneracy, self._extent)
         if not blind:
             state, gained = drift.released(state, found.degeneracy, self._extent)
@@ -218,7 +220,10 @@ class Estimator:
         ):
             values[TWIST] = latest.twist
         automatic = config.compensation == "auto" and not latest.step.blind
-        if not (automatic and self._compensation.is_due(scan, values[TWIST], reference)):
+        deviations = np.sqrt(np.abs(np.diagonal(state.covariance)[TWIST]))
+        if not (
+            automatic and self._compensation.is_due(scan, values[TWIST], deviations, reference)
+        ):
             return None
         state = replace(state, time=scan.middle, values=values)
         matcher = self._matcher(scan, latest.model, state)

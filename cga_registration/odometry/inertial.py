@@ -35,6 +35,8 @@ FIRST_GYRO_BIAS, FIRST_FORCE_BIAS = 0.02, 0.1
 """In rad/s and m/s²."""
 FIRST_GRAVITY = 4.0
 """In m/s². The first samples may come from the middle of a stride."""
+STILL = 0.5
+"""In m/s². The force of an IMU at rest is this near gravity's, and a moving one's is a guess."""
 FIRST_TIME_OFFSET = 0.02
 """In seconds."""
 SURE_VERTICAL = math.radians(2)
@@ -100,8 +102,16 @@ def uncalibrated(state: State, time_offset: float) -> State:
 
 def with_first_gravity(state: State, model: Strapdown) -> State:
     """Takes the mean specific force for gravity, and leaves it to the scans to correct that."""
-    force = state.pose[:3, :3] @ model.samples.rows[:, 4:].mean(axis=0)
-    return state.with_prior(GRAVITY, -force, FIRST_GRAVITY)
+    forces = model.samples.rows[:, 4:]
+    force = state.pose[:3, :3] @ forces.mean(axis=0)
+    length = math.sqrt(force @ force)
+    if not 0.5 < length / STANDARD_GRAVITY < 1.5:
+        return state.with_prior(GRAVITY, -force, FIRST_GRAVITY)
+    # Its size is known, so that a robot whose scans do not show its height does not seem to fall.
+    up, at_rest = force / length, abs(length - STANDARD_GRAVITY) + forces.std(axis=0).max() < STILL
+    gravity, size = (-force, FIRST_FORCE_BIAS) if at_rest else (-STANDARD_GRAVITY * up, STILL)
+    across = FIRST_GRAVITY**2 * (np.eye(3) - np.outer(up, up))
+    return state.with_prior(GRAVITY, gravity, size).widened(GRAVITY, across)
 
 
 def at_body(state: State, old: Array, new: Array) -> State:
