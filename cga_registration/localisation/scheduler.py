@@ -85,6 +85,7 @@ class Scheduler:
         # What an earlier update left over is gone, but a debt stays.
         if urgent:
             spare = PER_SECOND * max(self._seconds - BRISK, 0.0)
+            spare += LOST * (min(view.config.accumulate, 4) - 1)  # sparse scans cost little
             self._credit = min(max(self._credit, -LOST), 0.0) + LOST + spare + self._advance
             # Weighing many hypotheses has cost this update too.
             self._credit -= min(view.pair.work / view.pair.ordinary_work - 1, LOST / 2)

@@ -132,11 +132,11 @@ def test_scans_overrule_faulty_odometry(town_model, drive, marks, drift):
 
 def test_a_kidnapping_that_odometry_misses(town, town_model, drive, marks):
     stamps, poses, scans = drive
-    elsewhere = town.route(8, seed=5).poses
-    scans = scans[:7] + [town.scan(pose, Lidar(32), 3) for pose in elsewhere]
+    elsewhere = town.route(12, seed=5).poses
+    scans = scans[:3] + [town.scan(pose, Lidar(32), 3) for pose in elsewhere]
     tracker, steps = Tracker(town_model), zip(scans, stamps, poses, strict=True)
     results = [tracker.update(scan, stamp, odometry=T) for scan, stamp, T in steps]
-    spelt = marks(results, [*poses[:7], *elsewhere])
+    spelt = marks(results, [*poses[:3], *elsewhere])
     assert "W" not in spelt
     assert spelt.endswith(".")
 
