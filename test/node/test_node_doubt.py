@@ -86,6 +86,7 @@ def test_the_node_and_evaluate_give_the_same_poses(start, tmp_path, aids):
             return np.array([[row[axis] for axis in "xyz"] for row in csv.DictReader(file)], float)
 
     topics = ["/odom", "/imu"] if "imu_topic" in aids else ["/tf"]
+    queue = []
     for record in open_bag(bag).records(["/tf_static", *topics]):
         message, name = message_of(record), record.topic.lstrip("/")
         publisher = peer.publisher(
@@ -93,6 +94,10 @@ def test_the_node_and_evaluate_give_the_same_poses(start, tmp_path, aids):
         )
         if name == "tf":
             peer.wait(lambda publisher=publisher: publisher.get_subscription_count() == 2)
+        queue.append((publisher, message))
+    peer.diagnosis("")
+    peer.diagnosis("")  # a best-effort subscription loses what is sent before it knows the sender
+    for publisher, message in queue:
         publisher.publish(message)
     peer.diagnosis("")
     peer.diagnosis("")  # a whole second, in which the node has taken them all
