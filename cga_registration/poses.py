@@ -117,7 +117,8 @@ def about(covariance: Array, arm: Array) -> Array:
 
 def offset_covariance(T: Array, better: Array) -> Array:
     """What a pose's covariance gains by its distance from a better one."""
-    return np.outer(difference(T, better), difference(T, better))
+    offset = difference(T, better)
+    return np.outer(offset, offset)
 
 
 def flattened(T: Array, point: Array) -> Array:
