@@ -6,6 +6,7 @@ import mmap
 import os
 import secrets
 import stat
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,8 @@ from cga_registration.errors import FormatError
 PathLike = str | os.PathLike[str]
 Contents = bytes | mmap.mmap
 """A whole file. Only the parts that are used are read."""
+URI_MARKS = frozenset("#?%")
+"""Characters of a path that mean something else in a URI."""
 
 
 @contextmanager
@@ -47,6 +50,18 @@ def contents(path: PathLike) -> Contents:
         if start.startswith(b"version https://git-lfs"):
             raise FormatError("it is a Git LFS pointer, not the data; run `git lfs pull`")
         return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+
+
+@contextmanager
+def safe_in_uri(path: Path) -> Iterator[Path]:
+    """`path`, or a link to it, for a library that puts it into a URI as it is."""
+    if not URI_MARKS & {*os.fspath(path)}:
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="cga_registration_") as folder:
+        link = Path(folder) / ("link" if path.is_dir() else f"link{path.suffix}")
+        link.symlink_to(path.absolute())
+        yield link
 
 
 @contextmanager

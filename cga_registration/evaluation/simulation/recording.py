@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from cga_registration.arrays import Array, Points
+from cga_registration.errors import ConfigError
 from cga_registration.io.extras import require
+from cga_registration.io.files import URI_MARKS, safe_in_uri
 from cga_registration.streams.timeline import as_xyz_xyzw
 
 FLOAT32 = 7
@@ -104,6 +106,12 @@ def _latched() -> Any:
 def new_bag(path: Path, storage: str = "sqlite3") -> Iterator[BagWriter]:
     """Start a bag in the new folder `path`, with sqlite3 or mcap storage."""
     rosbag2 = require("rosbags.rosbag2", "writing a bag")
-    plugin = rosbag2.StoragePlugin[storage.upper()]
-    with rosbag2.Writer(path, version=BAG_VERSION, storage_plugin=plugin) as writer:
+    path, plugin = Path(path), rosbag2.StoragePlugin[storage.upper()]
+    if storage == "sqlite3" and URI_MARKS & {*path.name}:
+        raise ConfigError(f"the name of a sqlite3 bag cannot hold #, ? or %, as {path.name} does")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with (
+        safe_in_uri(path.parent) as folder,
+        rosbag2.Writer(folder / path.name, version=BAG_VERSION, storage_plugin=plugin) as writer,
+    ):
         yield BagWriter(writer)

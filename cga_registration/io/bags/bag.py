@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -70,11 +71,14 @@ class Bag:
     def records(self, topics: Iterable[str]) -> Iterator[Record]:
         """Stream these topics by log time. Damage raises TruncatedBagError, at the very end."""
         wanted = {topics} if isinstance(topics, str) else set(topics)
-        for part in self._parts:
-            with naming(part.path):
-                yield from part.records(wanted)
+        streams = (_records(series, wanted) for series in _in_series(self._parts, wanted))
+        yield from heapq.merge(*streams, key=lambda record: record.time)
         if self.damage:
             raise TruncatedBagError(f"the bag is truncated or damaged ({self.damage})")
+
+    def end_of(self, topic: str) -> float:
+        """When the last file that has this topic ends."""
+        return max(part.end for part in self._parts if _holds(part, {topic}))
 
     def choose_topic(self, requested: str | None, types: Collection[str] = CLOUD_TYPES) -> str:
         """The requested topic, or the only one of these types. An error lists the choices.
@@ -117,6 +121,27 @@ class Bag:
         return advice + (
             f". It is also truncated or damaged ({self.damage})" if self.damage else ""
         )
+
+
+def _holds(part: Part, topics: Collection[str]) -> bool:
+    return any(topic.name in topics for topic in part.topics)
+
+
+def _in_series(parts: Sequence[Part], topics: Collection[str]) -> list[list[Part]]:
+    """Lists of files that follow each other. Only files that overlap in time are open at once."""
+    found: list[list[Part]] = []
+    for part in (part for part in parts if _holds(part, topics)):
+        if series := next((each for each in found if each[-1].end <= part.start), None):
+            series.append(part)
+        else:
+            found.append([part])
+    return found
+
+
+def _records(series: Sequence[Part], topics: Collection[str]) -> Iterator[Record]:
+    for part in series:
+        with naming(part.path):
+            yield from part.records(topics)
 
 
 def _listed(topics: Sequence[Topic]) -> str:

@@ -30,21 +30,54 @@ def is_bag(path: PathLike) -> bool:
     return path.is_dir() or path.name == _METADATA or bool(_BAG_NAME.fullmatch(path.name))
 
 
-def open_bag(path: PathLike, exclude: Iterable[PathLike] = ()) -> Bag:
-    """A bag's folder or file, or a folder of cloud files other than those in `exclude`."""
-    path = Path(path).expanduser()
-    if path.name == _METADATA:
-        path = path.parent
+def open_bag(
+    path: PathLike, exclude: Iterable[PathLike] = (), beside: Iterable[PathLike] = ()
+) -> Bag:
+    """A bag's folder or file, a folder of bags, or a folder of cloud files not in `exclude`.
+
+    Files that overlap in time are merged by time. So are the bags `beside` it.
+    """
+    path = _without_metadata(path)
+    others = [member for other in beside for member in _bag_files(_without_metadata(other))]
     with naming(path):
         if not path.is_dir():
-            return Bag(path, [_open_part(path)])
-        files = [file for file in path.iterdir() if file.name[0] != "." and file.is_file()]
-        files.sort(key=natural_order)
-        members = _members(path, files)
-        if not members:
+            first: Part = _open_part(path)
+        elif members := _bag_files(path):
+            return Bag(path, *_open_parts([*members, *others]))
+        else:
             left_out = {Path(file).resolve() for file in exclude}
-            folder = FolderPart(path, [file for file in files if file.resolve() not in left_out])
-            return Bag(path, [folder], stamped=folder.stamped)
+            try:
+                first = FolderPart(path, [f for f in _files(path) if f.resolve() not in left_out])
+            except FormatError:
+                if not (members := _inner_bag_files(path)):
+                    raise
+                return Bag(path, *_open_parts([*members, *others]))
+    parts, lost = _open_parts(others) if others else ([], [])
+    return Bag(path, [first, *parts], lost, not isinstance(first, FolderPart) or first.stamped)
+
+
+def _without_metadata(path: PathLike) -> Path:
+    path = Path(path).expanduser()
+    return path.parent if path.name == _METADATA else path
+
+
+def _files(folder: Path) -> list[Path]:
+    files = [file for file in folder.iterdir() if file.name[0] != "." and file.is_file()]
+    return sorted(files, key=natural_order)
+
+
+def _bag_files(path: Path) -> list[Path]:
+    return _members(path, _files(path)) if path.is_dir() else [path]
+
+
+def _inner_bag_files(folder: Path) -> list[Path]:
+    """ROS 2 gives each recorder a folder of its own."""
+    inner = sorted((found.parent for found in folder.glob(f"*/{_METADATA}")), key=natural_order)
+    return [member for bag in inner for member in _bag_files(bag)]
+
+
+def _open_parts(members: list[Path]) -> tuple[list[Part], list[str]]:
+    """Those that open, and what is wrong with the others."""
     parts, lost = [], []
     for member in members:
         try:
@@ -54,7 +87,7 @@ def open_bag(path: PathLike, exclude: Iterable[PathLike] = ()) -> Bag:
             lost.append(str(error))
     if not parts:
         raise FormatError(lost[0])
-    return Bag(path, parts, lost)
+    return parts, lost
 
 
 def _members(folder: Path, files: list[Path]) -> list[Path]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from cga_registration.errors import FormatError
@@ -12,6 +13,7 @@ from cga_registration.io.bags.records import Record, Topic, type_name
 from cga_registration.io.bags.recovery import DamagedRos1, DamagedSqlite
 from cga_registration.io.bags.recovery.sqlite_file import has_log, is_cut_off
 from cga_registration.io.extras import require
+from cga_registration.io.files import safe_in_uri
 
 
 class _RosbagsPart(LibraryPart):
@@ -25,8 +27,11 @@ class _RosbagsPart(LibraryPart):
             if reader.message_count:  # the library's end is one nanosecond after the last message
                 self.start, self.end = reader.start_time / 1e9, (reader.end_time - 1) / 1e9
 
-    def _reader(self) -> Any:
-        return require(self.module, "reading a bag").Reader(self.path)
+    @contextmanager
+    def _reader(self) -> Iterator[Any]:
+        library = require(self.module, "reading a bag")
+        with safe_in_uri(self.path) as path, library.Reader(path) as reader:
+            yield reader
 
 
 class Ros1Part(_RosbagsPart):

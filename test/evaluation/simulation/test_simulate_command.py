@@ -8,6 +8,8 @@ from scipy.spatial.transform import Rotation
 from cga_registration import load_cloud
 from cga_registration.cli.main import main
 from cga_registration.evaluation.simulation import Scene
+from cga_registration.io.bags import open_bag
+from cga_registration.io.bags.rosbags_files import SqlitePart
 from cga_registration.poses import moved
 
 pytestmark = pytest.mark.needs("rosbags")
@@ -166,3 +168,11 @@ def test_a_folder_of_other_files_is_never_replaced(tmp_path):
     (tmp_path / "bag" / "bag_0.db3").write_text("a real recording")
     assert simulate(tmp_path, "--overwrite") == 2
     assert list(contents(tmp_path).values()) == [b"a real recording"]
+
+
+@pytest.mark.parametrize("name", ["run#2", "50%25", "why?"])
+def test_a_name_that_means_something_in_a_uri_is_only_a_name(tmp_path, name, monkeypatch):
+    monkeypatch.setattr(SqlitePart, "recovery", lambda *_: pytest.fail("recovery was needed"))
+    assert simulate(tmp_path / name, "--scans", "2", "--no-odometry") == 0
+    assert len(list(open_bag(tmp_path / name / "bag").records("/points"))) == 2
+    assert [path.name for path in tmp_path.iterdir()] == [name]

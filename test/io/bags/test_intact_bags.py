@@ -11,6 +11,7 @@ from bag_writers import (
     START,
     WRITERS,
     check_whole,
+    messages,
     write_mcap,
     write_ros1,
     write_ros2,
@@ -115,3 +116,16 @@ def test_real_odometry_and_tf_messages_of_ros_1(data):
 def test_a_bag_of_packets_says_how_to_get_clouds(data):
     with pytest.raises(FormatError, match=r"no PointCloud2.*velodyne_packets.*through its driver"):
         open_bag(data / "bags" / "nebula_vlp32_packets_only").choose_topic(None)
+
+
+@pytest.mark.parametrize("given", ["ROS 1 folder", "ROS 2 folders", "beside"])
+def test_bags_recorded_side_by_side_are_merged_by_time(tmp_path, given):
+    ros1, paths = given == "ROS 1 folder", []
+    clouds, poses = messages(ros1)[:10], messages(ros1)[10:]
+    for number, chosen in enumerate((clouds[:4], poses, clouds[4:])):
+        written = (write_ros1 if ros1 else write_ros2)(tmp_path, chosen=chosen)
+        paths.append(tmp_path / f"{number}{'.bag' * ros1}")
+        (tmp_path / ("a.bag" if ros1 else written.name)).rename(paths[-1])
+    bag = open_bag(paths[0], beside=paths[1:]) if given == "beside" else open_bag(tmp_path)
+    check_whole(bag)
+    assert [record.topic for record in bag.records(bag.topics)] == ["/points", "/pose"] * 10
