@@ -128,14 +128,34 @@ def _unnamed_layout(table: Table, notes: list[str]) -> Layout:
         return Layout([0], [1, 2, 3], [])
     if table.width < 8:
         raise FormatError(f"its rows have {table.width} values; {ADVICE}")
-    if table.width > 8 and _misfit(table, 5) < min(_misfit(table, 4), ROUNDING):
-        whole, fraction = (times := _samples(table, 0, 2)).T
-        if (times % 1 == 0).all() and (whole >= UNIX_TIME).all() and (fraction < UNIX_TIME).all():
-            notes.append("its first two columns are taken for seconds and nanoseconds")
-            return Layout([0, 1], [2, 3, 4], [5, 6, 7, 8])
-        if _misfit(table, 4) > ROUNDING**3:
-            raise FormatError("its quaternions start in column 6; name the columns in a header")
+    if (start := _after_split_stamp(table)) is not None:
+        notes.append("its first two columns are taken for seconds and nanoseconds")
+        return Layout([0, 1], [*range(start, start + 3)], [*range(start + 3, start + 7)])
+    misfit = _misfit(table, 4)
+    if table.width > 8 and _misfit(table, 5) < min(misfit, ROUNDING) and misfit > ROUNDING**3:
+        raise FormatError("its quaternions start in column 6; name the columns in a header")
+    lengths = np.linalg.norm(_samples(table, 4, 4), axis=1)
+    if table.width > 8 and (lengths > 0).any() and not (abs(lengths - 1) <= ROUNDING).any():
+        raise FormatError(
+            f"its rows have {table.width} values, and columns 5 to 8 hold no quaternion; name "
+            "every column in a header, as in t roll pitch yaw x y z c8 c9"
+        )
     return Layout([0], [1, 2, 3], [4, 5, 6, 7])
+
+
+def _after_split_stamp(table: Table) -> int | None:
+    """Where a pose starts that follows seconds and nanoseconds.
+
+    `ros2 topic echo --csv` writes the message's one or two frame ids between them.
+    """
+    whole, fraction = (times := _samples(table, 0, 2)).T
+    start = 2 + sum(np.isnan(table.sample(column)).all() for column in (2, 3))
+    if table.width < start + 7 or (times % 1 != 0).any() or (fraction >= UNIX_TIME).any():
+        return None
+    if start > 2:
+        return int(start)
+    fits = _misfit(table, 5) < min(_misfit(table, 4), ROUNDING)
+    return 2 if fits and (whole >= UNIX_TIME).all() else None
 
 
 def _unit(table: Table, column: int) -> str:

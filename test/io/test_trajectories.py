@@ -209,3 +209,24 @@ def test_mutated_poses_give_a_matrix_or_an_error(tmp_path, mutations):
             assert read_pose(str(tmp_path / "pose.txt")).shape == (4, 4)
         except FormatError as error:
             assert "\n" not in str(error)
+
+
+@pytest.mark.parametrize("frames", ["map", "odom,base_link", "", "map,"])
+@pytest.mark.parametrize("start", [0, 1_700_000_000])
+def test_what_ros2_topic_echo_writes_is_read(tmp_path, frames, start):
+    rest = ",0.0" * 78 * ("base_link" in frames)  # the covariances and the twist of odometry
+    poses = text(TUM[:, 1:], ",").splitlines()
+    rows = [f"{start + k},250000000,{frames},{pose}{rest}\n" for k, pose in enumerate(poses)]
+    with pytest.warns(FileWarning, match="seconds and nanoseconds"):
+        stamps, poses = read(tmp_path, "".join(rows))
+    np.testing.assert_array_equal(stamps, start + 0.25 + np.arange(5))
+    np.testing.assert_allclose(poses, POSES, atol=1e-9)
+
+
+def test_a_log_of_unknown_layout_is_read_with_the_header_that_it_asks_for(tmp_path):
+    log = text(np.c_[STAMPS, RPY, XYZ, np.zeros((5, 2))])
+    with pytest.raises(FormatError, match="name every column in a header") as refusal:
+        read(tmp_path, log)
+    with pytest.warns(FileWarning, match="radians"):
+        found = read(tmp_path, str(refusal.value).partition("as in ")[2] + "\n" + log)
+    np.testing.assert_allclose(found.poses, POSES, atol=1e-9)
