@@ -12,7 +12,7 @@ from cga_registration.errors import ConfigError, RegistrationError
 from cga_registration.evaluation.replay.interrupts import Flag, deferred_interrupts
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.run import FORMAT_VERSION, evaluate
-from cga_registration.evaluation.replay.workers import WorkerError, Workers
+from cga_registration.evaluation.replay.workers import Workers
 from cga_registration.evaluation.results import outputs
 from cga_registration.evaluation.results.report import write_overview
 from cga_registration.io.extras import require
@@ -25,7 +25,6 @@ STOPS = ("interrupted", "failed", "damaged")
 class _Job:
     plan: Plan
     out: Path
-    overwrite: bool
     stop: Flag
     threads: int
     progress: bool
@@ -45,30 +44,21 @@ def evaluate_all(
     """
     folders = [out / name for name in _names([plan.bag for plan in plans])]
     paths = [folder / name for folder in (out, *folders) for name in outputs.NAMES]
-    outputs.check_free(paths, overwrite, [file for plan in plans for file in plan.files])
-    done: dict[str, Any] = {}
+    outputs.check_free(paths, overwrite, [file for plan in plans for file in plan.inputs])
+    outputs.clear(out)
     relay, threads = (workers.flag(), workers.threads) if workers else (None, 0)
     with deferred_interrupts(relay) as asked:
         stop, own_bars = relay or asked, progress and not workers
         jobs = [
-            _Job(_portable(plan), folder.absolute(), overwrite, stop, threads, own_bars)
+            _Job(_portable(plan), folder.absolute(), stop, threads, own_bars)
             for plan, folder in zip(plans, folders, strict=True)
         ]
-        results = workers.map(_run, jobs) if workers else ((job, _run(job)) for job in jobs)
+        results = workers.each(_run, jobs) if workers else ((job, _run(job)) for job in jobs)
         bar = require("tqdm", "the progress bar").tqdm
-        missing = "not started"
-        try:
-            for job, result in bar(
-                results, total=len(jobs), unit="bag", disable=own_bars or not progress
-            ):
-                done[job.out.name] = result
-        except WorkerError as error:
-            missing = str(error)
-        outcomes = {folder.name: done.get(folder.name) or missing for folder in folders}
+        results = bar(results, total=len(jobs), unit="bag", disable=own_bars or not progress)
+        outcomes = {job.out.name: result or "not started" for job, result in results}
         overview = _overview(outcomes, asked.is_set())
-        outputs.clear(out)
-        outputs.write_summary(out, overview)
-        write_overview(out, overview)
+        outputs.finish(out, overview, lambda: write_overview(out, overview))
     return overview
 
 
@@ -80,7 +70,7 @@ def _run(job: _Job) -> dict[str, Any] | str | None:
         summary = evaluate(
             job.plan,
             job.out,
-            overwrite=job.overwrite,
+            overwrite=True,  # checked for all bags; Dask starts a lost worker's job again
             stop=job.stop,
             threads=job.threads,
             progress=job.progress,

@@ -97,6 +97,11 @@ class Plan:
         """What the run may read besides the bag."""
         return [Path(name) for name in (self.model, self.reference) if name]
 
+    @property
+    def inputs(self) -> list[Path]:
+        """All that it reads, which no result may replace."""
+        return [self.bag, *self.files]
+
     def as_dict(self) -> dict[str, Any]:
         """Every setting, those of `robot` and `config` among them, as plain JSON values."""
         groups = "robot", "config", "start_pose"

@@ -51,15 +51,14 @@ def evaluate(
     """
     require("matplotlib", "the report")
     require("tqdm", "the progress bar")
-    outputs.check_free((out / name for name in outputs.NAMES), overwrite, plan.files)
+    outputs.check_free((out / name for name in outputs.NAMES), overwrite, plan.inputs)
     run = _Run(Inputs(plan), workers, threads)
     outputs.clear(out)
     with deferred_interrupts() as asked:
         with outputs.open_rows(out) as rows:
             run.play(rows, [asked] if stop is None else [asked, stop], progress)
         summary = run.summary()
-        outputs.write_summary(out, summary)
-        write_report(out, summary, run.tally, run.backdrop())
+        outputs.finish(out, summary, lambda: write_report(out, summary, run.tally, run.backdrop()))
     return summary
 
 

@@ -5,10 +5,12 @@ from __future__ import annotations
 import multiprocessing
 import os
 import threading
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 from multiprocessing.connection import wait
 from multiprocessing.managers import SyncManager
 from typing import Any
@@ -61,6 +63,29 @@ class Workers:
         while pending:
             yield _finished(*pending.popleft())
 
+    def each(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """As `map`, for long jobs. One whose worker is lost has a WorkerError for its result."""
+        for item, future in [(item, self._alone(function, item)) for item in items]:
+            try:
+                yield _finished(item, future)
+            except WorkerError as error:
+                yield item, error
+
+    def _alone(self, function: Callable[[Any], Any], item: Any) -> Any:
+        """A pool fails all its jobs when one process dies, so each job has a pool of its own."""
+
+        def run() -> Any:
+            with ProcessPoolExecutor(1, self._context, _start_worker, (function,)) as pool:
+                return pool.submit(_call_kept, item).result()
+
+        return self._waiters.submit(run)
+
+    @cached_property
+    def _waiters(self) -> ThreadPoolExecutor:
+        waiters = ThreadPoolExecutor(self.count)
+        self._stack.callback(waiters.shutdown, cancel_futures=True)
+        return waiters
+
     def _start(self, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
         pool = ProcessPoolExecutor(self.count, self._context, _start_worker, (function,))
         self._stack.callback(pool.shutdown, cancel_futures=True)
@@ -71,6 +96,7 @@ class Cluster(Workers):
     """The workers of a Dask scheduler."""
 
     def __init__(self, address: str, stack: ExitStack) -> None:
+        self._stack = stack
         self._dask = dask = require("distributed", "--scheduler")
         try:
             self._client = dask.Client(address, timeout=PATIENCE, set_as_default=False)
@@ -89,9 +115,20 @@ class Cluster(Workers):
         """An event that can be sent to the workers."""
         return self._dask.Event(client=self._client)
 
+    def _alone(self, function: Callable[[Any], Any], item: Any) -> Any:
+        return _remotely(lambda: self._client.submit(function, item, pure=False))
+
     def _start(self, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        (kept,) = self._client.scatter([function], broadcast=True, hash=False)
-        return lambda item: self._client.submit(_call, kept, item, pure=False)
+        from cga_registration.evaluation.replay.dask_plugin import Keeper, call_kept
+
+        name = f"cga-registration-{uuid.uuid4().hex}"
+        self._client.register_plugin(Keeper(function), name)
+        self._stack.callback(self._release, name)
+        return lambda item: self._client.submit(call_kept, name, item, pure=False)
+
+    def _release(self, name: str) -> None:
+        with suppress(Exception):  # the cluster may be gone, which the run has then reported
+            self._client.unregister_worker_plugin(name)
 
 
 @contextmanager
@@ -133,7 +170,3 @@ def _follow_parent() -> None:
 
 def _call_kept(item: Any) -> Any:
     return _function(item)
-
-
-def _call(function: Callable[[Any], Any], item: Any) -> Any:
-    return function(item)

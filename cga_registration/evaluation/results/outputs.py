@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import csv
+import io
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from cga_registration.arrays import Array
-from cga_registration.errors import ConfigError
+from cga_registration.errors import ConfigError, FormatError
 from cga_registration.evaluation.results.frames import COLUMNS, Frame
-from cga_registration.io.files import printable
+from cga_registration.io.files import naming, printable, replacing
 from cga_registration.io.trajectories import tum_row
 
 POSES, FRAMES, SUMMARY, REPORT = NAMES = "poses.tum", "frames.csv", "summary.json", "report.html"
@@ -25,7 +26,7 @@ _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
 
 def check_free(paths: Iterable[Path], overwrite: bool, inputs: Iterable[Path] = ()) -> None:
     """Refuse to replace any of `paths` unasked, and to replace one of the `inputs` at all."""
-    needed = {path.resolve() for path in inputs}
+    needed = {path.expanduser().resolve() for path in inputs}
     for path in paths:
         if path.parent.exists() and not path.parent.is_dir():
             raise ConfigError(f"{path.parent} is a file; --out names a folder")
@@ -37,43 +38,82 @@ def check_free(paths: Iterable[Path], overwrite: bool, inputs: Iterable[Path] = 
 
 def clear(folder: Path) -> None:
     """Make `folder`, without an earlier run's files, so that two runs never mix."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for name in NAMES:
-        (folder / name).unlink(missing_ok=True)
+    with naming(folder, "write"):
+        folder.mkdir(parents=True, exist_ok=True)
+    for name in (SUMMARY, REPORT, POSES, FRAMES):  # the summary vouches for the others
+        with naming(folder / name, "replace"):
+            (folder / name).unlink(missing_ok=True)
 
 
-def write_summary(folder: Path, summary: dict[str, Any]) -> None:
-    """Write summary.json, as strict JSON."""
-    (folder / SUMMARY).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+def write_text(path: Path, text: str) -> None:
+    """Write all of a file, or nothing."""
+    with replacing(path) as stream:
+        stream.write(text.encode())
+
+
+def finish(folder: Path, summary: dict[str, Any], write_report: Callable[[], None]) -> None:
+    """Write the report, and last summary.json, which is complete only if all else is."""
+    try:
+        write_report()
+    except FormatError as error:
+        summary["warnings"].insert(summary["stopped"] == "failed", f"The run failed ({error}).")
+        summary |= {"complete": False, "stopped": "failed"}
+    try:
+        write_text(folder / SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    except FormatError as error:
+        if summary["stopped"] != "failed":
+            raise
+        raise FormatError(f"{summary['warnings'][0]} Then: {error}") from error
 
 
 class Rows:
-    """Appends to poses.tum and frames.csv."""
+    """Appends to poses.tum and frames.csv. A FormatError names the file that took no more."""
 
-    def __init__(self, poses: TextIO, frames: TextIO) -> None:
-        self._poses, self._frames = poses, csv.writer(frames, lineterminator="\n")
-        self._frames.writerow(COLUMNS)
+    def __init__(self, poses: io.FileIO, frames: io.FileIO) -> None:
+        self._poses, self._frames = poses, frames
+        _append(frames, _line(COLUMNS))
 
     def add(self, frame: Frame) -> None:
         """Write a frame's row, and its pose if that was accepted."""
         cells = {name: _cell(value) for name, value in frame.as_row().items()}
-        self._frames.writerow((cells | {"stamp": f"{frame.stamp:.6f}"}).values())
+        _append(self._frames, _line((cells | {"stamp": f"{frame.stamp:.6f}"}).values()))
         if frame.accepted:
             self.add_pose(frame.stamp, frame.pose)
 
     def add_pose(self, stamp: float, pose: Array) -> None:
         """Write a pose alone."""
-        self._poses.write(tum_row(stamp, pose) + "\n")
+        _append(self._poses, tum_row(stamp, pose) + "\n")
 
 
 @contextmanager
 def open_rows(folder: Path) -> Iterator[Rows]:
     """Start poses.tum and frames.csv in `folder`."""
-    with (
-        open(folder / POSES, "x", buffering=1, encoding="utf-8", newline="") as poses,
-        open(folder / FRAMES, "x", buffering=1, encoding="utf-8", newline="") as frames,
-    ):
+    with _created(folder / POSES) as poses, _created(folder / FRAMES) as frames:
         yield Rows(poses, frames)
+
+
+def _created(path: Path) -> io.FileIO:
+    with naming(path, "write"):
+        return io.FileIO(path, "x")
+
+
+def _append(file: io.FileIO, line: str) -> None:
+    """A whole line or none: half a number would read as another number."""
+    data, size = line.encode(), file.tell()
+    with naming(str(file.name), "write"):
+        try:
+            while data:
+                data = data[file.write(data) :]
+        except OSError:
+            with suppress(OSError):
+                file.truncate(size)
+            raise
+
+
+def _line(cells: Iterable[str]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(cells)
+    return text.getvalue()
 
 
 def _cell(value: object) -> str:

@@ -11,7 +11,7 @@ from cga_registration.arrays import Array
 from cga_registration.evaluation.results.frames import Frame
 from cga_registration.evaluation.results.headlines import UNKNOWN, figure, headlines, mounting_lines
 from cga_registration.evaluation.results.markup import Markup, page, picture, table, tag
-from cga_registration.evaluation.results.outputs import REPORT
+from cga_registration.evaluation.results.outputs import REPORT, write_text
 from cga_registration.evaluation.results.tally import Tally
 
 TARGETS = {
@@ -35,7 +35,7 @@ def write_report(folder: Path, summary: dict[str, Any], tally: Tally, backdrop: 
     parts += [tag("h2", "Settings"), table("settings", ("setting", "value"), settings)]
     parts.append(tag("p", f"cga_registration {summary['package_version']}"))
     title = f"Registration of {Path(summary['settings']['bag']).absolute().name}"
-    (folder / REPORT).write_text(page(title, parts), encoding="utf-8")
+    write_text(folder / REPORT, page(title, parts))
 
 
 def write_overview(folder: Path, overview: dict[str, Any]) -> None:
@@ -48,7 +48,7 @@ def write_overview(folder: Path, overview: dict[str, Any]) -> None:
         for name, lines in done.items()
     )
     parts = [*_warnings(overview), table("bags", ["bag", *labels], rows)]
-    (folder / REPORT).write_text(page(f"Registration of {len(done)} bags", parts), encoding="utf-8")
+    write_text(folder / REPORT, page(f"Registration of {len(done)} bags", parts))
 
 
 def _warnings(summary: dict[str, Any]) -> list[Markup]:

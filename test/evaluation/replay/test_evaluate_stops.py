@@ -1,10 +1,13 @@
+import json
 import os
+import resource
 import signal
 
 import numpy as np
 import pytest
 
 from cga_registration import Tracker
+from cga_registration.cli.main import main
 from cga_registration.evaluation.replay.alignment import Aligner
 from cga_registration.evaluation.simulation.recording import new_bag
 
@@ -120,3 +123,22 @@ def test_overwriting_waits_for_sound_input_and_spares_the_inputs(run, drive):
     for bad in (["--topic", "/absent"], ["--reference", first.out / "poses.tum"]):
         assert run(*flags, *bad, out=first.out, status=2).poses == first.poses
     assert run(*flags, "--end", 0.2, out=first.out).summary["frames"] == 3
+
+
+@pytest.mark.parametrize(("name", "limit"), [("frames.csv", 1000), ("report.html", 20_000)])
+def test_a_full_disk_is_named_and_no_summary_says_complete(drive, tmp_path, capsys, name, limit):
+    pytest.importorskip("matplotlib.pyplot")
+    flags = [drive.bag, "--model", drive.map, "--out", tmp_path, "--overwrite"]
+    (tmp_path / "summary.json").write_text('{"complete": true}')
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, before[1]))
+    try:
+        status = main(["evaluate", *map(str, flags)])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert status == 2
+    assert f"cannot write {tmp_path / name}" in capsys.readouterr().err
+    summaries = [json.loads(path.read_text()) for path in tmp_path.glob("summary.json")]
+    assert [summary["complete"] for summary in summaries] == [False] * (name == "report.html")
+    assert (tmp_path / "frames.csv").read_text().endswith("\n")
+    assert {path.name for path in tmp_path.iterdir()} <= set(NAMES) - {"report.html"}

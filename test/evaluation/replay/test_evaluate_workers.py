@@ -97,3 +97,32 @@ def test_an_absent_scheduler_is_named(refused, drive, monkeypatch):
 def test_a_dead_worker_is_an_error_and_not_a_hang():
     with workers.open_workers(2, None) as pool, pytest.raises(workers.WorkerError, match="lost"):
         list(pool.map(os._exit, [1]))
+
+
+def test_a_dead_worker_fails_only_its_own_job():
+    with workers.open_workers(2, None) as pool:
+        found = [result for _, result in pool.each(eval, ["1", "__import__('os')._exit(1)", "3"])]
+    assert found[::2] == [1, 3]
+    assert isinstance(found[1], workers.WorkerError)
+
+
+def test_a_dask_worker_keeps_its_model_and_lets_go_at_the_end(scheduler):
+    import distributed
+
+    class Counter:
+        calls = 0
+
+        def __call__(self, _):
+            self.calls += 1
+            return self.calls
+
+    with distributed.Client(scheduler, set_as_default=False) as client:
+        with workers.open_workers(1, scheduler) as cluster:
+            calls = []
+            for _, call in cluster.map(Counter(), range(20)):
+                calls.append(call)
+                stored = client.run(lambda dask_worker: list(dask_worker.data.values()))
+                assert "Counter" not in str(stored)  # Dask drops such data when it sees fit
+        names = client.run(lambda dask_worker: list(dask_worker.plugins))
+    assert sorted(calls) == list(range(1, 21))
+    assert "cga-registration" not in str(names)
