@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from cga_registration.poses import about, inverse, moved
 from cga_registration.registration.surfaces.target import INDEXED_SETTINGS
 from cga_registration.streams.aids import Aids
 from cga_registration.streams.gate import Gate, UntrustedScanError
+from cga_registration.streams.hints import FIXES, fix_of_body, hint_of_body, source_pose
 from cga_registration.streams.live_pairs import LivePairs
 from cga_registration.streams.notes import LINGER
 from cga_registration.streams.pair_motion import Cloud, Motions
@@ -28,8 +30,7 @@ from cga_registration_ros.inputs.targets import Held
 from cga_registration_ros.log import Log
 from cga_registration_ros.settings import Options, Settings
 
-FIXES = 16
-"""Most that wait for a scan."""
+_Given = TypeVar("_Given", Hint, Observation)
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,8 @@ class Registrar:
             self._pairs, self._target_frame = {}, frames[1]
         T_source_body = np.eye(4) if aids.mounting is None else inverse(aids.mounting)
         T_source_base = T_source_body if aids.body == settings.base_frame else None
-        hint = self._of_body(start.hint, T_source_body, aids.body, settings)
-        initial = hint.of(inverse(T_source_body)).pose if hint and fresh else None
+        hint = start.hint and self._of_body("initialpose", hint_of_body, start.hint, aids, settings)
+        initial = source_pose(hint, aids) if hint and fresh else None
         followed = None
         if job.target is not None:
             result, held = self._paired(job, scan, frames[1], settings, initial), None
@@ -105,7 +106,7 @@ class Registrar:
             config = replace(config, **indexed)
             if options.tracking:
                 recent = hint if abs(stamp - self._started) <= HINT_LIFE else None
-                fixes = self._fixes(T_source_body, aids.body, settings)
+                fixes = self._fixes(aids, settings)
                 fixes += filter(None, [self._saved(held, frames[1], aids.body)])
                 result = self._tracks.update(
                     held.model, config, scan.points, stamp, scan.times, aids, recent, fixes
@@ -170,33 +171,26 @@ class Registrar:
         pairs = self._pairs.setdefault(job.frame, LivePairs())
         return pairs.register(source, target, config, motions, hint)
 
-    def _fixes(self, T_source_body: Array, body: str, settings: Settings) -> list[Observation]:
-        """A fix means the same frame as a hint does."""
-        fixes = []
+    def _fixes(self, aids: Aids, settings: Settings) -> list[Observation]:
+        fixes: list[Observation] = []
         while self.fixes:
-            fix = self.fixes.popleft()
-            given = Hint(fix.pose, fix.covariance, planar=False)
-            hint = self._of_body(given, T_source_body, body, settings, "pose_fix")
-            if hint and hint.covariance is not None:
-                fixes.append(Observation(hint.pose, hint.covariance, fix.stamp))
+            fix = self._of_body("pose_fix", fix_of_body, self.fixes.popleft(), aids, settings)
+            fixes += filter(None, [fix])
         return fixes
 
     def _of_body(
         self,
-        hint: Hint | None,
-        T_source_body: Array,
-        body: str,
+        topic: str,
+        restate: Callable[[_Given, Aids, str, bool], _Given],
+        given: _Given,
+        aids: Aids,
         settings: Settings,
-        topic: str = "initialpose",
-    ) -> Hint | None:
-        if hint is None or body == settings.base_frame:
-            return hint
-        if settings.options.tf_mode == "map_odom":  # where a hint never means the source
-            self._log.warning(
-                topic, f"Ignoring {topic}: TF does not join {settings.base_frame} to {body}"
-            )
+    ) -> _Given | None:
+        try:
+            return restate(given, aids, settings.base_frame, settings.options.tf_mode == "map_odom")
+        except CloudError as error:
+            self._log.warning(topic, f"Ignoring {topic}: {error}")
             return None
-        return hint.of(T_source_body)
 
 
 def _restated(located: Located, frame: str, T_sensor_frame: Array) -> Located:

@@ -12,10 +12,10 @@ from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import SetBool, Trigger
 
 from cga_registration.errors import CloudError, RegistrationError
+from cga_registration.streams.hints import NEEDS_TRACKING, read_fix, read_hint
 from cga_registration.streams.tracks import Hint
 from cga_registration_ros.diagnostics import Diagnostics
 from cga_registration_ros.dispatch import Dispatch
-from cga_registration_ros.inputs.hints import read_fix, read_hint
 from cga_registration_ros.inputs.robot import ANY_PUBLISHER, RobotInput
 from cga_registration_ros.inputs.scans import Job, Scans
 from cga_registration_ros.inputs.targets import FILE_FRAME
@@ -164,7 +164,7 @@ class Registration:
     def _on_fix(self, message: PoseWithCovarianceStamped) -> None:
         try:
             if self._mode == "paired" or not self._settings.options.tracking:
-                raise CloudError("it needs tracking, on a held target")
+                raise CloudError(NEEDS_TRACKING)
             self._dispatch.observe(
                 read_fix(message, self._target_frame, self._outputs.transforms.between)
             )

@@ -8,5 +8,5 @@ A scan takes three steps. Each leaves out what fails its `checks`, and names tha
 3. `tracks` hands what is left to the body's `checked_tracker`, which compares it with the poses.
 
 `target_mode`, `pairing`, `live_pairs`, `pair_motion` and `mounting` serve a target that is a second
-live sensor. `start_pose` is a hint that is given as settings.
+live sensor. `hints` reads initialpose and pose_fix, and `start_pose` is a hint from settings.
 """
