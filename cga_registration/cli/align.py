@@ -79,14 +79,14 @@ def run(args: argparse.Namespace) -> int:
     config, scale = settings.config, options.model_scale(args, settings)
     initial = read_pose(args.initial) if args.initial else None
     _check_outputs(args)
-    source_file = read_file(args.source, config.max_cloud_points)
+    source_file = _told(read_file(args.source, config.max_cloud_points), args.source)
     if is_index(args.target):
         with naming(args.source):
             source = _source_points(source_file, meshed=False)
         model, warning = open_model(args.target, scale, config)
         result, target = model.register(source, initial, up=args.up), model.points
     else:
-        target_file = read_geometry(args.target, config.max_cloud_points)
+        target_file = _told(read_geometry(args.target, config.max_cloud_points), args.target)
         with naming(args.source):
             source = _source_points(source_file, meshed=target_file.faces > 0)
         target, warning = _target_points(args, source_file, target_file, scale)
@@ -107,6 +107,13 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         plot_alignment(args.plot, result.scale * source, target, result)
     return 0 if result.accepted else NOT_ACCEPTED
+
+
+def _told(geometry: Geometry, name: str) -> Geometry:
+    """Without its notes, which go to stderr."""
+    for warning in geometry.warnings(name):
+        print(printable(f"Warning: {warning}"), file=sys.stderr)
+    return replace(geometry, notes=())
 
 
 def _with_wrong_scale(

@@ -17,7 +17,7 @@ from cga_registration.errors import ConfigError, FormatError
 from cga_registration.evaluation import survey
 from cga_registration.evaluation.plot import check_picture
 from cga_registration.evaluation.survey_plot import plot_survey
-from cga_registration.io.clouds import model_points, read_tiles, tiles_of
+from cga_registration.io.clouds import NOTES, check_tiles, model_points, read_tiles, tiles_of
 from cga_registration.io.files import printable
 from cga_registration.io.index_file import SUFFIX, is_index
 from cga_registration.io.tiles import Tile
@@ -64,6 +64,8 @@ def run(args: argparse.Namespace) -> int:
         {tile.path.resolve(): tile for name in args.maps for tile in tiles_of(name)}.values()
     )
     _check_outputs(args)
+    for note in check_tiles(tiles, args.maps, config.max_cloud_points):
+        print(printable(f"Warning: {note}."), file=sys.stderr)
     recorded = scale
     if len(tiles) == 1 and is_index(tiles[0].path):  # prepared anew, with its own settings
         old = Saved(tiles[0].path)
@@ -112,14 +114,17 @@ def _points(
             saved.file.trim()
             yield points[start : start + ROWS].astype(float) * scale
         return
-    warned, parts = False, read_tiles(tiles, config.max_cloud_points)
+    warned, parts = 0, read_tiles(tiles, config.max_cloud_points)
     for number, tile in enumerate(tiles, 1):
         report(f"reading file {number:,} of {len(tiles):,}")
-        if len((part := next(parts)).points):
+        part = next(parts)
+        points, warning = part.points, " ".join(part.warnings(tile.path))
+        if len(points):
             points, warning = model_points(part, tile.path, scale)
-            if warning and not warned:
-                print(printable(f"Warning: {warning}"), file=sys.stderr)
-                warned = True
+        if warning and warned < NOTES:
+            print(printable(f"Warning: {warning}"), file=sys.stderr)
+            warned += 1
+        if len(points):
             yield points
 
 

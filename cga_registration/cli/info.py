@@ -59,8 +59,10 @@ def _file(path: str, limit: int) -> Facts:
     for key, unit in (("unit", geometry.unit), ("height_unit", geometry.height_unit)):
         if unit and (key == "unit" or unit != geometry.unit):
             facts[key] = unit.name + (f" ({unit.metres:.10g} m)" if unit.metres != 1 else "")
+    if geometry.notes:
+        facts["notes"] = list(geometry.notes)
     if geometry.unit is DEGREE:
-        facts |= {"unit": DEGREE.name, "notes": [NO_LENGTHS]}
+        facts |= {"unit": DEGREE.name, "notes": [NO_LENGTHS, *geometry.notes]}
     return facts | _extent(geometry.points)
 
 

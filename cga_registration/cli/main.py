@@ -7,8 +7,11 @@ import importlib
 import io
 import os
 import re
+import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from threading import current_thread, main_thread
 from typing import Any, NoReturn
 
 from cga_registration import __version__
@@ -45,7 +48,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = list(sys.argv[1:] if argv is None else argv)
         args = _parser(arguments[0] if arguments else "").parse_args(arguments)
-        status = args.run(args)
+        with _ending_cleanly():
+            status = args.run(args)
         sys.stdout.flush()
         return int(status)
     except BrokenPipeError:
@@ -55,8 +59,32 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(str(error), BAD_INPUT)
     except MemoryError:
         return _fail("not enough memory; thin or crop the clouds", BAD_INPUT)
+    except _Terminated as stop:
+        return _fail("terminated", 128 + stop.args[0])
     except KeyboardInterrupt:
         return _fail("interrupted", INTERRUPTED)
+
+
+class _Terminated(KeyboardInterrupt):
+    """Carries the number of a signal."""
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """SIGTERM and SIGHUP unwind as Ctrl-C does, so that no draft is left behind."""
+
+    def stop(number: int, _: object) -> None:
+        raise _Terminated(number)
+
+    numbers = (signal.SIGTERM, signal.SIGHUP) if current_thread() is main_thread() else ()
+    ours = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    for number in ours:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in ours:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _parser(chosen: str) -> argparse.ArgumentParser:

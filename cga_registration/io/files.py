@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import fcntl
+import glob
 import mmap
 import os
 import secrets
+import shutil
 import stat
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -64,21 +67,52 @@ def safe_in_uri(path: Path) -> Iterator[Path]:
         yield link
 
 
+def draft_of(final: Path) -> Path:
+    """A new hidden name beside it."""
+    return final.with_name(f".{final.name[:100]}.{secrets.token_hex(4)}.part")
+
+
+def hold(descriptor: int) -> bool:
+    """Lock a draft for as long as it is open, if the file system can, and no one else has."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
+
+
+def remove_stale_drafts(final: Path) -> None:
+    """Those that a killed process has left. An empty one may be too new to be held."""
+    for draft in final.parent.glob(f".{glob.escape(final.name[:100])}.{'[0-9a-f]' * 8}.part"):
+        with suppress(OSError):
+            descriptor = os.open(draft, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+            try:
+                if draft.is_dir():
+                    if any(draft.iterdir()) and hold(descriptor):
+                        shutil.rmtree(draft)
+                elif draft.stat().st_size and hold(descriptor):
+                    draft.unlink()
+            finally:
+                os.close(descriptor)
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """A stream whose bytes take the place of `path` only once all of them are on the disk."""
     final = Path(os.path.realpath(Path(path).expanduser()))
-    draft = final.with_name(f".{final.name[:100]}.{secrets.token_hex(4)}.part")
+    draft = draft_of(final)
     with naming(path, "write"):
         if final.exists() and not (final.is_file() and os.access(final, os.W_OK)):
             raise FormatError("it is not a writable file")
+        remove_stale_drafts(final)
         try:
             with draft.open("xb+") as stream:
+                hold(stream.fileno())
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
-            if final.exists():
-                draft.chmod(stat.S_IMODE(final.stat().st_mode))
-            draft.replace(final)
+                if final.exists():
+                    draft.chmod(stat.S_IMODE(final.stat().st_mode))
+                draft.replace(final)
         finally:
             draft.unlink(missing_ok=True)

@@ -32,11 +32,17 @@ class Geometry:
     """Of x and y, if the file declares one."""
     height_unit: Unit | None = None
     """Of z, if the file declares one."""
+    notes: tuple[str, ...] = ()
+    """What was left out or assumed, each as a clause about the file."""
 
     @property
     def faces(self) -> int:
         """0 for a cloud."""
         return 0 if self.sides is None else len(self.sides)
+
+    def warnings(self, name: object) -> list[str]:
+        """The notes as sentences about the file of this name."""
+        return [f"{name}: {note}." for note in self.notes]
 
     def finite_points(self) -> Array:
         """(N, 3) stored points, without those that hold NaN or Inf. There must be some."""
@@ -69,12 +75,12 @@ class Geometry:
 
 
 def stack_columns(columns: Sequence[NDArray[Any]]) -> Array:
-    """(N, 3) float64 from x, y and z of any type, with no other copy."""
-    points = np.empty((*columns[0].shape, 3))
+    """(N, C) float64 from columns of any type, such as x, y and z, with no other copy."""
+    points = np.empty((*columns[0].shape, len(columns)))
     with np.errstate(all="ignore"):  # signalling NaNs
         for axis, column in enumerate(columns):
             points[..., axis] = column
-    return points.reshape(-1, 3)
+    return points.reshape(-1, len(columns))
 
 
 def xyz_positions(names: Sequence[str]) -> list[int]:

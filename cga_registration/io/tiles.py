@@ -13,6 +13,7 @@ import yaml
 from cga_registration.arrays import Array
 from cga_registration.errors import FormatError
 from cga_registration.io.files import contents, naming
+from cga_registration.io.foreign import foreign_folder, foreign_member
 from cga_registration.io.text.decoding import plain_text
 
 METADATA = "pointcloud_map_metadata.yaml"
@@ -21,6 +22,11 @@ TEXT = (".txt", ".csv", ".tsv", ".asc")
 
 _MAP_NAMES = ("pointcloud_map.pcd", "pointcloud_map")
 _NO_CLOUD = re.compile(r"(?i)(readme|licen[cs]e|notes?|calib|times|timestamps|poses)([\W_].*)?")
+_POSES = re.compile(
+    r"(?i)(.*[\W_])?((cloud)?(key)?poses(\dd)?|traj|trajector(y|ies)|transformations)([\W_]\D*)?"
+)
+POSE_FIELDS = ({"roll", "pitch", "yaw"}, {"qx", "qy", "qz", "qw"})
+"""A cloud with such fields is a list of poses."""
 
 
 class Tile(NamedTuple):
@@ -51,15 +57,27 @@ def is_tiled(path: Path) -> bool:
 
 
 def cloud_files(files: Iterable[Path], extensions: Collection[str]) -> list[Path]:
-    """Those with one of the extensions, but for hidden files and for text that is no cloud."""
+    """Those with one of the extensions, but for hidden files, poses, and text that is no cloud."""
     return [
         file
         for file in files
         if file.suffix.lower() in extensions
         and file.name[0] != "."
         and not (file.suffix.lower() in TEXT and _NO_CLOUD.fullmatch(file.stem))
+        and not names_poses(file)
         and not file.is_dir()
     ]
+
+
+def pose_files(folder: Path, extensions: Collection[str]) -> list[Path]:
+    """Those of a folder that could pass for tiles."""
+    files = (file for file in sorted(folder.iterdir()) if file.suffix.lower() not in TEXT)
+    return [file for file in files if file.suffix.lower() in extensions and names_poses(file)]
+
+
+def names_poses(file: Path) -> bool:
+    """Whether a file is named as SLAM programs name their routes."""
+    return bool(_POSES.fullmatch(file.stem))
 
 
 def natural_order(path: Path) -> list[int | str]:
@@ -70,6 +88,8 @@ def natural_order(path: Path) -> list[int | str]:
 
 def list_tiles(path: Path, extensions: Collection[str]) -> list[Tile]:
     """The tiles of a folder, of the Autoware map folder above it, or of a metadata file."""
+    if path.is_dir() and (cause := foreign_folder(path)):
+        raise FormatError(cause)
     folder = _tile_folder(path if path.is_dir() else path.parent)
     if path.is_file() and (named := path.with_name(path.name.rpartition("_")[0])).is_dir():
         folder = named
@@ -81,7 +101,9 @@ def list_tiles(path: Path, extensions: Collection[str]) -> list[Tile]:
     if missing := sorted(set(cells) - {file.name for file in files}):
         raise FormatError(f"it lacks {_some(missing)}, which {metadata} lists")
     if not files:
-        raise FormatError("it is a folder with no cloud files")
+        raise FormatError(
+            "; ".join(filter(None, ["it is a folder with no cloud files", foreign_member(folder)]))
+        )
     if cells and (unlisted := [file.name for file in files if file.name not in cells]):
         raise FormatError(f"it holds {_some(unlisted)}, which {metadata} does not list")
     return [Tile(file, cells.get(file.name)) for file in files]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cga_registration.arrays import Floats
 from cga_registration.errors import FormatError
 from cga_registration.io.files import Contents
 from cga_registration.io.geometry import Geometry, stack_columns, xyz_positions
@@ -20,8 +21,11 @@ MAX_FEATURES = 64
 SENSOR_REACH = 1e5
 """Metres. A .bin scan is in its sensor's frame, so larger values are bytes of another layout."""
 
-SCAN_FORMATS = ("nuScenes", "KITTI")
+SCAN_FORMATS = ("nuScenes", "KITTI", "5 floats")
 
+_WIDTHS = range(3, 13)  # values in a record
+_SAMPLED, _LEAST_SAMPLED = 20_000, 800  # values
+_LEAST_SHARE = 0.05  # of the variance; chance explains about a hundredth
 _NPY_HEADER = 10_000  # bytes; NumPy's own limit for a header that is safe to parse
 
 
@@ -68,21 +72,46 @@ def _npy_header(data: Contents) -> tuple[tuple[int, ...], bool, np.dtype[Any], i
 
 
 def read_bin(data: Contents, max_points: int) -> Geometry:
-    """x, y, z, intensity, and in nuScenes a ring. With no header, the values must bear this out."""
-    for name, fields in (("nuScenes", ("intensity", "ring")), ("KITTI", ("intensity",))):
-        width = 3 + len(fields)
+    """x, y, z, intensity, and perhaps a fifth value, as nuScenes' ring. With no header, the values
+    must bear this out."""
+    period = _period(np.frombuffer(data, "<f4", min(len(data) // 4, _SAMPLED)))
+    if period and period not in (4, 5):
+        raise FormatError(
+            f"its values seem to come in records of {4 * period} bytes, and are not the float32 x, "
+            "y, z, intensity of a KITTI scan; convert it to PCD or NPY"
+        )
+    for width in [period] if period else (5, 4):
         if len(data) % (4 * width):
+            if period:
+                raise FormatError(f"it is truncated within a point of {4 * width} bytes")
             continue
         records = np.frombuffer(data, "<f4").reshape(-1, width)
         sample = records[:: max(1, len(records) // 1000) | 1]
         with np.errstate(invalid="ignore"):
-            sound = not (sample[:, 3:] < 0).any() and not (abs(sample[:, :3]) > SENSOR_REACH).any()
-            if sound and (sample[:, 4:] % 1 == 0).all():
-                check_count(len(records), max_points)
-                return Geometry(name, stack_columns(list(records.T[:3])), ("x", "y", "z", *fields))
+            sound = not (sample[:, 3] < 0).any() and not (abs(sample[:, :3]) > SENSOR_REACH).any()
+            rings = bool(((sample[:, 4:] % 1 == 0) & (sample[:, 4:] >= 0)).all())
+        if sound and (rings or period):
+            check_count(len(records), max_points)
+            name = "KITTI" if width == 4 else "nuScenes" if rings else "5 floats"
+            fields = ("x", "y", "z", "intensity", "ring" if rings else "unknown")[:width]
+            return Geometry(name, stack_columns(list(records.T[:3])), fields)
     if len(data) % 16:
         raise FormatError(
             f"it is truncated or no KITTI scan: {len(data):,} bytes are no whole number of "
             "16-byte points"
         )
     raise FormatError("its values are not the float32 x, y, z, intensity records of a KITTI scan")
+
+
+def _period(values: Floats) -> int:
+    """How many values make a record, or 0 if they do not show it. Each column has values of its own
+    size, so the right width explains most of the variance of their ranks."""
+    if len(values) < _LEAST_SAMPLED:
+        return 0
+    sizes = np.unique(values.view("<u4") & 0x7FFFFFFF, return_inverse=True)[1]
+    counts = np.bincount(sizes)
+    ranks = (np.cumsum(counts) - counts / 2)[sizes]
+    means = {n: ranks[: len(ranks) // n * n].reshape(-1, n).mean(axis=0) for n in _WIDTHS}
+    shares = {n: columns.var() / (ranks.var() or 1.0) for n, columns in means.items()}
+    best = max(shares.values())
+    return min(n for n in _WIDTHS if shares[n] > 0.8 * best) if best > _LEAST_SHARE else 0

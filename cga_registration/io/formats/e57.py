@@ -38,13 +38,16 @@ def read(path: Path, data: Contents, max_points: int) -> Geometry:
             listed = file.root()["data3D"]
             scans = [listed[n] for n in range(len(listed))]
             check_count(sum(scan["points"].childCount() for scan in scans), max_points)
+            unset = sum(not any(_part(scan, "rotation", "xyzw", [0, 0, 0, 1])) for scan in scans)
             blocks = [block for scan in scans for block in _blocks(library, file, scan)]
     except (FormatError, MemoryError):
         raise
     except Exception as error:  # the library's own, or any from a tree of another shape
         cause = str(error).strip().partition("\n")[0][:100]
         raise FormatError(f"it is damaged ({cause})") from error
-    return Geometry("E57", np.concatenate([np.empty((0, 3)), *blocks]))
+    note = f"the rotation of {unset} of its {len(scans)} scans is 0 0 0 0, and is taken for none"
+    points = np.concatenate([np.empty((0, 3)), *blocks])
+    return Geometry("E57", points, notes=(note,) if unset else ())
 
 
 def _blocks(library: Any, file: Any, scan: Any) -> Iterator[Array]:
@@ -75,16 +78,18 @@ def _blocks(library: Any, file: Any, scan: Any) -> Iterator[Array]:
         raise FormatError(f"a scan does not hold the {stored.childCount():,} points it declares")
 
 
+def _part(scan: Any, name: str, axes: str, default: list[float]) -> list[float]:
+    """Of a pose, by the names of its values, whose order differs among writers."""
+    if not (scan.isDefined("pose") and scan["pose"].isDefined(name)):
+        return default
+    nodes = [scan["pose"][name][axis] for axis in axes]
+    return [getattr(node, "scaledValue", node.value)() for node in nodes]
+
+
 def _pose(scan: Any) -> Array:
-    """By the names of its parts, whose order differs among writers."""
-
-    def part(name: str, axes: str, default: list[float]) -> list[float]:
-        if not (scan.isDefined("pose") and scan["pose"].isDefined(name)):
-            return default
-        nodes = [scan["pose"][name][axis] for axis in axes]
-        return [getattr(node, "scaledValue", node.value)() for node in nodes]
-
-    xyz, xyzw = part("translation", "xyz", [0, 0, 0]), part("rotation", "xyzw", [0, 0, 0, 1])
+    xyz = _part(scan, "translation", "xyz", [0, 0, 0])
+    xyzw = _part(scan, "rotation", "xyzw", [0, 0, 0, 0])
+    xyzw = xyzw if any(xyzw) else [0, 0, 0, 1]
     if not (abs(np.linalg.norm(xyzw) - 1) <= ROUNDING and np.isfinite(xyz).all()):
         raise FormatError("a scan's pose is no unit quaternion with a finite translation")
     return pose_matrix(xyz, xyzw)

@@ -21,18 +21,20 @@ _HEADER, _HEADER_1_4, _RECORD_HEADER = 227, 375, 54  # bytes
 _BLOCK = 1 << 24  # bytes unpacked at a time, so that a false point count allocates nothing
 _WKT, _GEO_KEYS = 2112, 34735  # the numbers of their records
 
+NOISE = (7, 18)
+"""The classes of low and of high noise."""
 NEEDLE = 100.0
 """A cloud this many times taller than wide, within ±360 and ±90, has degrees beside its metres."""
 
 
 def read(data: Contents, max_points: int) -> Geometry:
-    """Coordinates with the header's scale and offset applied."""
+    """Coordinates with the header's scale and offset applied. Deleted points become NaN."""
     count, record_size, compressed = _checked_header(data)
     check_count(count, max_points)
     laspy = require("laspy", "reading LAS and LAZ", "laspy[lazrs]")
     if compressed:
         require("lazrs", "reading LAZ", "laspy[lazrs]")
-    blocks = [np.empty((0, 3))]
+    blocks, marks = [np.empty((0, 3))], [np.empty(0, bool)]
     try:
         backend = laspy.LazBackend.Lazrs if compressed else None
         with laspy.open(io.BytesIO(data), laz_backend=backend, read_evlrs=False) as reader:
@@ -40,6 +42,9 @@ def read(data: Contents, max_points: int) -> Geometry:
             for block in reader.chunk_iterator(_BLOCK // record_size):
                 with np.errstate(all="ignore"):
                     blocks.append(stack_columns([np.asarray(block[axis]) for axis in "xyz"]))
+                marks.append(
+                    np.asarray(block.withheld, bool) | np.isin(block.classification, NOISE)
+                )
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a panic in lazrs is no Exception
@@ -49,7 +54,12 @@ def read(data: Contents, max_points: int) -> Geometry:
         raise FormatError(f"it is truncated: it holds {len(points):,} of {count:,} points")
     unit, height_unit = _units(data, points)
     kind = "LAZ" if compressed else "LAS"
-    return Geometry(kind, points, fields, unit=unit, height_unit=height_unit)
+    points[marked := np.concatenate(marks)] = np.nan
+    if count and marked.all():
+        raise FormatError(f"all its {count:,} points are withheld or classed as noise")
+    note = f"{marked.sum():,} points that are withheld or classed as noise are left out"
+    notes = (note,) if marked.any() else ()
+    return Geometry(kind, points, fields, unit=unit, height_unit=height_unit, notes=notes)
 
 
 def _units(data: Contents, points: Array) -> crs.Units:

@@ -80,7 +80,10 @@ def _first_columns(table: Table) -> list[int]:
     values = table.sample(first)
     if table.width > first + 3:
         whole = all(row[first].isdigit() for row in table.rows)
-        numbered = whole and len(values) > 2 and (np.diff(values) > 0).all()
+        numbered = whole and len(values) > 2 and bool((np.diff(values) > 0).all())
+        # In any order: x would be written as finely as y and z.
+        finer = all((table.sample(first + n) % 1 > 0).mean() > 0.5 for n in (1, 2))
+        numbered |= finer and bool((values % 1 == 0).all()) and (whole or len(set(values)) > 9)
         if numbered or (values > CLOCK_READING).all():
             what = "point numbers" if numbered else "times"
             raise FormatError(f"column {first + 1} may hold x or {what}; {advice}")

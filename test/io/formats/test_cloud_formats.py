@@ -186,7 +186,7 @@ LIES = {
     "pointer.ply": (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
     "page.ply": (b"<!DOCTYPE html><html>", "web page"),
     "cloud.e57": (b"ASTM-E57", "truncated"),
-    "cloud.rcp": (b"ReCap", "extension"),
+    "cloud.abc": (b"ReCap", "extension"),
 }
 CAPPED = """
 import json, resource, sys
