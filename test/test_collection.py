@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 TESTS = Path(__file__).resolve().parent
-EXTRAS = "distributed evo kingdon laspy lazrs lz4 matplotlib mcap playwright rosbags tqdm zstandard"
+EXTRAS = "gtsam distributed evo kingdon laspy lazrs lz4 matplotlib mcap playwright rosbags tqdm zstandard"
 
 
 def python(*arguments, cwd=TESTS.parent):

@@ -25,6 +25,7 @@ INTERRUPTED, BROKEN_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
 COMMANDS = {
     "align": "Find the pose that lays one cloud file on another.",
     "info": "Describe a cloud file, a mesh, a bag or a folder of clouds.",
+    "map": "Build a map from recordings, and check it.",
     "index": "Prepare a map once, as a file that opens at once.",
     "evaluate": "Register every scan of a bag, and report how well that went.",
     "simulate": "Write a simulated bag, its map and the true poses.",

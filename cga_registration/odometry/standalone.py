@@ -43,6 +43,11 @@ class Odometry:
         """As `Tracker.predictor`. Its predictions have no `pose`."""
         return self._estimator.predictor
 
+    @property
+    def step(self) -> Step | None:
+        """What is known of the last scan, with its deskewed points. Its frame is the filter's."""
+        return self._last
+
     def update(
         self,
         source: ArrayLike,

@@ -29,12 +29,35 @@ IMUS = 3
 
 def inspect(bag: str, cloud_topics: list[str], config: Config) -> Facts | None:
     """The robot's inputs, their problems and the commands that suit it. None with no scan."""
-    plan = Plan(Path(bag), config=config, end=SECONDS)
+    trial, failed = _best_trial(Plan(Path(bag), config=config), cloud_topics)
+    if trial is None:
+        return None
+    return {
+        **trial.facts(),
+        "problems": list(dict.fromkeys([*failed, *trial.problems()])),
+        "launch": trial.set_up.launch_line(),
+        "evaluate": trial.set_up.evaluate_line(bag),
+    }
+
+
+def suited_plan(plan: Plan, cloud_topics: list[str]) -> tuple[Plan, list[str]]:
+    """A plan with the topics and frames that `inspect` chooses, and why IMUs were passed over."""
+    trial, failed = _best_trial(plan, cloud_topics)
+    if trial is None:
+        return replace(plan, topic=cloud_topics[0]), []
+    set_up = trial.set_up
+    plan = replace(plan, topic=set_up.lidars[0].topic, recording_time=set_up.on_receipt)
+    return replace(plan, robot=set_up.options), list(dict.fromkeys(failed))
+
+
+def _best_trial(plan: Plan, cloud_topics: list[str]) -> tuple[_Trial | None, list[str]]:
+    """With the first IMU that serves, and the problems of those before it."""
+    plan = replace(plan, end=SECONDS)
     sources = [
         source for topic in cloud_topics if (source := Source.of(replace(plan, topic=topic)))
     ]
     if not sources:
-        return None
+        return None, []
     set_up = SetUp.of(sources)
     failed: list[str] = []
     for topic in [*set_up.imus[:IMUS], ""]:
@@ -42,12 +65,7 @@ def inspect(bag: str, cloud_topics: list[str], config: Config) -> Facts | None:
         if not topic or trial.imu_serves:
             break
         failed += trial.problems()
-    return {
-        **trial.facts(),
-        "problems": list(dict.fromkeys([*failed, *trial.problems()])),
-        "launch": trial.set_up.launch_line(),
-        "evaluate": trial.set_up.evaluate_line(bag),
-    }
+    return trial, failed
 
 
 class _Trial:

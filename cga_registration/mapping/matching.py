@@ -1,0 +1,91 @@
+"""Edges between submaps: from odometry, from ICP, and from the global search."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from cga_registration.arrays import Array
+from cga_registration.config import Config
+from cga_registration.errors import CloudError
+from cga_registration.mapping.alignment import align
+from cga_registration.mapping.graph import Edge, Graph, Kind
+from cga_registration.mapping.submaps import Submaps, merged, placed
+from cga_registration.odometry.drift import MATCHING_DRIFT
+from cga_registration.poses import inverse
+from cga_registration.registration.model import Model
+
+
+class Region:
+    """Some submaps of one part as a target for the search, in the frame of the first."""
+
+    def __init__(self, matcher: Matcher, members: Iterable[int]) -> None:
+        self.members = list(members)
+        submaps, graph, first = matcher.submaps, matcher.graph, self.members[0]
+        self.poses = np.array([graph.relative(first, node) for node in self.members])
+        clouds = map(placed, self.poses, map(submaps.points, self.members))
+        voxel = float(np.median([submaps[node].voxel for node in self.members]))
+        self.model: Model | None
+        try:
+            self.model = Model(merged(clouds, voxel / 2)[0], matcher.config)
+        except CloudError:
+            self.model = None
+
+
+class Matcher:
+    """Measures edges, and adds none to the graph."""
+
+    def __init__(self, submaps: Submaps, graph: Graph, config: Config) -> None:
+        self.submaps, self.graph = submaps, graph
+        self.config = Config(threads=config.threads, max_cloud_points=config.max_cloud_points)
+        self.searches = 0
+
+    def by_odometry(self, node: int) -> Edge:
+        """From the submap before."""
+        link = self.submaps[node].link
+        assert link is not None
+        T, covariance = link.T_before_submap, link.covariance
+        return Edge("odometry", node - 1, node, T, covariance, covariance, self._length(node, T))
+
+    def by_icp(
+        self, first: int, second: int, guess: Array | None = None, kind: Kind = "overlap"
+    ) -> Edge | None:
+        """From a guess, or else from the graph's poses."""
+        guess = self.graph.relative(first, second) if guess is None else guess
+        if (found := align(self.submaps, first, second, guess)) is None:
+            return None
+        submap, T = self.submaps[second], found.T_target_source
+        length = self._length(second, T)
+        drift = np.diag(np.repeat([1.0, submap.extent**-2], 3)) * submap.voxel * length
+        drift = MATCHING_DRIFT**2 * drift + found.covariance
+        # A way along which the submap can slide must never be the shortest.
+        length *= 1 + found.free * 10
+        return Edge(kind, first, second, T, found.covariance, drift, length)
+
+    def by_search(self, region: Region, node: int, hint: Array | None = None) -> Edge | None:
+        """To the nearest submap of a region, if the search accepts a pose there."""
+        self.searches += 1
+        if region.model is None:
+            return None
+        try:
+            result = region.model.register(self.submaps.points(node), hint)
+        except CloudError:
+            return None
+        if not result.accepted:
+            return None
+        T = result.T_target_source
+        for row in np.argsort(np.linalg.norm((region.poses - T)[:, :3, 3], axis=1))[:3]:
+            guess = inverse(region.poses[row]) @ T
+            if edge := self.by_icp(region.members[row], node, guess, "loop"):
+                return replace(edge, length=self._length(node, edge.T_first_second))
+        return None
+
+    def movement(self, edge: Edge) -> float:
+        """Metres by which an edge would move the points of its second submap."""
+        shift, turn = np.linalg.norm(self.graph.misfit(edge).reshape(2, 3), axis=1)
+        return float(shift + turn * self.submaps[edge.second].extent)
+
+    def _length(self, node: int, T: Array) -> float:
+        return float(np.linalg.norm(T[:3, 3])) + self.submaps[node].voxel

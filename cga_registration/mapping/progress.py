@@ -1,0 +1,32 @@
+"""How the steps of mapping show that they advance."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Iterator
+from typing import Protocol, TypeVar
+
+from cga_registration.io.extras import require
+
+Item = TypeVar("Item")
+
+
+class Progress(Protocol):
+    """Passes the items of a step through."""
+
+    def __call__(
+        self, items: Iterable[Item], step: str, total: int | None = None
+    ) -> Iterable[Item]: ...
+
+
+def silent(items: Iterable[Item], step: str, total: int | None = None) -> Iterable[Item]:
+    """Shows nothing."""
+    return items
+
+
+def bars(items: Iterable[Item], step: str, total: int | None = None) -> Iterator[Item]:
+    """A bar on stderr for each step. In a log, it is redrawn every ten seconds."""
+    period = 0.2 if sys.stderr.isatty() else 10.0
+    tqdm = require("tqdm", "the progress bar").tqdm
+    with tqdm(items, f"{step:<20}", total, mininterval=period, unit="") as bar:
+        yield from bar
