@@ -11,7 +11,10 @@ from pathlib import Path
 import pytest
 
 TESTS = Path(__file__).resolve().parent
-EXTRAS = "gtsam distributed evo kingdon laspy lazrs lz4 matplotlib mcap playwright rosbags tqdm zstandard"
+EXTRAS = (
+    "distributed evo gtsam kingdon laspy lazrs lz4 matplotlib mcap playwright rosbags tqdm "
+    "zstandard"
+)
 
 
 def python(*arguments, cwd=TESTS.parent):
