@@ -13,10 +13,18 @@ from cga_registration.cli.main import BAD_INPUT, INTERRUPTED
 from cga_registration.config import ONE_SCALE
 from cga_registration.errors import ConfigError
 from cga_registration.evaluation.replay.batch import evaluate_all
+from cga_registration.evaluation.replay.drives import side_by_side
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.run import evaluate
 from cga_registration.evaluation.replay.workers import open_workers
-from cga_registration.evaluation.results.headlines import headlines, mounting_lines, percent
+from cga_registration.evaluation.results.baseline import FIGURES
+from cga_registration.evaluation.results.headlines import (
+    answer,
+    baseline_line,
+    changed,
+    headlines,
+    mounting_lines,
+)
 from cga_registration.evaluation.results.outputs import REPORT
 from cga_registration.io.files import printable
 from cga_registration.setting import Setting, settings_of
@@ -29,11 +37,14 @@ _JOBS = Setting("jobs", 1, "Processes for bags, or for frames with --no-tracking
 _PLAN = {item.name: item for item in settings_of(Plan)}
 _ROBOT = settings_of(RobotOptions)
 _GROUPS = {
-    "scans": ("topic", "tracking", "start", "end", "stride", "source_frame", "recording_time"),
-    "target": ("model_scale", "target_topic", "target_mode", "pair_tolerance"),
-    "reference": ("reference", "world_frame", "body_frame", "align_origin", "max_gap"),
-    "results": ("max_rre", "max_rte"),
+    "scans": "topic extra_sources tracking start end stride source_frame recording_time",
+    "target": "model_scale target_topic target_mode pair_tolerance target_frame",
+    "hints": "use_hints initialpose_topic pose_fix_topic",
+    "reference": "reference world_frame body_frame align_origin align_trajectory max_gap",
+    "clocks": "scan_time_offset odometry_time_offset reference_time_offset",
+    "results": "max_rre max_rte",
 }
+_OTHER_FLAGS = ("model", "baseline", "fail_under", "max_outage", "max_first_pose")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     results.add_argument("--out", type=Path, metavar="DIR", required=True, help="Their folder.")
     results.add_argument("--overwrite", action="store_true", help="Replace earlier results.")
     for title, names in _GROUPS.items():
-        for name in names:
+        for name in names.split():
             options.add_setting(groups[title], _PLAN[name])
     reference.add_argument(
         "--extrinsic",
@@ -65,10 +76,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Exit with 1 if the success rate, or without a reference the accepted share, is "
         "lower, or if the run is incomplete.",
     )
+    for name, what in (
+        ("outage", "a pose is lacking for longer"),
+        ("first-pose", "the first pose comes later"),
+    ):
+        results.add_argument(
+            f"--max-{name}", type=float, metavar="S", help=f"Exit with 1 if {what}."
+        )
+    results.add_argument(
+        "--baseline", type=Path, metavar="DIR", help="Compare with the results of an earlier run."
+    )
     robot = parser.add_argument_group("robot", "As the node's parameters of these names.")
     for item in _ROBOT:
         options.add_setting(robot, item)
-    robot.add_argument(
+    groups["hints"].add_argument(
         "--initial-pose",
         type=float,
         nargs=4,
@@ -88,7 +109,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Evaluate the bags, print the main figures and return the exit status."""
-    plans = _plans(args)
+    plans = side_by_side(_plans(args))
     progress = sys.stderr.isatty() if args.progress is None else args.progress
     how = {"overwrite": args.overwrite, "progress": progress}
     with open_workers(*_spread(args, plans)) as workers:
@@ -96,15 +117,19 @@ def run(args: argparse.Namespace) -> int:
             summary = evaluate(plans[0], args.out, workers=workers, **how)
         else:
             summary = evaluate_all(plans, args.out, workers=workers, **how)
-    bags = summary.get("bags", {str(args.bags[0]): summary})
+    bags = summary.get("bags", {" + ".join(map(str, [plans[0].bag, *plans[0].beside])): summary})
     for name, figures in bags.items():
         print(printable(name))
         for label, value in headlines(figures).items():
             print(f"  {label:<18}{value}")
-        for line in mounting_lines(figures):
+        for line in [*_verdict_lines(figures), *mounting_lines(figures)]:
             print(printable(line))
     print(printable(f"Report: {args.out / REPORT}"))
-    shortfalls = [*_shortfalls(bags, args.fail_under)] if args.fail_under is not None else []
+    shortfalls = [
+        f"Failed: {name}: {text}"
+        for name, it in bags.items()
+        for text in it["verdict"]["failed_limits"]
+    ]
     for line in [*(f"Warning: {text}" for text in summary["warnings"]), *shortfalls]:
         print(printable(line), file=sys.stderr)
     stopped = {"interrupted": INTERRUPTED, "failed": BAD_INPUT}
@@ -117,7 +142,7 @@ def _plans(args: argparse.Namespace) -> list[Plan]:
     values = {name: settings.node[name] for name in _PLAN if name in settings.node}
     if not args.target_topic:
         values["model"] = settings.node.get("model_path") or None
-    flags = {name: getattr(args, name) for name in (*_PLAN, "model")}
+    flags = {name: getattr(args, name) for name in (*_PLAN, *_OTHER_FLAGS)}
     values |= {name: value for name, value in flags.items() if value is not None}
     if args.recording_time is None and settings.node.get("stamp_on_receipt"):
         values["recording_time"] = True
@@ -125,6 +150,15 @@ def _plans(args: argparse.Namespace) -> list[Plan]:
     if settings.config.estimate_scale:
         raise ConfigError(ONE_SCALE)
     given = settings.node | {name: value for name, value in vars(args).items() if value is not None}
+    if (
+        settings.node.get("tf_odometry")
+        and args.use_odometry is None
+        and not given.get("odometry_topic")
+    ):
+        given["use_odometry"] = (
+            False  # the odometry on TF is the node's own, which it does not hear
+        )
+    values |= {"node": settings.node, "node_file": args.config and Path(args.config)}
     robot = RobotOptions(**{item.name: given[item.name] for item in _ROBOT if item.name in given})
     start = dict(settings.node)
     if args.initial_pose:
@@ -147,15 +181,16 @@ def _spread(args: argparse.Namespace, plans: list[Plan]) -> tuple[int, str | Non
     return jobs, args.scheduler
 
 
-def _shortfalls(bags: dict[str, Any], least: float) -> Iterator[str]:
-    for name, summary in bags.items():
-        label, share = "accepted share", summary["accepted_rate"]
-        if summary["settings"]["reference"]:
-            label, share = "success rate", (summary["reference"] or {}).get("success_rate")
-        if not summary["complete"]:
-            yield f"Failed: {name} was not evaluated to its end."
-        elif share is None or share < least:
-            yield f"Failed: the {label} of {name} is {percent(share)}, under {percent(least)}."
+def _verdict_lines(summary: dict[str, Any]) -> Iterator[str]:
+    verdict = summary["verdict"]
+    yield f"{answer(summary)}."
+    yield from (f"  {text}" for text in (*verdict["problems"], *verdict["advice"]))
+    if compared := summary["baseline"]:
+        yield baseline_line(compared)
+        for name, both in compared["figures"].items():
+            if both["change"] != "same":
+                before, now = changed(name, both)
+                yield f"  {FIGURES[name][0]:<18}{before} to {now}: {both['change']}"
 
 
 def _share(text: str) -> float:

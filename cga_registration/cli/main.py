@@ -28,6 +28,7 @@ COMMANDS = {
     "map": "Build a map from recordings, and check it.",
     "index": "Prepare a map once, as a file that opens at once.",
     "evaluate": "Register every scan of a bag, and report how well that went.",
+    "extract": "Take one scan out of a bag, by its time.",
     "simulate": "Write a simulated bag, its map and the true poses.",
 }
 

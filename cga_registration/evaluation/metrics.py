@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cga_registration.arrays import Array
+from cga_registration.poses import moved
 
 
 def rre(T_estimated: Array, T_true: Array) -> float:
@@ -47,14 +48,22 @@ def random_pose(rng: np.random.Generator, reach: float = 1.0) -> Array:
     return pose
 
 
+def rigid_fit(points: Array, onto: Array) -> Array:
+    """The 4x4 that lays (N, 3) points on their partners with the least squares (Kabsch)."""
+    centre, other = points.mean(axis=0), onto.mean(axis=0)
+    left, _, right = np.linalg.svd((onto - other).T @ (points - centre))
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    T = np.eye(4)
+    T[:3, :3] = left @ right
+    T[:3, 3] = other - T[:3, :3] @ centre
+    return T
+
+
 def trajectory_error(estimated: Array, true: Array, aligned: bool = False) -> float:
     """The root mean square distance between two (N, 3) tracks of positions.
 
     With `aligned`, the rigid motion that best lays one track on the other is taken out first.
     """
     if aligned:
-        estimated, true = estimated - estimated.mean(axis=0), true - true.mean(axis=0)
-        left, _, right = np.linalg.svd(estimated.T @ true)
-        left[:, 2] *= np.sign(np.linalg.det(left @ right))
-        estimated = estimated @ left @ right
+        estimated = moved(rigid_fit(estimated, true), estimated)
     return math.sqrt(np.square(estimated - true).sum(axis=1).mean())

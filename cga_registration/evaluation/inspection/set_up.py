@@ -114,6 +114,8 @@ class SetUp:
     def evaluate_line(self, bag: str) -> str:
         """The same for a replay of the bag."""
         words = ["cga-registration", "evaluate", bag, "--topic", self.lidars[0].topic]
+        if others := " ".join(source.topic for source in self.lidars[1:]):
+            words += ["--extra-sources", others]
         for name, value in {"model": "MAP", **self._changed()}.items():
             words += [f"--{name.replace('_', '-')}", value]
         return shlex.join([*words, *["--recording-time"] * self.on_receipt, "--out", "results"])

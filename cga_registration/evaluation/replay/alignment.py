@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cga_registration import Config, Model, RegistrationError, Result
-from cga_registration.arrays import Points
+from cga_registration.arrays import Array, Points
 from cga_registration.errors import CloudError, FormatError
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.scans import Scan
 from cga_registration.evaluation.replay.steps import Steps
 from cga_registration.registration.maps import IndexName
+from cga_registration.streams.hints import source_pose
 from cga_registration.streams.live_pairs import LivePairs
 from cga_registration.streams.pair_motion import Cloud
 from cga_registration.streams.tracks import Tracks
@@ -32,6 +33,10 @@ class Outcome:
     """What to tell the user about the fixed model."""
     findings: tuple[str, ...] = ()
     """What the poses have shown to be wrong with the robot's other inputs."""
+    odometry: Array | None = None
+    """The sensor's pose by the tracker's own odometry, which goes on while there is no pose."""
+    track: int = -1
+    """Names the frame of that odometry."""
 
 
 class Aligner:
@@ -65,12 +70,8 @@ class Aligner:
             result = self._register(pair, tracks)
             findings = tuple(text for text in tracks.problems if text not in pair.aids.problems)
             note = self._model.vertical_note if self._model else ""
-            return Outcome(
-                result,
-                time.perf_counter() - started,
-                note=note,
-                findings=(*findings, *self._steps.problems),
-            )
+            seconds, findings = time.perf_counter() - started, (*findings, *self._steps.problems)
+            return self._with_odometry(Outcome(result, seconds, note=note, findings=findings), pair)
         except FormatError:  # the model's file, which no later scan would fare better with
             raise
         except RegistrationError as error:
@@ -102,18 +103,38 @@ class Aligner:
 
     def _register(self, pair: Pair, tracks: Tracks) -> Result:
         scan = pair.source
+        if pair.restart:
+            tracks.restart()
+            self._pairs = LivePairs()
+        initial = source_pose(pair.hint, pair.aids) if pair.hint and pair.restart else None
         if pair.motions and pair.target:
             source, target = (Cloud(s.points, s.stamp, s.times) for s in (scan, pair.target))
             pairs = self._pairs if self._track else LivePairs()
-            return pairs.register(source, target, self._config, pair.motions)
+            return pairs.register(source, target, self._config, pair.motions, initial)
         if self._track and self._chained and pair.target:
             return self._step(pair, pair.target)
         model = self._model_for(pair.target)
         if not self._track:
-            return tracks.register(model, self._config, scan.points, scan.stamp, pair.aids)
+            return tracks.register(model, self._config, scan.points, scan.stamp, pair.aids, initial)
         return tracks.update(
-            model, self._config, scan.points, scan.stamp, scan.times, pair.aids, pair.hint
+            model,
+            self._config,
+            scan.points,
+            scan.stamp,
+            scan.times,
+            pair.aids,
+            pair.hint,
+            pair.fixes,
         )
+
+    def _with_odometry(self, outcome: Outcome, pair: Pair) -> Outcome:
+        if not self._track or self._chained or pair.motions:
+            return outcome
+        if (followed := self._tracks.followed(pair.source.stamp, pair.aids)) is None:
+            return outcome
+        pose, mounting = followed.predictor.at(followed.stamp).odometry, pair.aids.mounting
+        pose = pose if mounting is None else pose @ mounting
+        return replace(outcome, odometry=pose, track=followed.track)
 
     def _step(self, pair: Pair, earlier: Scan) -> Result:
         """A step that odometry is unsure of, as between unrelated files, is searched for."""

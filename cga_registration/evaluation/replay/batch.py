@@ -11,10 +11,11 @@ from cga_registration import __version__
 from cga_registration.errors import ConfigError, RegistrationError
 from cga_registration.evaluation.replay.interrupts import Flag, deferred_interrupts
 from cga_registration.evaluation.replay.plan import Plan
-from cga_registration.evaluation.replay.run import FORMAT_VERSION, evaluate
+from cga_registration.evaluation.replay.run import evaluate
 from cga_registration.evaluation.replay.workers import Workers
 from cga_registration.evaluation.results import outputs
 from cga_registration.evaluation.results.report import write_overview
+from cga_registration.evaluation.results.stored import read_summary
 from cga_registration.io.extras import require
 
 STOPS = ("interrupted", "failed", "damaged")
@@ -43,8 +44,10 @@ def evaluate_all(
     A bag that fails does not stop the others. Workers read and write the files themselves.
     """
     folders = [out / name for name in _names([plan.bag for plan in plans])]
+    given = [file for plan in plans for file in plan.inputs]
+    plans, lacking = _with_own_baselines(plans, [folder.name for folder in folders])
     paths = [folder / name for folder in (out, *folders) for name in outputs.NAMES]
-    outputs.check_free(paths, overwrite, [file for plan in plans for file in plan.inputs])
+    outputs.check_free(paths, overwrite, given + [f for plan in plans for f in plan.inputs])
     outputs.clear(out)
     relay, threads = (workers.flag(), workers.threads) if workers else (None, 0)
     with deferred_interrupts(relay) as asked:
@@ -58,6 +61,7 @@ def evaluate_all(
         results = bar(results, total=len(jobs), unit="bag", disable=own_bars or not progress)
         outcomes = {job.out.name: result or "not started" for job, result in results}
         overview = _overview(outcomes, asked.is_set())
+        overview["warnings"] += lacking
         outputs.finish(out, overview, lambda: write_overview(out, overview))
     return overview
 
@@ -82,12 +86,26 @@ def _run(job: _Job) -> dict[str, Any] | str | None:
     return summary
 
 
+def _with_own_baselines(plans: Sequence[Plan], names: list[str]) -> tuple[list[Plan], list[str]]:
+    """A baseline of several bags gives each bag the one of its name. Also returns warnings."""
+    own, warnings = [], []
+    for plan, name in zip(plans, names, strict=True):
+        if plan.baseline and (bags := read_summary(plan.baseline).get("bags")) is not None:
+            plan = replace(plan, baseline=plan.baseline / name if name in bags else None)
+            warnings += [f"{name}: The baseline has no bag of this name."] * (name not in bags)
+        own.append(plan)
+    return own, warnings
+
+
 def _portable(plan: Plan) -> Plan:
     """The plan with paths that hold in any working directory."""
     is_file = Path(plan.reference).is_file()
     return replace(
         plan,
         bag=plan.bag.absolute(),
+        beside=tuple(bag.absolute() for bag in plan.beside),
+        baseline=plan.baseline and plan.baseline.absolute(),
+        node_file=plan.node_file and plan.node_file.absolute(),
         model=plan.model.absolute() if plan.model else None,
         reference=str(Path(plan.reference).absolute()) if is_file else plan.reference,
     )
@@ -110,7 +128,7 @@ def _overview(outcomes: dict[str, Any], interrupted: bool) -> dict[str, Any]:
         stops.add("interrupted" if interrupted or "interrupted" in stops else "failed")
     stopped = next((kind for kind in STOPS if kind in stops), None)
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": outputs.FORMAT_VERSION,
         "package_version": __version__,
         "complete": stopped is None,
         "stopped": stopped,

@@ -10,27 +10,29 @@ from cga_registration.arrays import Points
 from cga_registration.errors import FormatError
 from cga_registration.evaluation.replay import pairs
 from cga_registration.evaluation.replay.aids import RobotReplay
+from cga_registration.evaluation.replay.hints import HintReplay
+from cga_registration.evaluation.replay.node_settings import unhonoured
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.reference import Reference
 from cga_registration.evaluation.replay.scans import Recording, Scan, frame_name
-from cga_registration.evaluation.replay.scoring import ChainScorer, Scorer
+from cga_registration.evaluation.replay.scoring import ChainScorer, FittingScorer, Scorer
+from cga_registration.evaluation.results.stored import StoredRun
 from cga_registration.io.clouds import read_model
 from cga_registration.io.index_file import is_index
-from cga_registration.poses import inverse
 from cga_registration.registration.maps import IndexName, open_index
 from cga_registration.streams.target_mode import HELD_BUT_FREQUENT
-from cga_registration.streams.tracks import HINT_LIFE
 
 
 class Inputs:
     """The scans of a plan, their targets and their reference."""
 
     def __init__(self, plan: Plan) -> None:
+        self.baseline = plan.baseline and StoredRun.read(plan.baseline)
         self.recording = recording = Recording(plan)
         self.plan = plan = replace(plan, topic=recording.topic, target_topic=recording.target_topic)
         self.warnings: list[str] = []
-        self.first = self._first_usable(recording.scans(), "scan")
+        self.first = self._first_usable((s for s in recording.scans() if not s.extra), "scan")
         self.first_target = None
         self.model: Points | IndexName | None = None
         """The fixed model: an index, a file's points, or the first cloud of a held topic."""
@@ -38,7 +40,16 @@ class Inputs:
             self.first_target = self._first_usable(recording.targets(), "target")
             self.plan = plan = replace(plan, target_mode=self._target_mode())
             self.model = None if self.target == "paired" else self.first_target.points
-        self.robot = RobotReplay(plan.robot, recording)
+        if self.target in ("previous", "paired"):
+            recording.extras = []
+        self.robot = RobotReplay(
+            plan.robot, recording, plan.scan_time_offset, plan.odometry_time_offset
+        )
+        self.robot.main = self.first.frame_id
+        frame = plan.target_frame or (self.first_target.frame_id if self.first_target else "map")
+        self.hints = hints = HintReplay(plan, recording, self.robot, frame_name(frame))
+        topics = [*filter(None, (hints.hint_topic, hints.fix_topic))]
+        self.warnings += unhonoured(plan, self.target, topics)
         self.reference = None
         if plan.reference:
             self.reference = Reference(plan, recording, self.first, self.first_target)
@@ -62,6 +73,9 @@ class Inputs:
     def settings(self) -> dict[str, Any]:
         """The plan with its choices made."""
         settings = {"target": self.target, **self.plan.as_dict()}
+        settings["extra_sources"] = " ".join(self.recording.extras)
+        settings["initialpose_topic"] = self.hints.hint_topic
+        settings["pose_fix_topic"] = self.hints.fix_topic
         if self.reference:
             settings |= {"world_frame": self.reference.world, "body_frame": self.reference.body}
         return settings
@@ -69,7 +83,7 @@ class Inputs:
     def pairs(self) -> Iterator[Pair]:
         """Stream the scans with their targets, and with what the robot knows."""
         if self.target != "previous":
-            return map(self._hinted, self.robot.aiding(self._pairs()))
+            return self.hints.hinting(self.robot.aiding(self._pairs()))
         singles = self._pairs()
         return pairs.with_previous(self.robot.aiding(singles) if self.plan.tracking else singles)
 
@@ -77,7 +91,11 @@ class Inputs:
         """What judges the results for this kind of target."""
         if self.target == "previous":
             return ChainScorer(self.plan, self.reference)
-        return Scorer(self.plan, self.reference, self.first_target)
+        plan, reference = self.plan, self.reference
+        fits = reference and (
+            plan.align_trajectory or (plan.align_origin and not reference.oriented)
+        )
+        return (FittingScorer if fits else Scorer)(plan, reference, self.first_target)
 
     def _pairs(self) -> Iterator[Pair]:
         scans = self.recording.scans(with_targets=bool(self.first_target))
@@ -86,15 +104,6 @@ class Inputs:
         if self.target == "paired":
             return pairs.with_nearest(scans, self.plan.target_topic, self.plan.pair_tolerance)
         return pairs.with_held(scans, self.first_target)
-
-    def _hinted(self, pair: Pair) -> Pair:
-        """The start pose is the base's where TF has one, and else the sensor's."""
-        hint, aids = self.plan.start_pose.hint, pair.aids
-        if hint is None or pair.source.time - self.first.time > HINT_LIFE:
-            return pair
-        if aids.mounting is not None and aids.body != frame_name(self.plan.robot.base_frame):
-            hint = hint.of(inverse(aids.mounting))
-        return replace(pair, hint=hint)
 
     def _target_mode(self) -> str:
         plan, topic = self.plan, self.plan.target_topic

@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cga_registration.arrays import Array
 from cga_registration.evaluation.replay.scans import Scan
 from cga_registration.streams.aids import Aids
 from cga_registration.streams.pair_motion import Motions
 from cga_registration.streams.pairing import Pairer
 from cga_registration.streams.target_mode import TargetMatcher
-from cga_registration.streams.tracks import Hint
+from cga_registration.streams.tracks import Hint, Observation
 
 WATCHED = 30.0
 """Seconds from its first cloud in which a target topic can show that it is a sensor's."""
@@ -33,6 +34,11 @@ class Pair:
     """Those of a target that is the scan before."""
     hint: Hint | None = None
     """Of `aids.body`, for a track that starts with this scan."""
+    restart: bool = False
+    """Whether every track starts again with this scan, from the `hint` if there is one."""
+    fixes: tuple[Observation, ...] = ()
+    T_source_main: Array | None = None
+    """For a scan of an extra LiDAR, the main one's pose in its frame, if TF joins the two."""
     motions: Motions | None = None
     """How the two sensors moved between their stamps. None unless the target is a live sensor."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,17 @@ import numpy as np
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.errors import ConfigError
+from cga_registration.evaluation.results.outputs import NAMES
 from cga_registration.io.pose_tables import ROUNDING
 from cga_registration.io.trajectories import pose_matrix
-from cga_registration.setting import SCALE_LIMITS, check_settings, setting
+from cga_registration.setting import SCALE_LIMITS, Setting, check_settings, setting
 from cga_registration.streams.pairing import TOLERANCE
 from cga_registration.streams.robot import RobotOptions
 from cga_registration.streams.start_pose import StartPose
 from cga_registration.streams.target_mode import DESCRIPTION, MODES
 from cga_registration.streams.timeline import as_xyz_xyzw
+
+_ANY_TIME = (-1e10, 1e10)
 
 
 @dataclass(frozen=True)
@@ -72,16 +76,50 @@ class Plan:
     )
     robot: RobotOptions = field(default_factory=RobotOptions)
     start_pose: StartPose = field(default_factory=StartPose)
+    beside: tuple[Path, ...] = ()
+    """Other bags of the same drive, which are merged with `bag` by time."""
+    extra_sources: str = setting("", "More scan topics, apart by spaces, for more LiDARs.")
+    target_frame: str = setting(
+        "", "The target's frame, for hints and fixes. By default its header's, or map."
+    )
+    use_hints: bool = setting(True, "Replay the hints and the fixes in the bag.")
+    initialpose_topic: str = setting("", "Topic of the hints. By default initialpose.")
+    pose_fix_topic: str = setting("", "Topic of the fixes. By default pose_fix.")
+    align_trajectory: bool = setting(
+        False, "Fit the reference to all accepted poses, when it is not in the model's frame."
+    )
+    scan_time_offset: float = setting(
+        0.0, "Seconds by which the scans' stamps are late.", _ANY_TIME
+    )
+    odometry_time_offset: float = setting(0.0, "The same for the odometry's.", _ANY_TIME)
+    reference_time_offset: float = setting(0.0, "The same for the reference's.", _ANY_TIME)
+    baseline: Path | None = None
+    """The results of an earlier run."""
+    fail_under: float | None = None
+    max_outage: float | None = None
+    max_first_pose: float | None = None
+    """The limits of the verdict: a share, and seconds. None leaves each to its usual value."""
+    node: Mapping[str, Any] = field(default_factory=dict)
+    """The node's own parameters, if its file was given."""
+    node_file: Path | None = None
 
     def __post_init__(self) -> None:
         check_settings(self)
         object.__setattr__(self, "bag", Path(self.bag))
         object.__setattr__(self, "model", Path(self.model) if self.model else None)
+        object.__setattr__(self, "beside", tuple(map(Path, self.beside)))
+        object.__setattr__(self, "baseline", self.baseline and Path(self.baseline).expanduser())
+        for name, most in (("fail_under", 1), ("max_outage", 1e12), ("max_first_pose", 1e12)):
+            if (value := getattr(self, name)) is not None:
+                Setting(name, 0.0, "", (0, most)).checked(value)
         if self.model and self.target_topic:
             raise ConfigError("give a model or a target topic, not both")
         if 0 < self.end < self.start:
             raise ConfigError(f"end ({self.end:g} s) comes before start ({self.start:g} s)")
-        for name in ("world_frame", "body_frame", "extrinsic", "align_origin"):
+        if self.align_origin and self.align_trajectory:
+            raise ConfigError("give align_origin or align_trajectory, not both")
+        placing = "world_frame", "body_frame", "extrinsic", "align_origin", "align_trajectory"
+        for name in (*placing, "reference_time_offset"):
             if getattr(self, name) and not self.reference:
                 raise ConfigError(f"{name} needs a reference")
         if self.extrinsic is not None:
@@ -100,15 +138,17 @@ class Plan:
     @property
     def inputs(self) -> list[Path]:
         """All that it reads, which no result may replace."""
-        return [self.bag, *self.files]
+        earlier = [self.baseline / name for name in NAMES] if self.baseline else []
+        return [self.bag, *self.beside, *self.files, *filter(None, [self.node_file]), *earlier]
 
     def as_dict(self) -> dict[str, Any]:
         """Every setting, those of `robot` and `config` among them, as plain JSON values."""
-        groups = "robot", "config", "start_pose"
+        groups = "robot", "config", "start_pose", "node", "node_file"
         names = [item.name for item in fields(self) if item.name not in groups]
         own = {name: getattr(self, name) for name in names}
         own |= {name: str(value) for name, value in own.items() if isinstance(value, Path)}
         own["extrinsic"] = self.extrinsic and list(self.extrinsic)
+        own["beside"] = [str(path) for path in self.beside]
         return own | self.start_pose.values() | asdict(self.robot) | asdict(self.config)
 
 

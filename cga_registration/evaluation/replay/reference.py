@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from cga_registration.evaluation.replay.scans import Recording, Scan, frame_name
 from cga_registration.io.bags import kitti
 from cga_registration.io.trajectories import pose_matrix, read_pose_table
 from cga_registration.streams.frame_tree import FrameTree, Link
+from cga_registration.streams.timeline import as_xyz_xyzw
 
 POSE_TYPES = (
     *("PoseStamped", "PoseWithCovarianceStamped", "Odometry", "TransformStamped"),
@@ -22,6 +24,12 @@ POSE_TYPES = (
 )
 TF_TYPES = ("TFMessage", "tfMessage")
 ON_GLOBE_TYPES = ("NavSatFix", "GPSFix", "GeoPoseStamped", "GeoPointStamped")
+
+FAR_CLOCK = 60.0
+"""Seconds. A reference that misses the scans by less may be on GPS time or TAI, which the motion
+will show."""
+MOST_LOOKUPS = 2000
+"""In TF, to check the reference's clock."""
 
 Locate = Callable[[Scan], Array | None]
 
@@ -35,6 +43,8 @@ class Reference:
         self._plan, self._recording = plan, recording
         self._name = str(plan.reference)
         self._tree: FrameTree | None = None
+        self._track: tracks.Track | None = None
+        self._first, self._in_tf = first, False
         self.body = self.world = ""
         """The frames between which the reference gives poses, where they have names."""
         self.oriented = True
@@ -72,12 +82,35 @@ class Reference:
 
         A reference without rotations takes that of the sensor's `estimate`, to apply the mounting.
         """
+        scan = replace(scan, stamp=scan.stamp + self._plan.reference_time_offset)
         T_world_body, T_body_sensor = self._locate(scan), self._mounting(scan)
         if T_world_body is None or T_body_sensor is None:
             return None
         if not self.oriented and estimate is not None:
             T_world_body[:3, :3] = estimate[:3, :3] @ T_body_sensor[:3, :3].T
         return self._T_model_world @ T_world_body @ T_body_sensor
+
+    def motion(self, start: float, end: float) -> Array:
+        """The main sensor's rows between two of the scans' stamps. No rows if it has no times."""
+        offset, poses = self._plan.reference_time_offset, np.empty((0, 4, 4))
+        stamps: Array = np.empty(0)
+        if self._in_tf:
+            branches = self._frames().links(self.world, self.body) or ()
+            stamps = max((e.stamps for branch in branches for e in branch), key=len, default=stamps)
+            stamps = stamps[(stamps >= start + offset) & (stamps <= end + offset)]
+            stamps = stamps[:: len(stamps) // MOST_LOOKUPS + 1]
+            found = (self.pose(replace(self._first, stamp=t - offset, turn=None)) for t in stamps)
+            known = {t: pose for t, pose in zip(stamps, found, strict=True) if pose is not None}
+            stamps, poses = np.array([*known]), np.reshape([*known.values()], (-1, 4, 4))
+        elif self._track and len(rows := self._track.between(start + offset, end + offset)):
+            mounting = self._mounting(self._first) if self.oriented else None
+            stamps, poses = rows[:, 0], self._T_model_world @ pose_matrix(rows[:, 1:4], rows[:, 4:])
+            poses = poses if mounting is None else poses @ mounting
+        return (
+            np.column_stack([stamps - offset, as_xyz_xyzw(poses)])
+            if len(poses)
+            else np.empty((0, 8))
+        )
 
     def target_pose(self, target: Scan) -> Array | None:
         """T_world_target: the identity, unless the target's frame has its own place in TF."""
@@ -87,6 +120,13 @@ class Reference:
 
     def _mounting(self, scan: Scan) -> Array | None:
         frame = scan.frame_id or self._sensor
+        if scan.extra and (self._extrinsic is not None or not self.body):
+            T_main_sensor = self._frames().lookup(
+                self._sensor, frame, scan.stamp, self._plan.max_gap
+            )
+            if T_main_sensor is None or self._extrinsic is None:
+                return T_main_sensor
+            return self._extrinsic @ T_main_sensor
         if self._extrinsic is not None and frame == self._sensor:
             return self._extrinsic
         if self.body in ("", frame):
@@ -112,7 +152,7 @@ class Reference:
                 yield *frames, record.topic.endswith("_static"), row
 
     def _from_tf(self, first: Scan, target: Scan | None) -> Locate:
-        tree = self._frames()
+        tree, self._in_tf = self._frames(), True
         self.body = frame_name(self._plan.body_frame) or first.frame_id
         above = tree.lineage(self.body)[1:]
         usual = [target.frame_id] if target else []
@@ -165,7 +205,9 @@ class Reference:
         self._name_body(first)
         known = {n: row for n, row in enumerate(rows) if np.isfinite(row).all()}
         return lambda scan: (
-            None if (row := known.get(scan.index)) is None else pose_matrix(row[1:4], row[4:])
+            None
+            if scan.extra or (row := known.get(scan.index)) is None
+            else pose_matrix(row[1:4], row[4:])
         )
 
     def _calibrate(self) -> None:
@@ -184,12 +226,12 @@ class Reference:
         if not lack:
             return rows
         plan = self._plan
-        if plan.align_origin or not (plan.model or plan.target_topic):
-            need = "--align-origin" if plan.align_origin else "scoring steps without a model"
+        if not (plan.model or plan.target_topic):
+            need = "scoring steps without a model"
             if lack == tracks.NO_ROTATIONS:
                 raise ConfigError(
                     f"reference {self._name} has positions only, and {need} needs rotations; give "
-                    "a model in the reference's frame"
+                    "a model"
                 )
             self.warnings.append(f"The reference {lack}. That is believed, since {need} needs it.")
             return rows
@@ -199,17 +241,20 @@ class Reference:
         return rows
 
     def _along(self, rows: Array, first: Scan) -> Locate:
-        track = tracks.Track(rows)
+        self._track = track = tracks.Track(rows)
         if not track.span:
             raise FormatError(f"reference {self._name} holds no valid pose")
-        (start, end), slack = track.span, self._plan.max_gap
-        if end < first.stamp - slack or start > first.stamp + self._recording.duration + slack:
-            way_on = " To match them by when they were recorded, add --recording-time"
+        (start, end), plan = track.span, self._plan
+        since = first.stamp + plan.reference_time_offset
+        if end < since - FAR_CLOCK or start > since + self._recording.duration + FAR_CLOCK:
+            way_on = " To match them by when they were recorded, add --recording-time."
             raise FormatError(
                 f"reference {self._name} spans {start:.3f} to {end:.3f} s, but the scans start at "
                 f"{first.stamp:.3f} s; are they on the same clock, in seconds?"
                 + way_on
-                * (not self._plan.recording_time and first.origin == self._recording.topic)
+                * (not plan.recording_time and first.origin == self._recording.topic)
+                + f" If they start at about one moment, add --reference-time-offset "
+                f"{start - first.stamp + first.time:.3f}"
             )
         if track.shared:
             self.warnings.append(

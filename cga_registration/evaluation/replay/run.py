@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -10,27 +12,34 @@ from typing import Any
 import numpy as np
 
 from cga_registration import __version__
-from cga_registration.arrays import Array
-from cga_registration.errors import FormatError
+from cga_registration.arrays import Array, Points
+from cga_registration.errors import FormatError, RegistrationError
+from cga_registration.evaluation.diagnosis.findings import Findings
 from cga_registration.evaluation.replay.alignment import Aligner, Outcome
 from cga_registration.evaluation.replay.inputs import Inputs
 from cga_registration.evaluation.replay.interrupts import Flag, deferred_interrupts
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.plan import Plan
+from cga_registration.evaluation.replay.review import Review
 from cga_registration.evaluation.replay.workers import WorkerError, Workers
-from cga_registration.evaluation.results import outputs
+from cga_registration.evaluation.results import baseline, outputs
 from cga_registration.evaluation.results.backdrop import Backdrop, surroundings
 from cga_registration.evaluation.results.cautions import cautions
+from cga_registration.evaluation.results.frames import Frame
 from cga_registration.evaluation.results.report import write_report
+from cga_registration.evaluation.results.stored import StoredRun
 from cga_registration.evaluation.results.tally import Tally
+from cga_registration.evaluation.results.verdict import verdict
 from cga_registration.io.extras import require
+from cga_registration.io.files import naming
+from cga_registration.poses import Z
 from cga_registration.registration.maps import IndexName
 from cga_registration.streams.mounting import MountingEstimator
+from cga_registration.streams.robot import REWIND
+from cga_registration.streams.timeline import SAME_STAMP
 
 BACKDROP_POINTS = 1_500_000
 """Of an index, of which the report draws those around the track."""
-FORMAT_VERSION = 1
-"""Of summary.json and frames.csv. It rises when a field changes its meaning or goes."""
 
 
 def evaluate(
@@ -52,19 +61,26 @@ def evaluate(
     require("matplotlib", "the report")
     require("tqdm", "the progress bar")
     outputs.check_free((out / name for name in outputs.NAMES), overwrite, plan.inputs)
-    run = _Run(Inputs(plan), workers, threads)
+    inputs = Inputs(plan)
+    run = _Run(inputs, workers, threads)
     outputs.clear(out)
-    with deferred_interrupts() as asked:
+    with naming(out, "write"):
+        scratch = tempfile.TemporaryFile(buffering=0, dir=out)  # noqa: SIM115
+    with scratch, deferred_interrupts() as asked:
+        review = Review(inputs, scratch)
         with outputs.open_rows(out) as rows:
-            run.play(rows, [asked] if stop is None else [asked, stop], progress)
-        summary = run.summary()
-        outputs.finish(out, summary, lambda: write_report(out, summary, run.tally, run.backdrop()))
+            run.play(rows, review, [asked] if stop is None else [asked, stop], progress)
+        summary, findings, backdrop = run.conclude(out, review)
+        outputs.finish(
+            out, summary, lambda: write_report(out, summary, run.tally, backdrop, findings)
+        )
     return summary
 
 
 class _Run:
     def __init__(self, inputs: Inputs, workers: Workers | None, threads: int) -> None:
         self.tally, self._backdrop = Tally(), Backdrop()
+        self._scorer, self._written = inputs.scorer(), -math.inf
         self._inputs, self._chained = inputs, inputs.target == "previous"
         self._stopped: str | None = None
         self._warnings = list(inputs.warnings)
@@ -80,8 +96,8 @@ class _Run:
         if self._workers is None:
             self._aligner.prepare()
 
-    def play(self, rows: outputs.Rows, stops: list[Flag], progress: bool) -> None:
-        inputs, scorer = self._inputs, self._inputs.scorer()
+    def play(self, rows: outputs.Rows, review: Review, stops: list[Flag], progress: bool) -> None:
+        inputs, scorer = self._inputs, self._scorer
         total = max(inputs.recording.expected - self._chained, 0)
         bar = require("tqdm", "the progress bar").tqdm(
             total=total, unit="scan", disable=not progress
@@ -94,13 +110,15 @@ class _Run:
                 frame = scorer.score(pair, outcome)
                 rows.add(frame)
                 self.tally.add(frame)
+                self._frames += 1
+                self._add_pose(rows, pair, frame)
+                review.add(pair, outcome, frame)
                 inputs.robot.count(outcome.findings)
                 self._crashes += outcome.crashed
                 if outcome.note and outcome.note not in self._warnings:
                     self._warnings.append(outcome.note)
                 self._undecoded += bool(pair.source.problem)
                 self._first_problem = self._first_problem or pair.source.problem
-                self._frames += 1
                 if self._chained and frame.accepted:
                     self._backdrop.add(pair.source.points, frame.pose)
                 if pair.motions and outcome.result and frame.accepted:
@@ -119,44 +137,88 @@ class _Run:
         if inputs.recording.damage and not self._stopped:
             self._stop("damaged", f"The bag is truncated or damaged ({inputs.recording.damage})")
 
-    def summary(self) -> dict[str, Any]:
+    def conclude(self, out: Path, review: Review) -> tuple[dict[str, Any], Findings, Array]:
+        """The summary, what explains it, and points to draw it on."""
+        self._rescore(out, review)
+        summary = self._summary(review)
+        points, vertical = self._map()
+        findings = review.findings(summary, points, vertical)
+        summary |= findings.figures()
+        summary["verdict"], summary["baseline"] = verdict(summary), None
+        if before := self._inputs.baseline:
+            now = StoredRun.read(out, summary)
+            summary["baseline"] = baseline.compare(before, now, findings.places())
+        summary["settings"] = summary.pop("settings")  # last, as it is long
+        if points is not None:
+            self._backdrop.add(points)
+        return summary, findings, self._backdrop.points()
+
+    def _add_pose(self, rows: outputs.Rows, pair: Pair, frame: Frame) -> None:
+        """The trajectory is the main LiDAR's, with one pose for each moment."""
+        if not frame.accepted or (pair.source.extra and pair.T_source_main is None):
+            return
+        if self._inputs.recording.extras and -SAME_STAMP < self._written - frame.stamp < REWIND:
+            return
+        main = frame.pose if pair.T_source_main is None else frame.pose @ pair.T_source_main
+        rows.add_pose(frame.stamp, main)
+        self._written = frame.stamp
+
+    def _rescore(self, out: Path, review: Review) -> None:
+        if not (frames := self._scorer.rescored()[: self._frames]):
+            return
+        self.tally = Tally()
+        for frame in frames:
+            self.tally.add(frame)
+        extras = self._inputs.recording.extras
+        review.journal.take_truth(it.true_pose for it in frames if it.source not in extras)
+        try:
+            outputs.rewrite_frames(out, frames)
+        except FormatError as error:
+            self._stop("failed", f"The run failed ({error})")
+
+    def _summary(self, review: Review) -> dict[str, Any]:
+        settings = self._inputs.settings()
+        late, advice = review.clocks(settings)
         mounting = self._mounting.estimate()
         summary = {
-            "format_version": FORMAT_VERSION,
+            "format_version": outputs.FORMAT_VERSION,
             "package_version": __version__,
             "complete": self._stopped is None,
             "stopped": self._stopped,
             "warnings": self._warnings,
             **self.tally.figures(with_origin=self._origin_is_known()),
             "aided": {name: min(n, self._frames) for name, n in self._inputs.robot.counts.items()},
+            **self._inputs.hints.counts,
+            "clock_offsets": late,
             "mounting": mounting and mounting.as_dict(),
-            "settings": self._inputs.settings(),
+            "settings": settings,
         }
         timed = self._inputs.first.times is not None
         recording = self._inputs.recording
-        self._warnings.extend(recording.warnings())
         inputs = self._inputs
+        self._warnings += [*filter(None, [advice]), *recording.warnings(), *inputs.hints.warnings]
+        if lost := review.journal.lost:
+            self._warnings.append(f"The disk had no room for {lost} scans that explain the drive.")
         self._warnings.extend(inputs.robot.warnings(inputs.reference, inputs.plan.reference))
         self._warnings.extend(cautions(summary, self._crashes, timed, recording.other_clock))
         return summary
 
-    def backdrop(self) -> Array:
-        """Points to draw the trajectory on: the target's, or those of the chained scans."""
-        target = self._inputs.first_target
+    def _map(self) -> tuple[Points | None, Array]:
+        """The target's points around the drive, and its vertical."""
+        target, vertical = self._inputs.first_target, Z
         points = target.points if target else self._inputs.model
-        if isinstance(points, IndexName):
-            points = self._thinned_model()
-        if points is not None:
-            places = np.concatenate([self.tally.track(), self.tally.rivals()[:, 1:3]])
-            self._backdrop.add(surroundings(points, places))
-        return self._backdrop.points()
-
-    def _thinned_model(self) -> Array | None:
         try:
             model = self._aligner.prepare()
-            return model._target.thinned(BACKDROP_POINTS, finest=True) if model else None
-        except FormatError:  # the run has said so
-            return None
+            vertical = model.vertical if model else Z
+            if isinstance(points, IndexName):
+                points = model._target.thinned(BACKDROP_POINTS, finest=True) if model else None
+        except RegistrationError:  # the run has said so
+            return None, Z
+        if points is None:
+            return None, Z
+        places = np.concatenate([self.tally.track(), self.tally.rivals()[:, 1:3]])
+        near = surroundings(points, places)
+        return near if len(near) else points, vertical
 
     def _check_decoding(self) -> None:
         """Frames that are rejected unread say nothing about the registration."""

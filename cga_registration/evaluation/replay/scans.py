@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -50,6 +51,8 @@ class Scan:
     """Its place among consecutive scans that share their stamp, if it is one of such."""
     recorded: float = 0.0
     """When it was logged, in seconds."""
+    extra: bool = False
+    """Whether it is of one of the `extra_sources`."""
 
     @cached_property
     def usable(self) -> bool:
@@ -61,7 +64,7 @@ class Recording:
     """A bag with its topics chosen. Reading skips damage."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._bag = plan, open_bag(plan.bag, exclude=plan.files)
+        self._plan, self._bag = plan, open_bag(plan.bag, plan.files, plan.beside)
         self._stamps: list[float] = []
         self._repeated: set[int] = set()
         self._clock_offset = 0.0
@@ -71,7 +74,16 @@ class Recording:
         clouds = [topic.name for topic in self._bag.topics.values() if topic.holds_clouds]
         others = [name for name in self.topics_of(("PointCloud2",)) if name != self.target_topic]
         others = others or [name for name in clouds if name != self.target_topic]
+        named = plan.extra_sources.split()
+        others = [name for name in others if not any(means(n, name) for n in named)] or (
+            others[:1] if named else []
+        )
         self.topic = self._bag.choose_topic(plan.topic or (others[0] if len(others) == 1 else None))
+        found = {name: self._source(name) for name in named}
+        self._absent = [name for name in named if not found[name]]
+        taken = "", self.topic, self.target_topic
+        self.extras = [topic for topic in dict.fromkeys(found.values()) if topic not in taken]
+        """The topics of the other LiDARs."""
         if self.topic == self.target_topic:
             raise ConfigError(
                 f"{self.topic} cannot be its own target; to align each scan to the one before it, "
@@ -96,7 +108,24 @@ class Recording:
             f"{len(self._repeated)} scans share their stamp with a neighbour, so it cannot say "
             "when each was taken. Mend the driver's stamps, or add --recording-time."
         )
-        return [*self._bag.notes, *[repeats] * bool(self._repeated)]
+        absent = [
+            f"The bag has no scans on {name}, which extra_sources names, so this robot has one "
+            "LiDAR fewer than the node's."
+            for name in self._absent
+        ]
+        return [*self._bag.notes, *absent, *[repeats] * bool(self._repeated)]
+
+    def nearest(self, name: str, types: Sequence[str]) -> str:
+        """The topic of this name that is nearest above the scans', in a bag of several robots."""
+        spaces = frame_name(self.topic).split("/")
+        known = {frame_name(topic): topic for topic in self.topics_of(types)}
+        names = ("/".join([*spaces[:depth], name]) for depth in reversed(range(len(spaces))))
+        return next((known[each] for each in names if each in known), "")
+
+    @property
+    def end(self) -> float:
+        """When the recording of the scans' topic ended."""
+        return self._stamps[-1] if self._stamps else self._bag.end_of(self.topic)
 
     def choose(self, topic: str, kind: str) -> str:
         """The bag's name for a topic with messages of this type. An error lists the choices."""
@@ -111,7 +140,9 @@ class Recording:
         """About how many scans the plan selects, if they come at a steady rate."""
         span = min(self._plan.end or math.inf, self.duration) - self._plan.start
         share = max(span, 0) / self.duration if self.duration > 0 else 1.0
-        return math.ceil(self.count(self.topic) * share / self._plan.stride)
+        return math.ceil(
+            sum(map(self.count, [self.topic, *self.extras])) * share / self._plan.stride
+        )
 
     def type_of(self, topic: str) -> str:
         """A topic's type without its package, or an empty string if there is no such topic."""
@@ -137,12 +168,15 @@ class Recording:
 
     def scans(self, with_targets: bool = False) -> Iterator[Scan]:
         """The selected scans in recorded order, if asked with every target cloud among them."""
-        plan, first, scans, targets, in_range = self._plan, None, 0, 0, 0
-        records = self.records([self.topic] + [self.target_topic] * with_targets)
+        plan, first = self._plan, None
+        seen: Counter[str] = Counter()
+        in_range: Counter[str] = Counter()
+        records = self.records([self.topic, *self.extras] + [self.target_topic] * with_targets)
         for record, turn in self._with_turns(records):
-            if record.topic != self.topic:
-                yield replace(self._decoded(record, targets, 0.0), recorded=record.time)
-                targets += 1
+            topic, index = record.topic, seen[record.topic]
+            seen[topic] += 1
+            if topic == self.target_topic:
+                yield replace(self._decoded(record, index, 0.0), recorded=record.time)
                 continue
             first = record.time if first is None else first
             time = round(record.time - first, TIME_DIGITS)
@@ -150,14 +184,26 @@ class Recording:
                 if not with_targets or time > plan.end + PARTNER_DELAY:
                     return
             elif time >= plan.start:
-                if in_range % plan.stride == 0:
-                    scan = self._decoded(record, scans, time)
-                    self._clock_offset = scan.stamp - record.time
-                    self._repeated.update([scans] * (turn is not None))
-                    frame = frame_name(plan.source_frame) or scan.frame_id
-                    yield replace(scan, frame_id=frame, turn=turn, recorded=record.time)
-                in_range += 1
-            scans += 1
+                if in_range[topic] % plan.stride == 0:
+                    yield self._selected(record, index, time, turn)
+                in_range[topic] += 1
+
+    def _selected(self, record: Record, index: int, time: float, turn: int | None) -> Scan:
+        scan = self._decoded(record, index, time)
+        frame = frame_name(self._plan.source_frame) or scan.frame_id
+        scan = replace(scan, frame_id=frame, recorded=record.time)
+        if record.topic != self.topic:
+            return replace(scan, extra=True)
+        self._clock_offset = scan.stamp - record.time
+        self._repeated.update([index] * (turn is not None))
+        return replace(scan, turn=turn)
+
+    def _source(self, name: str) -> str:
+        """The bag's topic for a name in `extra_sources`, which may be relative."""
+        types = [self.type_of(t.name) for t in self._bag.topics.values() if t.holds_clouds]
+        if not name.startswith("/"):
+            return self.nearest(name, types)
+        return next((topic for topic in self.topics_of(types) if means(name, topic)), "")
 
     def _with_turns(self, records: Iterator[Record]) -> Iterator[tuple[Record, int | None]]:
         """Each record with the `turn` of its scan, for which the next scan must be seen."""
@@ -197,7 +243,14 @@ class Recording:
             return Scan(index, record.name, time, record.time, problem=str(error))
         stamp, frame = self._stamp(record, cloud.stamp), frame_name(cloud.frame_id)
         times = from_receipt(cloud.times) if self._plan.recording_time else cloud.times
+        stamp -= self._plan.scan_time_offset * (record.topic != self.target_topic)
         return Scan(index, record.name, time, stamp, frame, cloud.points, times)
+
+
+def means(name: str, topic: str) -> bool:
+    """Whether a name, which may be relative to any namespace, can be that of a topic."""
+    whole = f"/{frame_name(topic)}"
+    return whole == name or (not name.startswith("/") and whole.endswith(f"/{name}"))
 
 
 def frame_name(frame_id: str) -> str:

@@ -8,14 +8,21 @@ from dataclasses import replace
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.evaluation.metrics import pose_error
+from cga_registration.evaluation.metrics import pose_error, rigid_fit
 from cga_registration.evaluation.replay.alignment import Outcome
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.reference import Reference
 from cga_registration.evaluation.replay.scans import Scan
 from cga_registration.evaluation.results.frames import Frame
+from cga_registration.poses import inverse, moved
 from cga_registration.registration.result import Result
+from cga_registration.streams.pair_motion import Motions
+
+FITS = 4
+"""Rounds, in each of which the wrong poses stand out more."""
+OUTLIER = 3.0
+"""Times the median error, beyond which a pose is left out of the next round."""
 
 
 class Scorer:
@@ -39,6 +46,10 @@ class Scorer:
         truth = self._T_target_world @ truth
         return replace(self._judged(frame, truth), true_pose=truth)
 
+    def rescored(self) -> list[Frame]:
+        """All frames again, if their errors could only be known at the end."""
+        return []
+
     def _truth(self, pair: Pair, estimate: Array) -> Array | None:
         if self._reference is None:
             return None
@@ -59,6 +70,59 @@ class Scorer:
         if self._reference and not self._reference.oriented:
             rre, right = math.nan, rte <= self._plan.max_rte
         return replace(frame, rre_deg=rre, rte_m=rte, right=right)
+
+
+class FittingScorer(Scorer):
+    """Lays the whole reference on the accepted poses, so it keeps the frames until the end."""
+
+    def __init__(self, plan: Plan, reference: Reference | None, held: Scan | None) -> None:
+        super().__init__(plan, reference, held)
+        self._kept: list[tuple[Pair, Frame]] = []
+
+    def score(self, pair: Pair, outcome: Outcome) -> Frame:
+        """The frame of a pair, with no errors yet."""
+        source, target = (
+            scan and replace(scan, points=np.empty((0, 3)), times=None)
+            for scan in (pair.source, pair.target)
+        )
+        assert source is not None
+        frame = _unscored(pair, outcome)
+        self._kept.append((Pair(source, target, motions=pair.motions and Motions()), frame))
+        return frame
+
+    def rescored(self) -> list[Frame]:
+        """The fit leaves out wrong poses, as long as most are right."""
+        T_target_world = None
+        for _ in range(FITS):
+            T_target_world = self._fit(T_target_world)
+        frames = []
+        for pair, frame in self._kept:
+            if (truth := self._in_world(pair, frame, T_target_world)) is None:
+                frames.append(frame)
+            elif T_target_world is None:
+                frames.append(replace(frame, right=False))
+            else:
+                truth = T_target_world @ truth
+                frames.append(replace(self._judged(frame, truth), true_pose=truth))
+        return frames
+
+    def _in_world(self, pair: Pair, frame: Frame, T_target_world: Array | None) -> Array | None:
+        estimate = frame.pose if T_target_world is None else inverse(T_target_world) @ frame.pose
+        return self._truth(pair, estimate)
+
+    def _fit(self, last: Array | None) -> Array | None:
+        found = ((f.pose, self._in_world(pair, f, last)) for pair, f in self._kept if f.accepted)
+        poses = np.array([both for both in found if both[1] is not None])
+        if not len(poses):
+            return None
+        if last is not None:
+            errors = np.linalg.norm(moved(last, poses[:, 1, :3, 3]) - poses[:, 0, :3, 3], axis=1)
+            poses = poses[errors <= OUTLIER * np.median(errors)]
+        points = poses[..., :3, 3]
+        if self._reference and self._reference.oriented:  # a straight drive leaves the roll open
+            tips = [points + poses[..., :3, axis] for axis in range(3)]
+            points = np.concatenate([points, *tips])
+        return rigid_fit(points[:, 1], points[:, 0])
 
 
 class ChainScorer(Scorer):

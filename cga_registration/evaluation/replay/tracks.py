@@ -29,6 +29,11 @@ class Track:
         self.shared = int(shared.sum())
         self._aside, self._timeline = rows[shared], Timeline(rows[~shared])
 
+    def between(self, start: float, end: float) -> Array:
+        """The rows from `start` to `end` that have a stamp of their own."""
+        stamps = self._timeline.stamps
+        return np.array(self._timeline.rows[(stamps >= start) & (stamps <= end)])
+
     def at(self, stamp: float, turn: int | None, max_gap: float) -> Array | None:
         """The 4x4 for a scan. One that shares its stamp needs a pose in the same `turn`."""
         if turn is None:

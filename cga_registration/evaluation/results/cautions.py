@@ -31,7 +31,8 @@ def cautions(
         )
     if settings["reference"] and uncovered and other_clock and not reference:
         yield "The scans are stamped by another clock than the bag's. Try --recording-time."
-    if reference and _turned(reference, settings):
+    in_time = not summary["clock_offsets"]  # or the advice below would mislead
+    if reference and in_time and _turned(reference, settings):
         yield (
             "The positions agree with the reference, but the rotations differ by "
             f"{reference['rre_deg']['p50']:.0f}°. Likely causes: its quaternions have w first "
@@ -53,10 +54,15 @@ def cautions(
         yield "Scans were not deskewed: that needs tracking."
     elif settings["deskew"] and not timed:
         yield "Scans were not deskewed: their points carry no times."
-    if not chained and reference and _offset(reference):
+    if not chained and reference and in_time and _offset(reference):
         yield (
             f"Rigidly aligned, the trajectory error is only {reference['ate_aligned_m']:.3g} "
-            "m. If the reference is not in the target's frame, add --align-origin."
+            "m. If the reference is not in the target's frame, add --align-trajectory"
+            + (
+                " in place of --align-origin."
+                if settings["align_origin"]
+                else ". --align-origin goes by the first pose alone."
+            )
         )
 
 

@@ -13,6 +13,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from cga_registration.arrays import Array
+from cga_registration.evaluation.diagnosis.causes import CAUSES
 
 VERDICTS = {
     "accepted": ("#0072b2", "o"),
@@ -42,12 +43,8 @@ WIDTH = 10.0
 
 def trajectory_chart(frames: np.ndarray, track: Array, backdrop: Array) -> str:
     """The positions in tally records, coloured by verdict, over the map as seen from above."""
-    low, high = _view(track, backdrop[:, :2])
     with matplotlib.rc_context(STYLE):
-        shape = (high - low)[1] / (high - low)[0]
-        figure = Figure(figsize=(WIDTH, 0.92 * WIDTH * shape + 0.8), constrained_layout=True)
-        axes = figure.subplots()
-        _draw_map(axes, backdrop, low, high)
+        figure, axes = plan_figure(track, backdrop)
         if np.isfinite(frames["true_position"]).any():
             axes.plot(*frames["true_position"][:, :2].T, c=REFERENCE, lw=1, label="reference")
         # A pose that was not accepted can be anywhere: the reference says where it happened.
@@ -55,6 +52,61 @@ def trajectory_chart(frames: np.ndarray, track: Array, backdrop: Array) -> str:
         places = np.where(doubted, frames["true_position"], frames["position"])
         _scatter(axes, frames, places[:, 0], places[:, 1])
         _legend(axes)
+        return _svg(figure)
+
+
+def plan_figure(track: Array, backdrop: Array) -> tuple[Figure, Any]:
+    """A figure and its axes, with the map around an (N, 2) track as seen from above."""
+    low, high = _view(track, backdrop[:, :2])
+    shape = (high - low)[1] / (high - low)[0]
+    figure = Figure(figsize=(WIDTH, 0.92 * WIDTH * shape + 0.8), constrained_layout=True)
+    axes = figure.subplots()
+    _draw_map(axes, backdrop, low, high)
+    return figure, axes
+
+
+def baseline_chart(paths: dict[str, list[Array]], route: Array, backdrop: Array) -> str:
+    """The paths along which a run got better and worse, over its route."""
+    track = np.concatenate([route, *paths["better"], *paths["worse"]])[:, :2]
+    with matplotlib.rc_context(STYLE):
+        figure, axes = plan_figure(track, backdrop)
+        axes.plot(*route[:, :2].T, ".", c="#777777", ms=3, label="poses", rasterized=True)
+        for label, style in (("better", (REFERENCE, "o")), ("worse", VERDICTS["wrongly accepted"])):
+            if paths[label]:
+                parts = [np.vstack([path, np.full(3, np.nan)]) for path in paths[label]]
+                x, y, _ = np.concatenate(parts).T
+                axes.plot(
+                    x, y, c=style[0], marker=style[1], ms=5, lw=3, label=label, rasterized=True
+                )
+        _legend(axes)
+        return _svg(figure)
+
+
+def outage_chart(frames: np.ndarray, outages: list[dict[str, Any]]) -> str:
+    """One bar over time: where there was a pose, and else why not."""
+    start, end = frames["time"][[0, -1]]
+    end = max([end, start + 1e-3, *(it["start_s"] + it["duration_s"] for it in outages[-1:])])
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=(WIDTH, 1.15), constrained_layout=True)
+        axes = figure.subplots()
+        posed = "pose" if (frames["status"] == 0).any() else None
+        axes.broken_barh([(start, end - start)], (0, 1), color="#a6d1ec", label=posed)
+        for name, cause in CAUSES.items():
+            if spans := [
+                (it["start_s"], it["duration_s"]) for it in outages if it["cause"] == name
+            ]:
+                many = len(spans) > MOST_MARKERS
+                axes.broken_barh(
+                    spans, (0, 1), color=cause.colour, label=cause.title, rasterized=many
+                )
+        wrong = frames["time"][(frames["status"] == 0) & (frames["right"] == 0)]
+        if len(wrong):
+            colour, marker = VERDICTS["wrongly accepted"]
+            middle = np.full(len(wrong), 0.5)
+            axes.plot(wrong, middle, marker, c=colour, label="wrongly accepted", rasterized=True)
+        axes.set(xlim=(start, end), ylim=(0, 1), yticks=[], xlabel=TIME)
+        axes.spines["left"].set_visible(False)
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=4, frameon=False)
         return _svg(figure)
 
 
@@ -145,6 +197,10 @@ def _view(track: Array, backdrop: Array) -> tuple[Array, Array]:
     outside = np.maximum(np.abs(backdrop - centre) - (high - low) / 2, 0).max(axis=1, initial=0)
     around = 1.25 * np.percentile(outside, 70) if len(outside) else 1.0
     half = (high - low) / 2 + max(min(around, 40.0), 0.1 * (high - low).max(), 1e-3)
+    if len(backdrop):  # no more empty paper than the shape needs
+        low = np.minimum(low, np.maximum(centre - half, backdrop.min(axis=0)))
+        high = np.maximum(high, np.minimum(centre + half, backdrop.max(axis=0)))
+        centre, half = (low + high) / 2, 0.53 * (high - low) + 1e-3
     half = np.maximum(half, half[::-1] * [1.5, 0.4])
     return centre - half, centre + half
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from cga_registration.streams.mounting import MOVING
@@ -24,9 +25,50 @@ def percent(share: float | None) -> str:
     return UNKNOWN if share is None else f"{math.floor(1000 * share + 1e-9) / 10:g}%"
 
 
+def place(position: Sequence[float] | None) -> str:
+    """x, y and z to a decimetre."""
+    if position is None:
+        return UNKNOWN
+    return "({:.1f}, {:.1f}, {:.1f})".format(*(round(value, 1) + 0.0 for value in position))
+
+
+def answer(summary: dict[str, Any]) -> str:
+    """The verdict in a few words."""
+    ready = summary["verdict"]["ready"]
+    if summary["settings"]["target"] in ("previous", "paired"):
+        return "No fault found, but no map was tested" if ready else "This run has faults"
+    return "Ready to deploy, as far as this drive shows" if ready else "Not ready to deploy"
+
+
+def changed(name: str, both: dict[str, Any]) -> tuple[str, str]:
+    """A figure of a baseline, before and now."""
+
+    def shown(value: float | None) -> str:
+        if name.endswith("_rate"):
+            return percent(value)
+        unit = name.rpartition("_")[2]
+        return "never" if value is None else figure(value, f" {unit}" * (unit != "accepted"))
+
+    return shown(both["before"]), shown(both["now"])
+
+
+def baseline_line(compared: dict[str, Any]) -> str:
+    """How many frames changed, and where the most did."""
+    parts = []
+    for kind in ("worse", "better"):
+        text = f"{sum(it['frames'] for it in compared[kind])} got {kind}"
+        if most := max(compared[kind], key=lambda it: it["frames"], default=None):
+            where = f" at {place(most['path'][0])}" if most["path"] else ""
+            text += f", most from {most['start_s']:.1f} s{where}"
+        parts.append(text)
+    return f"Of {compared['frames']} frames that the baseline shares, {'; '.join(parts)}."
+
+
 def headlines(summary: dict[str, Any]) -> dict[str, str]:
     """Each main figure by its label."""
     lines = {"frames": str(summary["frames"]), "accepted": percent(summary["accepted_rate"])}
+    lines["first pose"] = figure(summary["first_pose_s"], " s")
+    lines["longest outage"] = figure(summary["longest_outage_s"], " s")
     if reference := summary["reference"]:
         lines |= {
             "success rate": percent(reference["success_rate"]),

@@ -15,19 +15,30 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1c2128; background: #fff; 
   max-width: 1040px; padding: 1rem 1.2rem 3rem; overflow-wrap: break-word }
 h1 { font-size: 1.5rem; margin-bottom: .2rem }
 h2 { font-size: 1.1rem; margin: 2rem 0 .4rem }
+h3 { font-size: 1rem; margin: 1.4rem 0 .2rem }
+pre { background: #f3f5f7; padding: .5rem .8rem; white-space: pre-wrap; font-size: .8rem }
+.verdict { border-left: 6px solid; border-radius: 6px; padding: .6rem 1rem; margin: .7rem 0 }
+.verdict h2 { font-size: 1.3rem; margin: 0 }
+.verdict ul { color: #1c2128; margin: .2rem 0 0; padding-left: 1.2rem }
+.ready { background: #e2f5ea; color: #0b6b3a }
+.unready { background: #fde3e3; color: #a31214 }
+.better { color: #0b6b3a }
+.worse { color: #a31214 }
+.same { font-weight: normal }
+.table + .table { margin-top: 1rem }
 p { color: #4a525c; margin: .3rem 0 }
 img { width: 100% }
 .warning { background: #fff4dc; border-left: 4px solid #e69f00; color: inherit;
   padding: .5rem .8rem }
-.cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(175px, 1fr)); gap: .6rem;
+.cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(140px, 1fr)); gap: .6rem;
   margin: 1rem 0 }
 .cards div { background: #f3f5f7; border-radius: 6px; padding: .6rem .8rem; font-size: .85rem }
 .cards b { display: block; font-size: 1.4rem }
 .cards .bad { background: #fde3e3; color: #a31214 }
 .table { overflow-x: auto }
 table { border-collapse: collapse; font-size: .87rem; font-variant-numeric: tabular-nums }
-#worst th { white-space: nowrap }
-#bags td { white-space: nowrap }
+#worst th, #outages th { white-space: nowrap }
+#bags td, #outages td:nth-child(6) { white-space: nowrap }
 th, td { border-bottom: 1px solid #e1e4e8; padding: .25rem 1.1rem .25rem 0; text-align: left;
   vertical-align: top; max-width: 34rem }
 """

@@ -19,6 +19,8 @@ from cga_registration.io.files import naming, printable, replacing
 from cga_registration.io.trajectories import tum_row
 
 POSES, FRAMES, SUMMARY, REPORT = NAMES = "poses.tum", "frames.csv", "summary.json", "report.html"
+FORMAT_VERSION = 1
+"""Of summary.json and frames.csv. It rises when a field changes its meaning or goes."""
 
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
 """Where a spreadsheet would start a formula. In some locales it also splits cells at semicolons."""
@@ -74,14 +76,11 @@ class Rows:
         _append(frames, _line(COLUMNS))
 
     def add(self, frame: Frame) -> None:
-        """Write a frame's row, and its pose if that was accepted."""
-        cells = {name: _cell(value) for name, value in frame.as_row().items()}
-        _append(self._frames, _line((cells | {"stamp": f"{frame.stamp:.6f}"}).values()))
-        if frame.accepted:
-            self.add_pose(frame.stamp, frame.pose)
+        """Write a frame's row."""
+        _append(self._frames, _row(frame))
 
     def add_pose(self, stamp: float, pose: Array) -> None:
-        """Write a pose alone."""
+        """Write a pose of the trajectory."""
         _append(self._poses, tum_row(stamp, pose) + "\n")
 
 
@@ -90,6 +89,18 @@ def open_rows(folder: Path) -> Iterator[Rows]:
     """Start poses.tum and frames.csv in `folder`."""
     with _created(folder / POSES) as poses, _created(folder / FRAMES) as frames:
         yield Rows(poses, frames)
+
+
+def rewrite_frames(folder: Path, frames: Iterable[Frame]) -> None:
+    """Replace frames.csv."""
+    with replacing(folder / FRAMES) as stream:
+        stream.write(_line(COLUMNS).encode())
+        stream.writelines(_row(frame).encode() for frame in frames)
+
+
+def _row(frame: Frame) -> str:
+    cells = {name: cell(value) for name, value in frame.as_row().items()}
+    return _line((cells | {"stamp": f"{frame.stamp:.6f}"}).values())
 
 
 def _created(path: Path) -> io.FileIO:
@@ -116,7 +127,8 @@ def _line(cells: Iterable[str]) -> str:
     return text.getvalue()
 
 
-def _cell(value: object) -> str:
+def cell(value: object) -> str:
+    """A value as it stands in a CSV file: text stays text."""
     if isinstance(value, str):
         return _FORMULA.sub(r"\1'", printable(value))
     if isinstance(value, float):

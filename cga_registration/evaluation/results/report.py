@@ -8,6 +8,8 @@ from typing import Any
 from urllib.parse import quote
 
 from cga_registration.arrays import Array
+from cga_registration.evaluation.diagnosis.findings import Findings
+from cga_registration.evaluation.results import failures
 from cga_registration.evaluation.results.frames import Frame
 from cga_registration.evaluation.results.headlines import UNKNOWN, figure, headlines, mounting_lines
 from cga_registration.evaluation.results.markup import Markup, page, picture, table, tag
@@ -26,10 +28,17 @@ UNCERTAINTY = {"sigma_m": "uncertainty (m)"}
 LATENCY = {"latency_ms": "latency (ms)"}
 
 
-def write_report(folder: Path, summary: dict[str, Any], tally: Tally, backdrop: Array) -> None:
+def write_report(
+    folder: Path, summary: dict[str, Any], tally: Tally, backdrop: Array, findings: Findings
+) -> None:
     """Write the report of one bag."""
-    parts = [*_opening(summary)]
+    parts = [*_opening(summary, tally)]
     if summary["frames"]:
+        frames = tally.records()
+        route = frames["position"][frames["status"] == 0]
+        parts += failures.outages(summary, findings, route, backdrop)
+        parts += failures.map_changes(findings, backdrop)
+        parts += failures.baseline(summary["baseline"], route, backdrop)
         parts += [*_charts(summary, tally, backdrop), *_statistics(summary), *_worst(tally.worst)]
     settings = ((name, _plain(value)) for name, value in summary["settings"].items())
     parts += [tag("h2", "Settings"), table("settings", ("setting", "value"), settings)]
@@ -44,10 +53,18 @@ def write_overview(folder: Path, overview: dict[str, Any]) -> None:
     labels = list(dict.fromkeys(label for lines in done.values() for label in lines))
     rows = (
         [tag("a", name, href=f"./{quote(name, errors='surrogateescape')}/{REPORT}")]
+        + [
+            "ready"
+            if overview["bags"][name]["verdict"]["ready"]
+            else tag("b", "not ready", class_="worse")
+        ]
         + [lines.get(label, UNKNOWN) for label in labels]
         for name, lines in done.items()
     )
-    parts = [*_warnings(overview), table("bags", ["bag", *labels], rows)]
+    parts = [*_warnings(overview), table("bags", ["bag", "verdict", *labels], rows)]
+    for name, summary in overview["bags"].items():
+        if not summary["verdict"]["ready"] or summary["baseline"]:
+            parts += [tag("h2", name), failures.verdict_box(summary)]
     write_text(folder / REPORT, page(f"Registration of {len(done)} bags", parts))
 
 
@@ -55,7 +72,7 @@ def _warnings(summary: dict[str, Any]) -> list[Markup]:
     return [tag("p", text, class_="warning") for text in summary["warnings"]]
 
 
-def _opening(summary: dict[str, Any]) -> Iterator[Markup]:
+def _opening(summary: dict[str, Any], tally: Tally) -> Iterator[Markup]:
     settings = summary["settings"]
     manner = "registered" if settings["target"] == "paired" else "tracked"
     manner = manner if settings["tracking"] else "registered from nothing"
@@ -71,13 +88,18 @@ def _opening(summary: dict[str, Any]) -> Iterator[Markup]:
         text += f"A success is an accepted pose within {limits} of {settings['reference']}."
     else:
         text += "Without reference poses, this report shows quality but no errors."
-    yield tag("p", text)
+    yield failures.verdict_box(summary)
+    if summary["frames"]:
+        from cga_registration.evaluation.results.charts import outage_chart
+
+        yield picture(outage_chart(tally.records(), summary["outages"]), "The outages over time")
     yield from _warnings(summary)
     cards = (
         tag("div", tag("b", value), label, class_="bad" if _alarms(label, value) else "")
         for label, value in headlines(summary).items()
     )
     yield tag("div", *cards, class_="cards")
+    yield tag("p", text)
     if lines := mounting_lines(summary):
         yield from (tag("h2", "Mounting"), tag("p", lines[0]))
         yield from (tag("p", tag("code", line)) for line in lines[1:])

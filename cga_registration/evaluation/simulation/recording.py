@@ -61,6 +61,12 @@ class BagWriter:
         body = self.build("geometry_msgs/Pose", position, orientation)
         return self.build("geometry_msgs/PoseStamped", header, body)
 
+    def estimate(self, header: Any, pose: Array, covariance: Array) -> Any:
+        """A PoseWithCovarianceStamped of a 4x4 and a 6x6."""
+        values = self.pose(header, pose).pose, np.ravel(covariance).astype(float)
+        body = self.build("geometry_msgs/PoseWithCovariance", *values)
+        return self.build("geometry_msgs/PoseWithCovarianceStamped", header, body)
+
     def vector(self, values: Array) -> Any:
         """A Vector3."""
         return self.build("geometry_msgs/Vector3", *values)

@@ -57,10 +57,9 @@ def test_positions_alone_are_scored_as_such_at_the_antenna(run, drive, tmp_path,
     assert "scored by position only" in done.stderr
 
 
-def test_positions_alone_cannot_lay_an_origin(refused, drive, tmp_path):
+def test_positions_alone_cannot_score_steps(refused, drive, tmp_path):
     fixes = table(tmp_path / "fixes.txt", drive, drive.poses[:, :3, 3])
-    flags = ("--model", drive.map, "--reference", fixes, "--align-origin")
-    assert "needs rotations" in refused(drive.bag, *flags)
+    assert "needs rotations" in refused(drive.bag, "--reference", fixes)
 
 
 def test_a_path_is_read_and_a_fix_gets_advice(run, refused, drive, tmp_path):

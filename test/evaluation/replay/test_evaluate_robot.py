@@ -146,3 +146,59 @@ def test_a_start_pose_from_a_flag_or_the_nodes_file_chooses_among_twins(run, dri
         last = run(*common, *flags).rows[-1]
         assert last["status"] == "accepted"
         assert float(last["x"]) == pytest.approx(drive.poses[-1][0, 3] + 40, abs=0.05)
+
+
+def test_hints_in_the_bag_count_in_its_namespace_unless_they_are_turned_off(run, drive, tmp_path):
+    points, there = np.load(drive.map), drive.poses[0].copy()
+    np.save(tmp_path / "twins.npy", np.vstack([points, points + np.array([40, 0, 0])]))
+    there[0, 3] += 40
+
+    def extra(bag, k, stamp):
+        for topic, frame in (("/a/initialpose", "map"), ("/a/pose_fix", "moon")) * (k == 0):
+            bag.write(topic, stamp, bag.estimate(bag.header(stamp, frame), there, np.eye(6) / 10))
+            bag.write(
+                "/initialpose", stamp, bag.estimate(bag.header(stamp, "map"), np.eye(4), np.eye(6))
+            )
+
+    bag = drive.record(tmp_path / "bag", extra, drive.scans[:2], topic="/a/points")
+    flags = bag, "--model", tmp_path / "twins.npy"
+    done = run(*flags)
+    assert (done.summary["hints"], done.summary["fixes"]) == (1, 0)
+    assert float(done.rows[0]["x"]) == pytest.approx(there[0, 3], abs=0.05)
+    assert done.summary["accepted"] == 2
+    assert "Ignoring /a/pose_fix: it is in the frame 'moon'" in done.stderr
+    assert run(*flags, "--no-use-hints").summary["accepted"] == 0
+    assert [row["status"] for row in run(*flags, "--no-tracking").rows] == ["accepted", "ambiguous"]
+
+
+def test_a_second_lidar_is_scored_through_its_mounting(run, drive, tmp_path):
+    T = inverse(drive.poses[0]) @ drive.poses[5]
+
+    def extra(bag, k, stamp):
+        bag.write("/tf_static", stamp, bag.transforms(bag.header(stamp, "lidar"), {"rear": T}))
+        seen = (drive.scans[k][::2] - T[:3, 3]) @ T[:3, :3]
+        bag.write("/rear", stamp, bag.cloud(bag.header(stamp, "rear"), seen))
+
+    bag = drive.record(tmp_path / "bag", extra)
+    done = run(bag, "--extra-sources", "rear", "--model", drive.map, "--reference", drive.truth)
+    assert (done.summary["reference"]["successes"], done.summary["outages"]) == (12, [])
+    assert done.summary["reference"]["rte_m"]["max"] < 0.05
+    positions = np.loadtxt(done.out / "poses.tum")[:, 1:4]
+    np.testing.assert_allclose(positions, drive.poses[:, :3, 3], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("line", "model", "warning"),
+    [
+        ("extra_sources: /rear", True, "no scans on /rear, which extra_sources names"),
+        ("extra_sources: /points", False, "extra_sources is not replayed"),
+        ("pose_file: pose.yaml", True, "pose_file is not replayed"),
+        ("set_initial_pose: true", False, "No use was made of initial_pose"),
+    ],
+)
+def test_a_setting_that_is_not_honoured_is_named(run, drive, tmp_path, line, model, warning):
+    (tmp_path / "node.yaml").write_text(line)
+    flags = ["--model", drive.map] * model
+    assert (
+        warning in run(drive.bag, *flags, "--end", 0.1, "--config", tmp_path / "node.yaml").stderr
+    )

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cga_registration.evaluation.diagnosis.causes import CAUSES
 from cga_registration.evaluation.results.backdrop import CAPACITY, Backdrop
 from cga_registration.evaluation.results.frames import COLUMNS
 
@@ -44,8 +45,11 @@ def test_the_report_works_offline_in_a_browser(run, drive, odd_bag, browser, tmp
 
     assert [url for url in requests if not url.startswith("data:")] == [alone.as_uri()]
     assert complaints == []
-    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 500)") == [True, True]
+    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 500)") == [True] * 5
     assert page.evaluate("document.documentElement.scrollWidth") <= 400
+    assert page.inner_text(".verdict h2") == "Not ready to deploy"
+    assert "the sensor was covered" in page.inner_text(".verdict")
+    assert page.locator(".verdict").bounding_box()["y"] < 200
     assert "83.3%\nsuccess rate" in page.inner_text(".cards")
     worst = page.locator("#worst tbody tr").first.locator("td").all_inner_texts()
     assert worst[:4] == ["5", TOPIC, FRAME.replace("\n", "\\n"), "rejected"]
@@ -67,7 +71,7 @@ def test_a_run_with_no_pose_at_all_still_gets_its_report(run, drive, tmp_path):
     bag = drive.record(tmp_path / "bag", scans=[drive.scans[0], np.zeros((9, 3))])
     done = run(bag, "--reference", drive.truth, report=True)
     assert done.summary["accepted"] == 0
-    assert (done.out / "report.html").read_text().count("<img") == 2
+    assert (done.out / "report.html").read_text().count("<img") == 3
 
 
 def test_look_alike_places_are_drawn(run, drive, tmp_path, monkeypatch):
@@ -85,13 +89,21 @@ def test_look_alike_places_are_drawn(run, drive, tmp_path, monkeypatch):
     frames, rivals, _ = drawn[0]
     places = sorted([frames["position"][-1], rivals[-1, 1:]], key=lambda place: place[2])
     np.testing.assert_allclose(places - drive.poses[-1, :3, 3], [[0, 0, 0], [0, 0, 4]], atol=0.1)
-    assert (done.out / "report.html").read_text().count("<img") == 3
+    assert "The places that were possible" in (done.out / "report.html").read_text()
 
 
 def test_the_manual_names_every_column_and_key(run, drive):
-    manual = (Path(__file__).parents[3] / "docs" / "evaluation.md").read_text()
+    docs = Path(__file__).parents[3] / "docs"
+    manual = (docs / "evaluation.md").read_text() + (docs / "diagnosis.md").read_text()
     summary = run(drive.bag, "--reference", drive.truth, "--end", 0.1).summary
-    names = [*COLUMNS, *summary, *summary["reference"], *summary["latency_ms"]]
+    names = [
+        *COLUMNS,
+        *summary,
+        *summary["reference"],
+        *summary["latency_ms"],
+        *summary["verdict"],
+        *CAUSES,
+    ]
     assert [name for name in names if f"`{name}`" not in manual] == []
 
 
