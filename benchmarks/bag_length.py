@@ -11,7 +11,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from benchmarks.common import machine, print_table
@@ -23,14 +22,13 @@ MOST_MEMORY = 1.1
 
 
 def command(*arguments: object) -> tuple[float, float]:
-    """The seconds and the peak resident megabytes of one cga-registration process."""
-    started = time.perf_counter()
+    """The processor seconds and the peak resident megabytes of one cga-registration process."""
     line = [sys.executable, "-m", "cga_registration", *map(str, arguments)]
     process = subprocess.Popen(line, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"{' '.join(line)} failed")
-    return time.perf_counter() - started, usage.ru_maxrss / 1024
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
 def measure(scans: int, storage: str, flags: list[str]) -> tuple[float, ...]:
@@ -54,7 +52,7 @@ def main() -> int:
     runs = {n: measure(n, args.storage, args.flags) for n in (args.scans, FACTOR * args.scans)}
     print(machine())
     print_table(
-        ("Scans", "Bag (MB)", "Successes", "Time (s)", "Peak memory (MB)"),
+        ("Scans", "Bag (MB)", "Successes", "Processor time (s)", "Peak memory (MB)"),
         ((n, f"{r[0]:.0f}", r[1], f"{r[2]:.1f}", f"{r[3]:.0f}") for n, r in runs.items()),
     )
     short, long = runs.values()

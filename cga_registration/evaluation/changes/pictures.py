@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from cga_registration.arrays import Array
-from cga_registration.evaluation.changes.surfaces import INLIER, NEW, UNMAPPED, MapSurfaces, View
+from cga_registration.evaluation.changes.surfaces import MapSurfaces, View
 from cga_registration.evaluation.changes.survey import Area, Changes
 from cga_registration.evaluation.results.charts import (
     STYLE,
@@ -60,29 +60,27 @@ def scan_chart(
     backdrop: Array,
 ) -> str:
     """One scan on the map, and beside it where that is on the `route`, with (N, 3) `rivals`."""
-    points = view.points[view.judged]
-    labels, met = surfaces.label(points, view.ranges[view.judged])
-    gone = surfaces.surfels[np.setdiff1d(surfaces.seen_through(view), met)]
-    reach = np.percentile(view.ranges[view.judged], 90) if len(points) else 0.0
+    compared = surfaces.compare(view)
+    reach = np.percentile(view.ranges[view.judged], 90) if len(view.judged) else 0.0
     half = np.clip(reach, *HALF_VIEW) * np.array([1.25, 1])
     here = view.origin[None]
     with matplotlib.rc_context(STYLE):
-        figure = Figure(figsize=(WIDTH, 4.9), constrained_layout=True)
-        near, whole = figure.subplots(1, 2, gridspec_kw={"width_ratios": [3, 2]})
+        figure = Figure(figsize=(WIDTH, 4.9))
+        near, whole = (figure.add_axes((x, 0.1, w, 0.82)) for x, w in ((0.07, 0.5), (0.65, 0.34)))
         _draw_map(near, backdrop, view.origin[:2] - half, view.origin[:2] + half)
-        _dots(near, points[labels == INLIER], FITS, "inlier", 2)
-        _dots(near, points[labels == UNMAPPED], LACKING, "unmapped", 2)
-        _dots(near, points[labels == NEW], CONFLICT, "conflict: new", 2.5)
-        _dots(near, gone, GONE, "conflict: seen through", 3)
+        _dots(near, compared.inliers, FITS, "inlier", 2)
+        _dots(near, compared.unmapped, LACKING, "unmapped", 2)
+        _dots(near, compared.new, CONFLICT, "conflict: new", 2.5)
+        _dots(near, compared.gone, GONE, "conflict: seen through", 3)
         _draw_map(whole, backdrop, *_view(np.vstack([here, rivals, route])[:, :2], backdrop[:, :2]))
         _dots(whole, route, VERDICTS["accepted"][0], "poses", 2)
         if lost_at:
             whole.plot(*lost_at[:2], "X", c=CONFLICT, mec="white", ms=10, label="outage")
-        for axes in (near, whole):
-            named = {"label": "rivals"} if axes is whole and len(rivals) else {}
-            axes.plot(*rivals[:, :2].T, "D", c=VERDICTS["ambiguous"][0], mec="k", ms=7, **named)
-            named = {"label": "sensor"} if axes is whole else {}
-            axes.plot(*here[:, :2].T, "*", c="white", mec="k", ms=13, **named)
+        for axes, mark in ((near, "_"), (whole, "")):  # the legend skips a label that starts with _
+            if len(rivals):
+                colour = VERDICTS["ambiguous"][0]
+                axes.plot(*rivals[:, :2].T, "D", c=colour, mec="k", ms=7, label=f"{mark}rivals")
+            axes.plot(*here[:, :2].T, "*", c="white", mec="k", ms=13, label=f"{mark}sensor")
             _key(axes)
         return _svg(figure)
 

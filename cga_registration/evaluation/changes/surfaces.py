@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +14,6 @@ from cga_registration.arrays import Array, Points
 from cga_registration.evaluation.changes.cells import Keys, cell_keys, one_per_cell
 from cga_registration.poses import Z, levelling, moved
 from cga_registration.registration.inputs import usable
-
-INLIER, NEW, UNMAPPED = range(3)
 
 MOST_POINTS = 1_500_000
 """Of the map. A larger one is thinned further."""
@@ -95,6 +94,20 @@ class View:
         return passed
 
 
+class Compared(NamedTuple):
+    """One scan against the map. Points are (N, 3)."""
+
+    inliers: Array
+    new: Array
+    """Returns from the map's free space."""
+    unmapped: Array
+    gone: Array
+    """Surfels that beams went through, and none met."""
+    met: Keys
+    passed: Keys
+    """The numbers of the surfels that have inliers, and of those in `gone`."""
+
+
 class MapSurfaces:
     """A map's points, with the surfels that they form."""
 
@@ -113,18 +126,22 @@ class MapSurfaces:
         self.surfels = self.points[first]
         self._normals = np.full((len(first), 3), np.nan)
 
-    def label(self, points: Array, ranges: Array) -> tuple[Keys, Keys]:
-        """INLIER, NEW or UNMAPPED for each of (N, 3) returns, and the surfels of the inliers."""
+    def compare(self, view: View) -> Compared:
+        """Sort the scan's returns, and find the surfels that it met and went through."""
+        points = view.points[view.judged]
         gaps, nearest = self._tree.query(points, distance_upper_bound=self.tolerance + 2 * COLUMN)
-        tolerance = self.tolerance + POINTING_ERROR * ranges
-        labels = np.where(self._above_map(points), NEW, UNMAPPED)
+        tolerance = self.tolerance + POINTING_ERROR * view.ranges[view.judged]
+        fits = gaps <= tolerance
+        new = self._above_map(points) & ~fits
         # A return that continues a mapped plane has found a gap in the map, and no new thing.
-        beside = np.flatnonzero((gaps > tolerance) & np.isfinite(gaps))
+        beside = np.flatnonzero(new & np.isfinite(gaps))
         normals = self._normals_of(self._surfel_of[nearest[beside]])
         heights = np.einsum("ij,ij->i", points[beside] - self.points[nearest[beside]], normals)
-        labels[beside[normals.any(axis=1) & (abs(heights) < tolerance[beside] / 2)]] = UNMAPPED
-        labels[gaps <= tolerance] = INLIER
-        return labels, np.unique(self._surfel_of[nearest[gaps <= tolerance]])
+        new[beside[normals.any(axis=1) & (abs(heights) < tolerance[beside] / 2)]] = False
+        met = np.unique(self._surfel_of[nearest[fits]])
+        passed = np.setdiff1d(self._seen_through(view), met)
+        returns = points[fits], points[new], points[~fits & ~new]
+        return Compared(*returns, self.surfels[passed], met, passed)
 
     def fit(self, view: View) -> float:
         """The share of inliers."""
@@ -134,7 +151,7 @@ class MapSurfaces:
         gaps = self._tree.query(view.points[some], distance_upper_bound=bound)[0]
         return float((gaps <= tolerance).mean()) if len(some) else 0.0
 
-    def seen_through(self, view: View) -> Keys:
+    def _seen_through(self, view: View) -> Keys:
         """The flat surfels that beams went through."""
         near = np.flatnonzero(abs(self.surfels[:, 0] - view.origin[0]) < CLOSE)
         near = near[view.passes(self.surfels[near], None, self.tolerance)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -12,7 +13,7 @@ from scipy.spatial import cKDTree
 
 from cga_registration.arrays import Array
 from cga_registration.evaluation.changes.cells import Keys, cell_keys, one_per_cell
-from cga_registration.evaluation.changes.surfaces import NEW, SURFEL, UNMAPPED, MapSurfaces, View
+from cga_registration.evaluation.changes.surfaces import SURFEL, Compared, MapSurfaces, View
 
 LINK = 1.5
 """Metres. Changes in neighbouring cells of this size form one area."""
@@ -59,6 +60,17 @@ class Changes:
     origins: Array
     """Of the scans."""
 
+    def share_of(self, compared: Compared) -> float:
+        """How many of one scan's conflicts are among these, which other scans had too."""
+        conflicts = np.concatenate([compared.new, compared.gone])
+        if not len(conflicts) or not len(self.new) + len(self.gone):
+            return 0.0
+        return float(np.mean(self._lasting.query(conflicts)[0] < SURFEL))
+
+    @cached_property
+    def _lasting(self) -> cKDTree:
+        return cKDTree(np.concatenate([self.new, self.gone]))
+
     def areas(self) -> list[Area]:
         """The largest first."""
         unmapped = self.unmapped
@@ -79,17 +91,15 @@ def find_changes(
 ) -> Changes:
     """A change must show in at least `least` scans. `views()` is read twice, one at a time."""
     met, passed = np.zeros((2, len(surfaces.surfels)), np.int32)
-    returns = {NEW: _Cells(), UNMAPPED: _Cells()}
-    origins = [np.empty((0, 3))]
+    novel, unmapped, origins = _Cells(), _Cells(), [np.empty((0, 3))]
     for view in views():
-        points = view.points[view.judged]
-        labels, surfels = surfaces.label(points, view.ranges[view.judged])
-        met[surfels] += 1
-        passed[np.setdiff1d(surfaces.seen_through(view), surfels)] += 1
-        for label, cells in returns.items():
-            cells.add(points[labels == label])
+        compared = surfaces.compare(view)
+        met[compared.met] += 1
+        passed[compared.passed] += 1
+        novel.add(compared.new)
+        unmapped.add(compared.unmapped)
         origins.append(view.origin[None])
-    new, counts = returns[NEW].seen(least)
+    new, counts = novel.seen(least)
     for view in views() if len(new) else ():
         counts -= view.passes(new, None, 2 * surfaces.tolerance)
     gone = (passed >= least) & (passed > OUTVOTED * met)
@@ -97,7 +107,7 @@ def find_changes(
         surfaces.surfels[(met > 0) & ~gone],
         surfaces.surfels[gone],
         new[counts >= least],
-        returns[UNMAPPED].seen(least)[0],
+        unmapped.seen(least)[0],
         np.concatenate(origins),
     )
 

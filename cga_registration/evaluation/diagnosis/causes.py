@@ -35,6 +35,11 @@ CAUSES = {
         "If the map is of this site, and in metres, too much has changed: map it again.",
         "#67001f",
     ),
+    "unsteady_view": Cause(
+        "each scan disagrees with the map in another way",
+        "That is a crowd, dust or rough motion. For motion, give an IMU and point times.",
+        "#f781bf",
+    ),
     "look_alike": Cause(
         "several places look alike", "Give a start pose, a hint or fixes.", "#f0c808"
     ),
@@ -48,7 +53,7 @@ CAUSES = {
 }
 NAMES = tuple(CAUSES)
 STALLED, COVERED, BAD_INPUT, CHANGED, UNMAPPED, KIDNAPPED, NO_MATCH = range(7)
-LOOK_ALIKE, DEGENERATE, SEARCHING, OTHER = range(7, 11)
+UNSTEADY, LOOK_ALIKE, DEGENERATE, SEARCHING, OTHER = range(7, 12)
 
 _BY_FIRST_WORDS = {
     **dict.fromkeys(("Rival pose", "Symmetric part"), LOOK_ALIKE),

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from cga_registration.evaluation.diagnosis.motion import Motion
 from cga_registration.evaluation.diagnosis.outages import Explainer, Outage, jumps
 from cga_registration.evaluation.diagnosis.placing import Placed, Placer
 
+LASTING = 0.4
+"""The share of a scan's conflicts that other scans must have too."""
 AREAS = 12
 """Most that are listed."""
 
@@ -34,6 +37,7 @@ class Findings:
         self.areas: list[Area] = []
         self.placed = [Placed(sample, None) for sample in journal.samples]
         self._jumps: dict[int, dict[str, Any]] = {}
+        self._sound: list[Placed] = []
         records = journal.records()
         times, posed, gaps = records["time"], records["accepted"] > 0, []
         if len(records):
@@ -42,13 +46,10 @@ class Findings:
             if surfaces:
                 self._placer = Placer(journal, motion, surfaces, trust_truth)
                 self.placed, self._jumps = self._placer.place(), dict(jumps(motion))
+                self._survey(surfaces)
             explainer = Explainer(motion, self.placed, set(self._jumps))
             self.outages = [explainer.outage(gap) for gap in gaps]
         self._figures = gap_figures(gaps, times, posed)
-        self._sound = [*self._showing_the_map()]
-        if surfaces and self._sound:
-            self.changes = find_changes(surfaces, self._views, min(2, len(self._sound)))
-            self.areas = self.changes.areas()[:AREAS]
 
     @property
     def guessed(self) -> bool:
@@ -76,26 +77,41 @@ class Findings:
             [(time, *pose[:3, 3]) for time, pose in known if pose is not None], (-1, 4)
         )
 
+    def _survey(self, surfaces: MapSurfaces) -> None:
+        """A place has changed only if its scans agree on how."""
+        self._sound = [*self._showing_the_map()]
+        if not self._sound:
+            return
+        self.changes = changes = find_changes(surfaces, self._views, min(2, len(self._sound)))
+        self.areas = changes.areas()[:AREAS]
+        doubted = ((it, self.view(it)) for it in self._sound if it.cause == causes.CHANGED)
+        passing = {
+            it
+            for it, view in doubted
+            if view and changes.share_of(surfaces.compare(view)) < LASTING
+        }
+        self.placed = [
+            replace(it, cause=causes.UNSTEADY) if it in passing else it for it in self.placed
+        ]
+
     def _views(self) -> Iterator[View]:
         return filter(None, map(self.view, self._sound))
 
     def _showing_the_map(self) -> Iterator[Placed]:
         """Not those that were dead reckoned just before the robot proved to be elsewhere."""
         doubtful: list[Placed] = []
-        rows = np.array([*self._jumps])
+        jumped = sorted(self._jumps)
         for placed in self.placed:
             if placed.by == "map":
-                jumped = (
-                    doubtful
-                    and ((rows > doubtful[0].sample.row) & (rows <= placed.sample.row)).any()
-                )
-                yield from (
-                    it
-                    for it in doubtful
-                    if not jumped or it.cause == causes.SEARCHING or it.by == "reference"
-                )
+                rows = doubtful[0].sample.row if doubtful else 0, placed.sample.row
+                if bisect(jumped, rows[0]) != bisect(jumped, rows[1]):
+                    doubtful = [
+                        it
+                        for it in doubtful
+                        if it.by == "reference" or it.cause == causes.SEARCHING
+                    ]
+                yield from (*doubtful, placed)
                 doubtful = []
-                yield placed
             elif placed.cause == causes.KIDNAPPED:
                 doubtful = []
             elif placed.shows_the_map:

@@ -37,7 +37,7 @@ class Motion:
         fields = records["wheels"], records["truth"][..., 3], records["odometry"][..., 3]
         self._paths = [_path(self.times, positions) for positions in fields]
         posed = records[(records["accepted"] > 0) & (records["sensor"] == 0)]
-        speed = max(_top_speed(posed["time"], posed["pose"][..., 3]), LEAST_SPEED)
+        self._speed = speed = max(_top_speed(posed["time"], posed["pose"][..., 3]), LEAST_SPEED)
         rolled = np.diff(self._paths[0], prepend=math.nan) * (unseen > 0)
         self._reach = np.cumsum(np.where(np.isnan(rolled), speed * unseen, rolled))
         """Metres that the robot may have driven unseen."""
@@ -60,6 +60,10 @@ class Motion:
         paths = self._paths[:2] if self.unseen(row, to) else self._paths
         lengths = (abs(float(path[to] - path[row])) for path in paths)
         return next(filter(math.isfinite, lengths), math.nan)
+
+    def reach(self, row: int, to: int) -> float:
+        """Metres that the robot can drive between two frames, whatever odometry makes of it."""
+        return LEAST_JUMP + 1.5 * self._speed * float(self.times[to] - self.times[row])
 
     def slack(self, row: int, to: int) -> float:
         """Metres by which `carried` may be off without anyone having moved the robot."""

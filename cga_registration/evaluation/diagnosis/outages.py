@@ -20,7 +20,7 @@ from cga_registration.evaluation.diagnosis.placing import Placed
 
 LASTING, LASTING_SHARE = 0.5, 0.25
 """A fault leads an outage only if it lasts so many seconds, or this share of the outage."""
-_OF_THE_MAP = (causes.CHANGED, causes.UNMAPPED, causes.NO_MATCH)
+_OF_THE_MAP = (causes.CHANGED, causes.UNMAPPED, causes.NO_MATCH, causes.UNSTEADY)
 _FAULTS = (causes.STALLED, causes.COVERED, causes.BAD_INPUT, *_OF_THE_MAP)
 """The others are what the tracker goes through after one of these, or at its start."""
 
@@ -40,7 +40,7 @@ def jumps(motion: Motion) -> Iterator[tuple[int, dict[str, Any]]]:
     records = motion.records
     for row, later in pairwise(np.flatnonzero(records["accepted"]).tolist()):
         last, here = records["pose"][[row, later], :, 3]
-        if later == row + 1 and math.dist(last, here) < 1:
+        if later == row + 1 and math.dist(last, here) < motion.reach(row, later):
             continue
         pose = pose_of(records["pose"][row])
         if pose is None or (ahead := motion.carried(pose, row, later)) is None:
@@ -140,7 +140,9 @@ class Explainer:
                 if cause not in _OF_THE_MAP:
                     return cause
                 if disagrees < LASTING_SHARE * of_map or not disagrees:
-                    return causes.NO_MATCH
+                    return max(
+                        (causes.NO_MATCH, causes.UNSTEADY), key=lambda it: seconds.get(it, 0)
+                    )
                 judged = [it for it in inside if it.cause in (causes.CHANGED, causes.UNMAPPED)]
                 lacking = sum(it.unmapped - it.conflict for it in judged) > 0
                 return causes.UNMAPPED if lacking else causes.CHANGED

@@ -10,7 +10,7 @@ from itertools import groupby
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.evaluation.changes import MapSurfaces, View, surfaces
+from cga_registration.evaluation.changes import MapSurfaces, View
 from cga_registration.evaluation.diagnosis import causes
 from cga_registration.evaluation.diagnosis.journal import Journal, Sample, pose_of
 from cga_registration.evaluation.diagnosis.motion import Motion
@@ -180,11 +180,9 @@ class Placer:
             return replace(placed, cause=causes.SEARCHING)
         assert placed.pose is not None
         view = self.view(placed.sample, placed.pose)
-        labels, met = self._map.label(view.points[view.judged], view.ranges[view.judged])
-        count = max(len(labels), 1)
-        gone = len(np.setdiff1d(self._map.seen_through(view), met))
-        conflict = (np.count_nonzero(labels == surfaces.NEW) + gone) / count
-        unmapped = np.count_nonzero(labels == surfaces.UNMAPPED) / count
+        compared, count = self._map.compare(view), max(len(view.judged), 1)
+        conflict = (len(compared.new) + len(compared.gone)) / count
+        unmapped = len(compared.unmapped) / count
         cause = causes.UNMAPPED if unmapped > conflict else causes.CHANGED
         doubted = placed.by == "odometry" and conflict > unmapped / 2 and fit < LEAST_FIT
         guessed = (

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 import numpy as np
@@ -51,22 +53,31 @@ class Review:
 
     def findings(self, summary: dict[str, Any], points: Points | None, vertical: Array) -> Findings:
         """`points` are those of the fixed map around the drive."""
-        inputs, surfaces = self._inputs, None
-        if self._one_map and points is not None and len(kept := thinned(points)) >= LEAST_MAP:
-            surfaces = MapSurfaces(kept, vertical)
+        inputs = self._inputs
         scored, reference = summary["reference"], inputs.reference
         sound = bool(reference and reference.oriented and scored) and not summary["clock_offsets"]
         sound = sound and scored["wrongly_accepted"] <= scored["successes"]
         whole = summary["complete"] and not inputs.plan.end and inputs.plan.stride == 1
         end = inputs.recording.end - (inputs.first.recorded - inputs.first.time) if whole else 0.0
-        return Findings(self.journal, surfaces, sound, end)
+        with _sparing(summary["warnings"], "comparing the scans with the map"):
+            if self._one_map and points is not None and len(kept := thinned(points)) >= LEAST_MAP:
+                return Findings(self.journal, MapSurfaces(kept, vertical), sound, end)
+        return Findings(self.journal, None, sound, end)
 
-    def clocks(self, settings: dict[str, Any]) -> tuple[dict[str, float], str]:
-        """The seconds by which inputs are late, and the warning about that."""
+    def clocks(self, settings: dict[str, Any], warnings: list[str]) -> dict[str, float]:
+        """The seconds by which inputs are late. Adds to `warnings` what to do about that."""
+        with _sparing(warnings, "checking the clocks"):
+            found = self._matches()
+            late = clock_advice.offsets(found, self._lag)
+            warnings += [clock_advice.advice(late, found, settings)] if late else []
+            return late
+        return {}
+
+    def _matches(self) -> dict[str, clocks.Match | None]:
         inputs, records = self._inputs, self.journal.records()
         sure = records[(records["verified"] > 0) & (records["sensor"] == 0)]
         if inputs.target == "paired" or not inputs.recording.stamped or not len(sure):
-            return {}, ""
+            return {}
         own, base = (
             clocks.liveliest(np.column_stack([sure["stamp"], as_xyz_xyzw(sure["pose"] @ T)]))
             for T in (np.eye(4), inverse(self._mounting))
@@ -79,5 +90,13 @@ class Review:
             rows = reference.motion(own[0, 0] - reach, own[-1, 0] + reach)
             within = 0.0 if own_frame else plan.max_rte
             found["reference"] = clocks.match(own, rows, oriented=reference.oriented, within=within)
-        late = clock_advice.offsets(found, self._lag)
-        return late, clock_advice.advice(late, found, settings) if late else ""
+        return found
+
+
+@contextmanager
+def _sparing(warnings: list[str], step: str) -> Iterator[None]:
+    """A long run must not lose its summary to a fault in its explanation."""
+    try:
+        yield
+    except Exception as error:
+        warnings.append(f"Internal error in {step}: {error!r}. Please report it.")

@@ -178,7 +178,7 @@ class _Run:
 
     def _summary(self, review: Review) -> dict[str, Any]:
         settings = self._inputs.settings()
-        late, advice = review.clocks(settings)
+        late = review.clocks(settings, self._warnings)
         mounting = self._mounting.estimate()
         summary = {
             "format_version": outputs.FORMAT_VERSION,
@@ -196,7 +196,7 @@ class _Run:
         timed = self._inputs.first.times is not None
         recording = self._inputs.recording
         inputs = self._inputs
-        self._warnings += [*filter(None, [advice]), *recording.warnings(), *inputs.hints.warnings]
+        self._warnings += [*recording.warnings(), *inputs.hints.warnings]
         if lost := review.journal.lost:
             self._warnings.append(f"The disk had no room for {lost} scans that explain the drive.")
         self._warnings.extend(inputs.robot.warnings(inputs.reference, inputs.plan.reference))

@@ -25,7 +25,7 @@ pre { background: #f3f5f7; padding: .5rem .8rem; white-space: pre-wrap; font-siz
 .better { color: #0b6b3a }
 .worse { color: #a31214 }
 .same { font-weight: normal }
-.table + .table { margin-top: 1rem }
+.table + .table, .table + img { margin-top: 1rem }
 p { color: #4a525c; margin: .3rem 0 }
 img { width: 100% }
 .warning { background: #fff4dc; border-left: 4px solid #e69f00; color: inherit;

@@ -11,7 +11,11 @@ import pytest
 from cga_registration import load_cloud
 from cga_registration.cli.main import main
 from cga_registration.evaluation.diagnosis.gaps import find_gaps, gap_figures
+from cga_registration.evaluation.diagnosis.journal import RECORD
+from cga_registration.evaluation.diagnosis.motion import Motion
+from cga_registration.evaluation.diagnosis.outages import jumps
 from cga_registration.evaluation.simulation.incidents import RATE, small_warehouse, stage
+from cga_registration.io.trajectories import write_trajectory
 
 pytestmark = pytest.mark.needs("rosbags")
 
@@ -145,3 +149,31 @@ def test_one_lidar_that_fails_is_no_gap_while_another_gives_poses():
     assert find_gaps(times, posed, 0.1, several=True) == []
     posed[10] = False
     np.testing.assert_allclose(find_gaps(times, posed, 0.1, several=True), [(9, 12, 0.5, 0.6)])
+
+
+def test_scans_that_each_disagree_in_their_own_way_do_not_blame_the_map(run, drive, tmp_path):
+    rng, still = np.random.default_rng(0), drive.scans[0]
+    dusty = [
+        still * np.where(rng.random((len(still), 1)) < 0.1, 1, size) for size in (0.9, 0.8, 0.7)
+    ]
+    scans = [
+        drive.scans[0],
+        still + 0.001,
+        *np.repeat(dusty, 5, axis=0) + rng.normal(0, 1e-3, (15, 1, 3)),
+    ]
+    write_trajectory(
+        tmp_path / "still.tum", drive.poses[[0] * 17], drive.stamps[0] + np.arange(17) / 10
+    )
+    bag = drive.record(tmp_path / "bag", scans=scans)
+    done = run(bag, "--model", drive.map, "--reference", tmp_path / "still.tum", "--max-drift", 0)
+    assert [it["cause"] for it in done.summary["outages"]] == ["unsteady_view"]
+
+
+def test_a_step_that_odometry_missed_is_a_jump_only_if_the_robot_is_too_slow_for_it():
+    records = np.zeros(30, RECORD)
+    records["time"], records["wheels"], records["truth"] = np.arange(30) / 2, np.nan, np.nan
+    records["accepted"] = records["verified"] = records["returns"] = 1
+    records["pose"] = records["odometry"] = np.eye(4)[:3]
+    records["pose"][:, 0, 3] = 6 * np.arange(30) + 20 * (np.arange(30) >= 20)
+    records["odometry"][:, 0, 3] = 6 * np.arange(30) - 6 * (np.arange(30) >= 10)
+    assert [(row, it["distance_m"]) for row, it in jumps(Motion(records))] == [(20, 20)]
