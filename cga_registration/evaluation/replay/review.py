@@ -64,7 +64,7 @@ class Review:
                 return Findings(self.journal, MapSurfaces(kept, vertical), sound, end)
         return Findings(self.journal, None, sound, end)
 
-    def clocks(self, settings: dict[str, Any], warnings: list[str]) -> dict[str, float]:
+    def clock_offsets(self, settings: dict[str, Any], warnings: list[str]) -> dict[str, float]:
         """The seconds by which inputs are late. Adds to `warnings` what to do about that."""
         with _sparing(warnings, "checking the clocks"):
             found = self._matches()

@@ -178,7 +178,7 @@ class _Run:
 
     def _summary(self, review: Review) -> dict[str, Any]:
         settings = self._inputs.settings()
-        late = review.clocks(settings, self._warnings)
+        late = review.clock_offsets(settings, self._warnings)
         mounting = self._mounting.estimate()
         summary = {
             "format_version": outputs.FORMAT_VERSION,
