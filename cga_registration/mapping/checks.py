@@ -86,7 +86,7 @@ def check(
 
     found, voxels = Findings(submaps, route, sources), np.array([submaps[n].voxel for n in nodes])
     found.doubled(conflicts > CONFLICT)
-    found.bent(tilts > BENT, tilts)
+    found.bent(_beyond(tilts, BENT), tilts)
     found.blurred(thickness > np.maximum(THICK * voxels, NOISY), thickness)
     found.unmeasured(np.array([route.weak[run].mean() > 0.5 for run in route.rows.values()]))
     found.incomplete()
@@ -103,6 +103,13 @@ def check(
         found.findings,
         [f"{source.name}: {text}" for source in sources for text in source.warnings],
     )
+
+
+def _beyond(values: Array, limit: float) -> Mask:
+    """A value that is not known counts as the lesser of the known ones before and after it."""
+    known = np.flatnonzero(np.isfinite(values))
+    marks, rows = np.r_[False, values[known] > limit, False], np.arange(len(values))
+    return marks[np.searchsorted(known, rows, "right")] & marks[np.searchsorted(known, rows) + 1]
 
 
 def _nearest(

@@ -47,7 +47,7 @@ class Findings:
 
     def bent(self, marked: Mask, tilts: Array) -> None:
         """Where the vertical leans."""
-        most = tilts[marked].max(initial=0)
+        most = np.nanmax([0.0, *tilts[marked]])
         self._add(
             "bent",
             marked,
@@ -109,5 +109,5 @@ class Findings:
             )
             name = f" of {self._sources[first.recording].name}" if self._sources[1:] else ""
             spans.append(f"from {start:.0f} s to {end:.0f} s{name}")
-        more = f" and on {len(runs) - LISTED} more stretches" if runs[LISTED:] else ""
+        more = f" and {len(runs) - LISTED} more" if runs[LISTED:] else ""
         return ", ".join(spans) + more

@@ -23,6 +23,9 @@ POINT_RATE = 250_000
 """Points a second that are kept. Of a denser LiDAR, only some scans add theirs to the map."""
 STANDING, STANDING_PERIOD = 0.1, 1.0
 """While the view moves by fewer voxels, only one scan is kept in so many seconds."""
+RUNAWAY = 0.3
+"""Where odometry is weak, this share of its motion may be false, in any direction. Its own
+covariance does not allow for a velocity that runs away."""
 FINENESS = 0.75
 """A submap's voxel, as a share of that of its scans."""
 LEAST_VOXEL = 0.1
@@ -110,6 +113,10 @@ class _Builder:
         if self._anchor is None:
             return None
         covariance = sum(about(scan.drift, (anchor - scan.pose)[:3, 3]) for scan in scans)
+        if share := np.mean([scan.weak for scan in scans]):
+            shift, turn = np.linalg.norm(difference(anchor, self._anchor).reshape(2, 3), axis=1)
+            turn += shift / min(scan.extent for scan in scans)
+            covariance += share * np.diag(np.repeat([shift, turn], 3) * RUNAWAY) ** 2
         back, lost = both_axes(anchor[:3, :3].T), [scan for scan in scans if scan.lost]
         carried = not any(scan.weak for scan in lost)
         return Link(inverse(self._anchor) @ anchor, back @ covariance @ back.T, bool(lost), carried)

@@ -72,17 +72,18 @@ def revisit(matcher: Matcher, node: int) -> None:
 def _loop(matcher: Matcher, ways: Ways, other: int, node: int) -> Edge | None:
     graph, submaps, drift = matcher.graph, matcher.submaps, ways.drift(other)
     T, voxel, extent = graph.relative(other, node), submaps[node].voxel, submaps[node].extent
+    others = graph.members(node)
+    others = others[(ways.lengths[others] > ways.lengths[other] / 2) & (others != other)]
+    distances = np.linalg.norm((graph.poses[others] - graph.poses[node])[:, :3, 3], axis=1)
     aligned = matcher.by_icp(other, node)
     if aligned and matcher.movement(aligned) < SETTLED * voxel:
-        edge = matcher.by_search(Region(matcher, [other]), node, aligned.T_first_second)
+        region = Region(matcher, [other, *others[np.abs(others - other) <= 2]])
+        edge = matcher.by_search(region, node, aligned.T_first_second)
         if edge and matcher.movement(edge) < SETTLED * voxel:
             return edge
     if conflict(submaps, other, node, T) < CONFLICT:
         return None  # as they lie, they may be two places
-    others = graph.members(node)
-    others = others[ways.lengths[others] > ways.lengths[other] / 2]
-    distances = np.linalg.norm((graph.poses[others] - graph.poses[node])[:, :3, 3], axis=1)
-    within = others[(distances < _reach(drift) + NEARBY * extent) & (others != other)]
+    within = others[distances < _reach(drift) + NEARBY * extent]
     edge = matcher.by_search(Region(matcher, [other, *within]), node)
     if edge is None or conflict(submaps, edge.first, node, edge.T_first_second) > CONFLICT:
         return None

@@ -22,7 +22,7 @@ class Region:
     """Some submaps of one part as a target for the search, in the frame of the first."""
 
     def __init__(self, matcher: Matcher, members: Iterable[int]) -> None:
-        self.members = list(members)
+        self.members = [int(node) for node in members]
         submaps, graph, first = matcher.submaps, matcher.graph, self.members[0]
         self.poses = np.array([graph.relative(first, node) for node in self.members])
         clouds = map(placed, self.poses, map(submaps.points, self.members))
