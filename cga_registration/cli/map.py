@@ -12,6 +12,7 @@ from cga_registration.errors import ConfigError, FormatError
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.io.extras import require
 from cga_registration.io.files import naming, printable
+from cga_registration.io.keyframes import LAYOUTS
 from cga_registration.io.trajectories import write_trajectory
 from cga_registration.mapping import MapOptions, build_map, open_source, progress
 from cga_registration.mapping.graph import gtsam
@@ -108,6 +109,8 @@ def _outputs(args: argparse.Namespace) -> tuple[Path, Path | None, Path]:
     if len({path.resolve() for path in paths}) < len(paths):
         raise ConfigError("--out, --poses and --report must name different files")
     inputs = [Path(name).expanduser().resolve() for name in args.recordings]
+    # The poses of keyframes may lie beside the folder that was named.
+    inputs += [given.parent / name for given in inputs if given.is_dir() for _, name, _ in LAYOUTS]
     for path in paths:
         final = path.resolve()
         with naming(path, "write"):

@@ -61,7 +61,7 @@ class Keyframes:
         are, `either` if the poses hardly differ, and `none` if they fit in neither way."""
         assert self.poses is not None
         scores = []
-        for first, second in self._pairs(self.poses):
+        for first, second in self.pairs():
             a, b = (frames.sample_of(read(self.files[row])) for row in (first, second))
             T = inverse(self.poses[first]) @ self.poses[second]
             scores.append([frames.agreement(a, moved(T, b)), frames.agreement(a, b)])
@@ -75,9 +75,10 @@ class Keyframes:
             "either" if abs(posed - unmoved) < CLEARLY else "sensor" if posed > unmoved else "map"
         )
 
-    @staticmethod
-    def _pairs(poses: Array) -> list[tuple[int, int]]:
-        """Rows that are two metres apart, or else as far as can be."""
+    def pairs(self) -> list[tuple[int, int]]:
+        """Some rows whose poses are two metres apart, or else as far as can be."""
+        poses = self.poses
+        assert poses is not None
         steps = np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1)
         travel = np.r_[0, np.cumsum(steps)]
         firsts = np.unique(np.linspace(0, len(steps) - 1, min(PAIRS, len(steps))).astype(int))

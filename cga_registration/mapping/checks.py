@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,13 +25,15 @@ from cga_registration.poses import Z, inverse
 
 SURFELS, RETURNS = 3000, 3000
 """Of a submap and of a scan."""
+WITNESSES = 2
+"""Scans of a submap."""
 UPRIGHT = 0.25
 """The greatest z of a wall's normal."""
 FLAT = 0.3
 """Voxels. A thicker surfel is no wall."""
 LEAST_ON_WALLS = 50
 """Returns or surfels that make a measurement."""
-THICK, NOISY = 0.6, 0.12
+THICK, NOISY = 1.0, 0.15
 """Voxels and metres. Walls that are thicker than both are blurred, and not only noisy."""
 BENT = 2.0
 """Degrees between the vertical of a place and that of the map."""
@@ -43,11 +46,11 @@ class Checks:
     rows: np.ndarray
     """The row of the route at its origin."""
     thickness: Array
-    """Metres: that of a band around the walls which holds half of the returns from them."""
+    """Metres: that of a band around the walls which holds 75% of the returns from them."""
     tilt: Array
     """Degrees between its vertical and the map's."""
     conflict: Array
-    """The share of the planes that another pass sees through."""
+    """The share of the planes that another pass, or the submap before, sees through."""
     faulty: Mask
     """Whether a finding concerns it."""
     loops: np.ndarray
@@ -77,10 +80,11 @@ def check(
     for node in progress(rows, "Checking"):
         apart = (np.abs(nodes - node) > max(PREDECESSORS)) | (recordings != submaps[node].recording)
         passes = _nearest(submaps, graph, nodes[apart], node, 2 * NEARBY)
+        passes += [node - 1] * (node - 1 in rows and submaps[node].link is not None)
         shares = [conflict(submaps, other, node, graph.relative(other, node)) for other in passes]
         others = [node - 1 if node - 1 in rows else node]
         others += _nearest(submaps, graph, nodes[apart], node, LENGTH)
-        measures.append((_thickness(submaps, graph, route, node, others), *(shares or [np.nan])))
+        measures.append((_thickness(submaps, graph, route, node, others), max(shares, default=np.nan)))
         ups.append(_vertical(submaps, graph, node))
     (thickness, conflicts), tilts = np.transpose(measures), _tilts(np.array(ups))
 
@@ -123,12 +127,11 @@ def _nearest(
 
 
 def _thickness(submaps: Submaps, graph: Graph, route: Route, node: int, others: list[int]) -> float:
-    """How far the returns of one scan lie from the walls of other submaps."""
-    submap, found = submaps[node], []
-    row = submap.witnesses(1)[0]
-    points = kernels.sample_points(submaps.spool.get(submap.scans[row]), RETURNS)
-    for other in others:
-        T = inverse(graph.poses[other]) @ route.poses[route.rows[node]][row]
+    """How far the returns of some scans lie from the walls of other submaps."""
+    submap, poses, found = submaps[node], route.poses[route.rows[node]], []
+    for row, other in itertools.product(submap.witnesses(WITNESSES), others):
+        points = kernels.sample_points(submaps.spool.get(submap.scans[row]), RETURNS)
+        T = inverse(graph.poses[other]) @ poses[row]
         sample, surface = np.pad(placed(T, points), ((0, 0), (0, 1))), submaps.surface(other)
         contacts = kernels.match(surface, sample, np.eye(4)[None], 0, 0, np.zeros(3), 1.0)[1]
         normals, (residuals, depths) = contacts[3:6], contacts[6:]
@@ -137,7 +140,7 @@ def _thickness(submaps: Submaps, graph: Graph, route: Route, node: int, others: 
         same_side = heights * (heights - T[:3, 3] @ normals) > 0
         on_walls = np.abs(residuals[upright & same_side & (depths < FLAT)]) * surface.voxel
         if len(on_walls) >= LEAST_ON_WALLS:
-            found.append(2 * float(np.median(on_walls)))
+            found.append(2 * float(np.percentile(on_walls, 75)))
     return max(found, default=math.nan)
 
 

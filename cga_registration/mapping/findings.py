@@ -53,6 +53,7 @@ class Findings:
             marked,
             f"The map is bent {{}}: its vertical leans by up to {most:.1f}°. "
             "Record again with loops.",
+            least=1 if marked.sum() >= RUN else RUN,  # a bend shows most at its two ends
         )
 
     def blurred(self, marked: Mask, thickness: Array) -> None:
@@ -84,8 +85,8 @@ class Findings:
             )
             self.findings.append(Finding("incomplete", text))
 
-    def _add(self, fault: str, marked: Mask, text: str) -> None:
-        least = min(RUN, len(marked))
+    def _add(self, fault: str, marked: Mask, text: str, least: int = RUN) -> None:
+        least = min(least, len(marked))
         if runs := [run for run in self._runs(self._nodes[marked].tolist()) if len(run) >= least]:
             self.findings.append(Finding(fault, text.format(self._when(runs))))
             self.faulty |= np.isin(self._nodes, np.concatenate(runs))

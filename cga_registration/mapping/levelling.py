@@ -28,6 +28,12 @@ FLOOR_SURFELS = 150
 """So many of the level surfels that are nearest to the start show its floor."""
 WIDE = 0.5
 """A level with this share of the surfels of the widest is a floor, and not a table."""
+BANDS = (0.3, 0.15, 0.08, 0.04, 0.03)
+"""Metres around the floor's plane, within which surfels are fitted in each iteration."""
+FLAT, LEAST_FLOOR = 0.8, 0.15
+"""The last band of a flat floor holds these shares of the first one's surfels, and of all."""
+ALL_BUT_LEVEL = math.radians(0.6)
+"""A steeper floor is a slope."""
 
 
 def map_frame(
@@ -37,9 +43,10 @@ def map_frame(
     start = graph.poses[members[0]] @ submaps[members[0]].poses[0]
     T = levelling(_vertical(submaps, graph, members, start, config) @ start[:3, :3])
     T = T @ np.linalg.inv(start)
-    floor = _floor(submaps, T @ graph.poses, members)
-    T[2, 3] -= floor or 0.0
-    return T, floor is not None
+    if (floor := _floor(submaps, T @ graph.poses, members)) is None:
+        return T, False
+    T[2, 3] -= floor
+    return _on_flat_floor(submaps, T @ graph.poses, members) @ T, True
 
 
 def plumbed(normals: Array, up: Array, gravity: bool) -> Array:
@@ -76,14 +83,10 @@ def _vertical(
 
 def _floor(submaps: Submaps, poses: Array, members: list[int]) -> float | None:
     """The height at the origin of the highest wide level below it, as the first submaps saw it."""
-    found, voxel = [], submaps[members[0]].voxel
-    for node in members[:4]:
-        planes = submaps.planes(node, 1 << 20).astype(np.float64)
-        points, normals = moved(poses[node], planes[:, :3]), planes[:, 3:6] @ poses[node, :3, :3].T
-        below = (np.abs(normals[:, 2]) > LEVEL) & (points[:, 2] < 0)
-        found.append(np.hstack([points, normals])[below])
-    level = np.concatenate(found)
-    level = level[np.argsort(np.hypot(level[:, 0], level[:, 1]))[: len(found) * FLOOR_SURFELS]]
+    first, voxel = members[:4], submaps[members[0]].voxel
+    level = _level_surfels(submaps, poses, first, 1 << 20)
+    level = level[level[:, 2] < 0]
+    level = level[np.argsort(np.hypot(level[:, 0], level[:, 1]))[: len(first) * FLOOR_SURFELS]]
     if len(level) < FLOOR_SURFELS / 5:
         return None
     slope = np.median(level[:, 3:5] / level[:, 5:], axis=0)
@@ -92,3 +95,32 @@ def _floor(submaps: Submaps, poses: Array, members: list[int]) -> float | None:
     support = alike.sum(axis=1)
     highest = np.where(support >= WIDE * support.max(), heights, -np.inf).argmax()
     return float(np.median(heights[alike[highest]]))
+
+
+def _on_flat_floor(submaps: Submaps, poses: Array, members: list[int]) -> Array:
+    """Lays a floor that is one plane, and all but level, on z = 0. It shows the vertical more finely
+    than walls do, and a 2D map is cut at a height above it."""
+    points = _level_surfels(submaps, poses, members[:: len(members) // SAMPLED + 1], SURFELS)[:, :3]
+    rows, plane = np.column_stack([points[:, :2], np.ones(len(points))]), np.zeros(3)
+    for band in BANDS:
+        near = np.abs(points[:, 2] - rows @ plane) < band
+        plane = np.linalg.lstsq(rows[near], points[near, 2], rcond=None)[0] if near.any() else plane
+    around = np.abs(points[:, 2] - rows @ plane) < BANDS[0]
+    is_flat = near.sum() > max(FLAT * around.sum(), LEAST_FLOOR * len(points), FLOOR_SURFELS)
+    if not (is_flat and math.hypot(*plane[:2]) < ALL_BUT_LEVEL):
+        return np.eye(4)
+    up = np.array([-plane[0], -plane[1], 1.0])
+    T = levelling(up / np.linalg.norm(up))
+    T[2, 3] = -plane[2]
+    T[:2, 3] = -moved(T, (poses[members[0]] @ submaps[members[0]].poses[0])[:3, 3])[:2]
+    return T
+
+
+def _level_surfels(submaps: Submaps, poses: Array, nodes: list[int], most: int) -> Array:
+    """(N, 6) points and normals."""
+    found = []
+    for node in nodes:
+        planes = submaps.planes(node, most).astype(np.float64)
+        points, normals = moved(poses[node], planes[:, :3]), planes[:, 3:6] @ poses[node, :3, :3].T
+        found.append(np.hstack([points, normals])[np.abs(normals[:, 2]) > LEVEL])
+    return np.concatenate(found)

@@ -125,7 +125,8 @@ class _Saved:
         way = 0.0 if last is None else math.dist(pose[:3, 3], last[:3, 3]) + voxel
         drift = np.diag(np.repeat([1.0, extent**-2], 3)) * (SAVED_DRIFT**2 * voxel * way)
         stamp = reading.scan.stamp
-        return Located(stamp, pose, cloud.points, voxel, extent, drift, first=last is None)
+        up, first = reading.aids.up, last is None
+        return Located(stamp, pose, cloud.points, voxel, extent, drift, up, first=first)
 
 
 def _extent(cloud: Cloud) -> float:

@@ -25,6 +25,7 @@ from cga_registration.mapping.submaps import evenly
 from cga_registration.poses import difference, inverse, moved
 from cga_registration.registration.inputs import usable
 from cga_registration.registration.model import register
+from cga_registration.registration.result import Result
 
 PERIOD = 1.0
 """Seconds between keyframes that have no times."""
@@ -32,6 +33,8 @@ PROBES = 3
 """Pairs of files that show how far apart they are."""
 LONGEST_STEP = (1.5, 0.5)
 """Metres and radians from one scan of a LiDAR to the next."""
+LARGEST_ERROR = (0.5, 0.1)
+"""The same, by which a saved step between neighbours may be off."""
 
 
 def keyframe_source(name: str, keyframes: Keyframes, plan: Plan, saved_poses: bool) -> Source:
@@ -39,6 +42,8 @@ def keyframe_source(name: str, keyframes: Keyframes, plan: Plan, saved_poses: bo
     read, warnings = partial(_points, limit=plan.config.max_cloud_points), list(keyframes.notes)
     keyframes = _of_lidar(keyframes)
     frame = "" if keyframes.poses is None else keyframes.frame(read)
+    if frame in ("sensor", "either") and _is_contradicted(keyframes, plan.config):
+        frame = "none"
     if frame == "none" and saved_poses:
         warnings.append(
             f"The keyframes do not fit together at the poses in {keyframes.pose_file}, so these "
@@ -73,16 +78,36 @@ def keyframe_source(name: str, keyframes: Keyframes, plan: Plan, saved_poses: bo
 
 def are_far_apart(files: list[Path], config: Config) -> bool:
     """Whether files are keyframes or stations, and no stream of scans at a LiDAR's rate."""
-    votes = []
-    for row in evenly(list(range(1, len(files))), PROBES):
-        clouds = (_points(file, config.max_cloud_points) for file in files[row - 1 : row + 1])
-        with suppress(CloudError):
-            result = register(next(clouds), next(clouds), Config(threads=config.threads))
-            step = np.linalg.norm(
-                difference(result.T_target_source, np.eye(4)).reshape(2, 3), axis=1
-            )
-            votes.append(result.status == "rejected" or bool((step > LONGEST_STEP).any()))
+    rows = evenly(list(range(1, len(files))), PROBES)
+    results = [_registered(files[row - 1], files[row], config) for row in rows]
+    votes = [
+        it.status == "rejected" or _exceeds(it.T_target_source, np.eye(4), LONGEST_STEP)
+        for it in results
+        if it
+    ]
     return 2 * sum(votes) > len(votes)
+
+
+def _is_contradicted(keyframes: Keyframes, config: Config) -> bool:
+    """Whether the search puts most neighbours elsewhere than their saved poses do."""
+    files, poses, votes = keyframes.files, keyframes.poses, []
+    assert poses is not None
+    for first, second in keyframes.pairs():
+        if (result := _registered(files[first], files[second], config)) and result.accepted:
+            saved = inverse(poses[first]) @ poses[second]
+            votes.append(_exceeds(result.T_target_source, saved, LARGEST_ERROR))
+    return sum(votes) > max(1, len(votes) / 2)
+
+
+def _registered(target: Path, source: Path, config: Config) -> Result | None:
+    clouds = (_points(file, config.max_cloud_points) for file in (source, target))
+    with suppress(CloudError):
+        return register(next(clouds), next(clouds), Config(threads=config.threads))
+    return None
+
+
+def _exceeds(T: Array, other: Array, limits: tuple[float, float]) -> bool:
+    return bool((np.linalg.norm(difference(T, other).reshape(2, 3), axis=1) > limits).any())
 
 
 def _read(file: Path, limit: int) -> Array:

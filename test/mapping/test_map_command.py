@@ -1,0 +1,142 @@
+"""`cga-registration map`, as a user runs it."""
+
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mapped_sites import LOWER, POSES, scan
+
+from cga_registration import Model, load_cloud, save_cloud
+from cga_registration.cli.main import main
+from cga_registration.evaluation.metrics import trajectory_error
+from cga_registration.io.trajectories import read_trajectory, write_trajectory
+from cga_registration.poses import inverse, moved
+
+pytestmark = pytest.mark.needs("gtsam", "matplotlib", "tqdm", "rosbags")
+ROWS = LOWER[:8]
+README = (Path(__file__).resolve().parents[2] / "README.md").read_text()
+
+
+def run(*words):
+    return main([str(word) for word in words])
+
+
+def saved(folder, poses=POSES[ROWS], scans=None):
+    """As SC-A-LOAM does."""
+    (folder / "Scans").mkdir(parents=True)
+    for number, points in enumerate(scans or map(scan, ROWS)):
+        save_cloud(folder / "Scans" / f"{number:06}.pcd", points)
+    if poses is not None:
+        write_trajectory(folder / "optimized_poses.txt", poses)
+    return folder
+
+
+def error_of(path, truth):
+    return trajectory_error(read_trajectory(path).poses[:, :3, 3], truth[:, :3, 3], aligned=True)
+
+
+def test_the_first_page_leads_from_a_bag_to_a_map_that_localises(tmp_path, monkeypatch, capsys):
+    """test/launch runs the third line too, where ROS 2 is complete."""
+    info, build, launch = re.search(r"```sh\n(cga-registration info .*?)```", README, re.S)[1].splitlines()
+    monkeypatch.chdir(tmp_path)
+    run("simulate", "--out", ".", *"--scene room --gait handheld --scans 40 --columns 360 --beams 32 --overwrite".split())
+    os.rename("bag", "my_bag")
+    capsys.readouterr()
+    assert main(shlex.split(info, comments=True)[1:]) == 0
+    assert launch.partition("#")[0].strip() in capsys.readouterr().out.replace("=MAP", "=map.pcd")
+    assert main([*shlex.split(build, comments=True)[1:], "--poses", "poses.tum"]) == 0
+    out, err = capsys.readouterr()
+    assert "point times, the IMU on /imu, odometry on TF" in out and "passed" in out
+    assert "40/40" in err and "Warning" not in err
+    assert error_of("poses.tum", read_trajectory("truth.tum").poses[:40]) < 0.02
+    assert Path("map_report.html").read_text().count("<img") >= 2
+    words = "--imu-topic /imu --reference poses.tum --max-rte 0.05 --fail-under 0.9 --out results"
+    assert run("evaluate", "my_bag", "--model", "map.pcd", *words.split()) == 0
+
+
+@pytest.mark.parametrize("kind", ["sensor", "map", "missing", "inverted"])
+def test_keyframes_give_one_map_whatever_their_poses_are_worth(tmp_path, capsys, kind):
+    poses = {"missing": None, "inverted": np.linalg.inv(POSES[ROWS[::-1]])}.get(kind, POSES[ROWS])
+    if kind == "inverted":
+        poses[:, :3, 3] *= 3
+    scans = [moved(POSES[row], scan(row)) for row in ROWS] if kind == "map" else None
+    folder, out = saved(tmp_path / "slam", poses, scans), tmp_path / "poses.tum"
+    assert run("map", folder, "--out", tmp_path / "a.ply", "--poses", out, "--strict") == 0
+    assert error_of(out, POSES[ROWS]) < 0.02
+    said = capsys.readouterr()
+    assert ("their poses in" in said.out) == (kind in ("sensor", "map"))
+    assert ("found anew" in said.err) == (kind == "inverted")
+
+
+def test_a_cloud_tiles_and_an_index_hold_the_same_map(tmp_path):
+    folder = saved(tmp_path / "slam")
+    for name in ("a.pcd", "tiles", "tiles", "a.cga"):
+        assert run("map", folder, "--out", tmp_path / name, "--poses", tmp_path / "poses.tum") == 0
+    cloud, tiles = (np.unique(load_cloud(tmp_path / name), axis=0) for name in ("a.pcd", "tiles"))
+    np.testing.assert_array_equal(cloud, tiles)
+    model = Model.load(tmp_path / "a.cga")
+    result = model.register(scan(ROWS[3]), up=(0, 0, 1))
+    error = inverse(result.T_target_source) @ read_trajectory(tmp_path / "poses.tum").poses[3]
+    assert model.size == len(cloud) and result.accepted and np.abs(error - np.eye(4)).max() < 0.02
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_strict_fails_on_a_fault_and_the_map_is_still_written(tmp_path, capsys):
+    poses = POSES[ROWS]
+    poses[1::2, 1, 3] += 0.2
+    words = "map", saved(tmp_path / "slam", poses), "--out", tmp_path / "a.pcd", "--no-close-loops"
+    assert run(*words, "--strict") == 1 and "The map is blurred" in capsys.readouterr().err
+    assert "The map is blurred" in (tmp_path / "a_report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("nowhere --out a.pcd", "nowhere"),
+        ("slam/Scans/000000.pcd --out a.pcd", "is one cloud"),
+        ("slam --out a.docx", "extension is none of"),
+        ("slam --out no/a.pcd", "there is no folder"),
+        ("slam --out slam/Scans/000001.pcd", "part of a recording"),
+        ("slam --out a.pcd --poses slam/optimized_poses.txt", "part of a recording"),
+        ("slam/Scans --out a.pcd --poses slam/optimized_poses.txt", "part of a recording"),
+        ("slam --out a.pcd --poses a.pcd", "different files"),
+        ("slam --out notes", "which is no tile"),
+        ("slam --out a.pcd --resolution 0.001", "at least 0.01"),
+        ("slam --out a.pcd --start 100", "None is in the time range"),
+        ("notes --out a.pcd", "no keyframes; use GlobalMap.pcd"),
+    ],
+)
+def test_bad_input_gets_one_line_and_changes_nothing(tmp_path, monkeypatch, capsys, words, cause):
+    monkeypatch.chdir(tmp_path)
+    saved(tmp_path / "slam"), os.mkdir("notes"), save_cloud("notes/GlobalMap.pcd", scan(0))
+    before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.*")}
+    assert run("map", *words.split(), "--no-progress") == 2
+    error = capsys.readouterr().err
+    assert cause in error and error.count("\n") == 1
+    assert before == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.*")}
+
+
+def test_without_gtsam_one_line_names_it(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "gtsam", None)
+    assert run("map", tmp_path, "--out", tmp_path / "a.pcd") == 2
+    assert "pip install 'gtsam" in capsys.readouterr().err
+
+
+def test_a_run_that_is_terminated_leaves_the_earlier_files_whole(tmp_path):
+    folder, out = saved(tmp_path / "slam", None), tmp_path / "out"
+    out.mkdir()
+    for name in ("a.cga", "a_report.html"):
+        (out / name).write_text("earlier")
+    command = [sys.executable, "-m", "cga_registration", "map", folder, "--out", out / "a.cga"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
+        assert process.stderr.read(8) == b"\rReading"
+        process.terminate()
+        assert process.communicate()[1].endswith(b"terminated\n")
+    assert process.returncode == 128 + signal.SIGTERM
+    assert [path.read_text() for path in out.iterdir()] == ["earlier"] * 2
