@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cga_registration.arrays import Array
+from cga_registration.arrays import Array, Floats
 from cga_registration.config import Config
 from cga_registration.errors import CloudError
 from cga_registration.mapping.alignment import align
@@ -17,19 +17,21 @@ from cga_registration.odometry.drift import MATCHING_DRIFT
 from cga_registration.poses import inverse
 from cga_registration.registration.model import Model
 
+CONTEXT = 2
+"""Submaps on each side that are added to one which fits several places."""
+SLIDING = 10
+"""An edge counts so many times longer for each free motion, so that ways avoid it."""
+
 
 class Region:
     """Some submaps of one part as a target for the search, in the frame of the first."""
 
     def __init__(self, matcher: Matcher, members: Iterable[int]) -> None:
         self.members = [int(node) for node in members]
-        submaps, graph, first = matcher.submaps, matcher.graph, self.members[0]
-        self.poses = np.array([graph.relative(first, node) for node in self.members])
-        clouds = map(placed, self.poses, map(submaps.points, self.members))
-        voxel = float(np.median([submaps[node].voxel for node in self.members]))
+        self.poses = np.array([matcher.graph.relative(self.members[0], n) for n in self.members])
         self.model: Model | None
         try:
-            self.model = Model(merged(clouds, voxel / 2)[0], matcher.config)
+            self.model = Model(matcher.cloud_of(self.members), matcher.config)
         except CloudError:
             self.model = None
 
@@ -40,7 +42,6 @@ class Matcher:
     def __init__(self, submaps: Submaps, graph: Graph, config: Config) -> None:
         self.submaps, self.graph = submaps, graph
         self.config = Config(threads=config.threads, max_cloud_points=config.max_cloud_points)
-        self.searches = 0
 
     def by_odometry(self, node: int) -> Edge:
         """From the submap before."""
@@ -60,17 +61,17 @@ class Matcher:
         length = self._length(second, T)
         drift = np.diag(np.repeat([1.0, submap.extent**-2], 3)) * submap.voxel * length
         drift = MATCHING_DRIFT**2 * drift + found.covariance
-        # A way along which the submap can slide must never be the shortest.
-        length *= 1 + found.free * 10
+        length *= 1 + SLIDING * found.free
         return Edge(kind, first, second, T, found.covariance, drift, length)
 
     def by_search(self, region: Region, node: int, hint: Array | None = None) -> Edge | None:
         """To the nearest submap of a region, if the search accepts a pose there."""
-        self.searches += 1
         if region.model is None:
             return None
         try:
             result = region.model.register(self.submaps.points(node), hint)
+            if result.status == "ambiguous" and len(wider := self._around(node)) > 1:
+                result = region.model.register(self.cloud_of(wider), hint)
         except CloudError:
             return None
         if not result.accepted:
@@ -82,10 +83,21 @@ class Matcher:
                 return replace(edge, length=self._length(node, edge.T_first_second))
         return None
 
+    def cloud_of(self, members: list[int]) -> Floats:
+        """Some submaps of one part, merged in the frame of the first."""
+        poses = (self.graph.relative(members[0], node) for node in members)
+        voxel = float(np.median([self.submaps[node].voxel for node in members]))
+        return merged(map(placed, poses, map(self.submaps.points, members)), voxel / 2)[0]
+
     def movement(self, edge: Edge) -> float:
         """Metres by which an edge would move the points of its second submap."""
         shift, turn = np.linalg.norm(self.graph.misfit(edge).reshape(2, 3), axis=1)
         return float(shift + turn * self.submaps[edge.second].extent)
+
+    def _around(self, node: int) -> list[int]:
+        """A submap, and then those next to it on its route that share an edge with it."""
+        tied = (other for other in self.graph.neighbours(node) if abs(other - node) <= CONTEXT)
+        return [node, *sorted(tied)]
 
     def _length(self, node: int, T: Array) -> float:
         return float(np.linalg.norm(T[:3, 3])) + self.submaps[node].voxel
