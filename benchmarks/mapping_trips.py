@@ -108,6 +108,11 @@ def traffic(seed: int) -> Case:
     return Case(trip, Traffic(scene, 6, len(trip) / 10, seed, vehicles=True))
 
 
+def laps(seed: int, scans: int) -> Case:
+    """Round and round a room, with a light sensor."""
+    return Case(Trip.through(simulation.room(seed), scans, lidar=Lidar(16, 360), seed=seed))
+
+
 def cleaning(case: Case, built: Map) -> tuple[float, float, float]:
     """The shares of the returns from moving things that are removed, and of the walls and of all
     fixed surfaces that are kept. A point shares the fate of the nearest voxel."""
@@ -140,10 +145,11 @@ def _by_column(poses: Array, points: Array) -> Array:
 def second_drive(case: Case, built: Map, second: Trip, hint: bool = False) -> tuple[int, int]:
     """How many scans are posed rightly, and wrongly. The truth is brought to the map's frame by
     the best rigid fit of the first trip."""
-    ours, true = built.route.poses[:, :3, 3], case.truth(built)[:, :3, 3]
+    poses = built.route.poses, case.truth(built)
+    ours, true = (each[:, :3, 3] for each in poses)
+    spread = (ours - ours.mean(axis=0)).T @ (true - true.mean(axis=0))
     left, _, right = np.linalg.svd(
-        (ours - ours.mean(axis=0)).T @ (true - true.mean(axis=0))
-        + np.einsum("nij,nkj->ik", built.route.poses[:, :3, :3], case.truth(built)[:, :3, :3])
+        spread + np.einsum("nij,nkj->ik", *(T[:, :3, :3] for T in poses))
     )
     T_map_world = np.eye(4)
     T_map_world[:3, :3] = left @ right

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import shlex
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -16,9 +17,11 @@ from cga_registration.cli import options
 from cga_registration.config import SETTINGS, Config
 from cga_registration.errors import CloudError, FormatError
 from cga_registration.io.bags import Bag, TruncatedBagError, is_bag, open_bag
-from cga_registration.io.clouds import read_geometry
+from cga_registration.io.clouds import EXTENSIONS, read_geometry
 from cga_registration.io.files import naming, printable
+from cga_registration.io.foreign import foreign_folder
 from cga_registration.io.index_file import is_index
+from cga_registration.io.keyframes import Keyframes, find_keyframes
 from cga_registration.io.tiles import is_tiled
 from cga_registration.io.units import DEGREE, NO_LENGTHS
 from cga_registration.registration.storage.loading import Saved
@@ -26,6 +29,7 @@ from cga_registration.registration.storage.loading import Saved
 Facts = dict[str, Any]
 
 COMMANDS = {
+    "map": "To build a map from it:",
     "launch": "To run on this robot, with your map for MAP:",
     "evaluate": "To try it on this bag:",
 }
@@ -46,6 +50,8 @@ def run(args: argparse.Namespace) -> int:
     limit = Config.max_cloud_points if given is None else _LIMIT.checked(given)
     recording = is_bag(args.path) and not is_tiled(Path(args.path).expanduser())
     describe = _bag if recording else _index if is_index(args.path) else _file
+    if recording and _saved_by_slam(args.path):
+        describe = _keyframes
     facts = {"path": args.path, **describe(args.path, limit)}
     print(json.dumps(facts, indent=2) if args.json else "\n".join(map(printable, _lines(facts))))
     return 0
@@ -64,6 +70,30 @@ def _file(path: str, limit: int) -> Facts:
     if geometry.unit is DEGREE:
         facts |= {"unit": DEGREE.name, "notes": [NO_LENGTHS, *geometry.notes]}
     return facts | _extent(geometry.points)
+
+
+def _saved_by_slam(path: str) -> Keyframes | None:
+    """Only a folder that is no plain recording."""
+    if not (folder := Path(path).expanduser()).is_dir():
+        return None
+    with naming(path):
+        if cause := foreign_folder(folder):
+            raise FormatError(cause)
+        found = find_keyframes(folder, EXTENSIONS)
+    return found if found and found.files[0].parent != folder else None
+
+
+def _keyframes(path: str, _: int) -> Facts:
+    found = _saved_by_slam(path)
+    assert found is not None
+    return {
+        "format": "keyframes",
+        "layout": found.program,
+        "clouds": len(found.files),
+        "poses": found.pose_file,
+        "notes": found.notes,
+        "map": shlex.join(["cga-registration", "map", path, "--out", "map.pcd"]),
+    }
 
 
 def _index(path: str, _: int) -> Facts:

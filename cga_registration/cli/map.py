@@ -14,7 +14,7 @@ from cga_registration.io.extras import require
 from cga_registration.io.files import naming, printable
 from cga_registration.io.keyframes import LAYOUTS
 from cga_registration.io.trajectories import write_trajectory
-from cga_registration.mapping import MapOptions, build_map, open_source, progress
+from cga_registration.mapping import MapOptions, build_map, open_sources, progress
 from cga_registration.mapping.graph import gtsam
 from cga_registration.mapping.outputs import map_writer
 from cga_registration.setting import Setting, settings_of
@@ -22,7 +22,10 @@ from cga_registration.streams.robot import RobotOptions
 
 FAULTY = 1
 
-_SCANS = ("topic", "start", "end", "stride", "source_frame", "recording_time")
+_SCANS = (
+    *("topic", "extra_sources", "start", "end", "stride", "source_frame", "recording_time"),
+    *("scan_time_offset", "odometry_time_offset"),
+)
 _OF_SCANS = [item for item in settings_of(Plan) if item.name in _SCANS]
 _OF_ROBOT = settings_of(RobotOptions)
 _SAVED_POSES = Setting("saved_poses", True, "Start from the poses that lie beside keyframes.")
@@ -77,15 +80,15 @@ def run(args: argparse.Namespace) -> int:
     require("matplotlib", "the report")
     from cga_registration.mapping.report import headlines, write_report
 
-    names = {Path(name).expanduser().resolve(): name for name in args.recordings}.values()
-    sources = [open_source(name, config, **given) for name in names]
+    sources = open_sources(args.recordings, config, **given)
     shown = progress.bars if args.progress else progress.silent
     # /tmp is often memory, so the scans wait beside the map.
     built = build_map(sources, how, config, scratch=out.resolve().parent, progress=shown)
     for _ in shown([out], "Writing"):
         write_map(built.points)
         if poses:
-            write_trajectory(poses, built.route.poses, built.route.stamps)
+            route = built.route
+            write_trajectory(poses, route.poses[route.main], route.stamps[route.main])
         write_report(report, built, out.name)
 
     for source in sources:

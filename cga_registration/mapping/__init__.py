@@ -6,7 +6,7 @@ judges it.
 """
 
 from cga_registration.mapping.pipeline import Map, MapOptions, build_map
-from cga_registration.mapping.recordings import open_source
+from cga_registration.mapping.recordings import open_sources
 from cga_registration.mapping.sources import Reading, Source
 
-__all__ = ["Map", "MapOptions", "Reading", "Source", "build_map", "open_source"]
+__all__ = ["Map", "MapOptions", "Reading", "Source", "build_map", "open_sources"]

@@ -30,8 +30,8 @@ def route_chart(built: Map) -> str:
     route, checks, places = built.route, built.checks, built.route.poses[:, :2, 3]
     with matplotlib.rc_context(STYLE):
         figure, axes = _from_above(built)
-        for number in np.unique(route.recordings):
-            own = _thinned(places[route.recordings == number], MOST_POSES)
+        for number in np.unique(route.recordings[route.main]):
+            own = _thinned(places[(route.recordings == number) & route.main], MOST_POSES)
             first = number == route.recordings[0]
             axes.plot(*own.T, c=ROUTE, lw=1.2, label="route" if first else None)
             axes.plot(*own[0], "s", c=ROUTE, label="start" if first else None)
@@ -67,7 +67,7 @@ def checks_chart(built: Map) -> str:
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(WIDTH, 5.6), constrained_layout=True)
         top, *rows = figure.subplots(1 + len(panels), sharex=True)
-        heights = _thinned(np.column_stack([travel, route.poses[:, 2, 3]]), MOST_POSES)
+        heights = _thinned(np.column_stack([travel, route.poses[:, 2, 3]])[route.main], MOST_POSES)
         top.plot(*heights.T, c=ROUTE)
         top.set(ylabel="height (m)", ylim=(heights[:, 1].min() - 0.5, heights[:, 1].max() + 0.5))
         for axes, (label, values, least, limit) in zip(rows, panels, strict=True):

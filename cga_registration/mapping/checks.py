@@ -84,7 +84,9 @@ def check(
         shares = [conflict(submaps, other, node, graph.relative(other, node)) for other in passes]
         others = [node - 1 if node - 1 in rows else node]
         others += _nearest(submaps, graph, nodes[apart], node, LENGTH)
-        measures.append((_thickness(submaps, graph, route, node, others), max(shares, default=np.nan)))
+        measures.append(
+            (_thickness(submaps, graph, route, node, others), max(shares, default=np.nan))
+        )
         ups.append(_vertical(submaps, graph, node))
     (thickness, conflicts), tilts = np.transpose(measures), _tilts(np.array(ups))
 

@@ -57,8 +57,8 @@ class _Builder:
     def is_full(self, scan: Located) -> bool:
         if not self._stored:
             return False
-        way = math.dist(scan.pose[:3, 3], self._scans[0].pose[:3, 3])
-        extent = max(scan.extent, self._scans[0].extent)
+        start = next((it for it in self._scans if it.extra == scan.extra), scan)
+        way, extent = math.dist(scan.pose[:3, 3], start.pose[:3, 3]), max(scan.extent, start.extent)
         return way > LENGTH * extent or len(self._scans) >= MOST_SCANS
 
     def add(self, scan: Located) -> None:
@@ -87,6 +87,7 @@ class _Builder:
             np.array([scan.stamp for scan in scans]),
             poses,
             np.array([scan.weak for scan in scans]),
+            np.array([scan.extra for scan in scans]),
             middle,
             stored,
             spool.add(_fixed_cloud(spool, stored, poses, voxel)),
@@ -99,9 +100,9 @@ class _Builder:
         self._anchor, self._since = anchor, scans[middle + 1 :]
 
     def _is_due(self, scan: Located) -> bool:
-        if not self._stored:
+        alike = (row for row in reversed(self._stored) if self._scans[row].extra == scan.extra)
+        if (row := next(alike, None)) is None:
             return True
-        row = next(reversed(self._stored))
         last, count = self._scans[row], self._stored[row].size
         shift, turn = np.linalg.norm(difference(scan.pose, last.pose).reshape(2, 3), axis=1)
         moved, seconds = (shift + turn * scan.extent) / scan.voxel, abs(scan.stamp - last.stamp)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from cga_registration.mapping.conflicts import CONFLICT, conflict
@@ -34,12 +36,12 @@ def bridge(matcher: Matcher, node: int) -> None:
     for other in range(node - 1, max(node - LOOK_BACK, 0) - 1, -1):
         if matcher.submaps[other].recording != matcher.submaps[node].recording:
             return
-        if graph.parts[other] != graph.parts[node]:
-            recent = range(other, max(other - LOOK_BACK, -1), -1)
-            region = Region(matcher, [n for n in recent if graph.parts[n] == graph.parts[other]])
-            if (edge := matcher.by_search(region, node)) and _is_sound(matcher, edge):
-                graph.add(edge)
-                return
+        recent = range(other, max(other - LOOK_BACK, -1), -1)
+        members = [n for n in recent if graph.parts[n] == graph.parts[other]]
+        edge = matcher.by_scans(other, node) or matcher.by_search(Region(matcher, members), node)
+        if edge and _is_sound(matcher, edge):
+            graph.add(replace(edge, kind="overlap"))
+            return
 
 
 def join(matcher: Matcher, progress: Progress) -> bool:

@@ -98,8 +98,8 @@ def _floor(submaps: Submaps, poses: Array, members: list[int]) -> float | None:
 
 
 def _on_flat_floor(submaps: Submaps, poses: Array, members: list[int]) -> Array:
-    """Lays a floor that is one plane, and all but level, on z = 0. It shows the vertical more finely
-    than walls do, and a 2D map is cut at a height above it."""
+    """Lays a floor that is one plane, and all but level, on z = 0. It shows the vertical more
+    finely than walls do, and a 2D map is cut at a height above it."""
     points = _level_surfels(submaps, poses, members[:: len(members) // SAMPLED + 1], SURFELS)[:, :3]
     rows, plane = np.column_stack([points[:, :2], np.ones(len(points))]), np.zeros(3)
     for band in BANDS:

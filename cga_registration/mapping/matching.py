@@ -15,7 +15,7 @@ from cga_registration.mapping.graph import Edge, Graph, Kind
 from cga_registration.mapping.submaps import Submaps, merged, placed
 from cga_registration.odometry.drift import MATCHING_DRIFT
 from cga_registration.poses import inverse
-from cga_registration.registration.model import Model
+from cga_registration.registration.model import Model, register
 
 CONTEXT = 2
 """Submaps on each side that are added to one which fits several places."""
@@ -82,6 +82,18 @@ class Matcher:
             if edge := self.by_icp(region.members[row], node, guess, "loop"):
                 return replace(edge, length=self._length(node, edge.T_first_second))
         return None
+
+    def by_scans(self, first: int, second: int) -> Edge | None:
+        """From the last scan of one submap to the first of another, if the search accepts."""
+        ends = (self.submaps[first], max), (self.submaps[second], min)
+        poses = [it.poses[end(it.scans)] for it, end in ends]
+        target, source = (self.submaps.spool.get(it.scans[end(it.scans)]) for it, end in ends)
+        try:
+            result = register(source, target, self.config)
+        except CloudError:
+            return None
+        guess = poses[0] @ result.T_target_source @ inverse(poses[1])
+        return self.by_icp(first, second, guess) if result.accepted else None
 
     def cloud_of(self, members: list[int]) -> Floats:
         """Some submaps of one part, merged in the frame of the first."""

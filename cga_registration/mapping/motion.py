@@ -51,6 +51,8 @@ class Located:
     """Whether it does not match the scans before it."""
     first: bool = False
     """Whether the frame starts anew."""
+    extra: bool = False
+    """As in `Reading`."""
 
 
 def locate(source: Source, config: Config) -> Iterator[Located]:
@@ -63,7 +65,7 @@ def locate(source: Source, config: Config) -> Iterator[Located]:
         except CloudError as error:
             found, told = None, [f"A scan was left out: {str(error).partition(':')[0]}"]
         if found:
-            yield found
+            yield replace(found, extra=reading.extra)
         elif not told:
             told = ["The sensor was covered, or saw too little"]
         problems.update(text for text in told if text in problems or len(problems) < PROBLEMS)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from cga_registration.config import Config
 from cga_registration.errors import FormatError
 from cga_registration.evaluation.inspection.trial import suited_plan
 from cga_registration.evaluation.replay.aids import RobotReplay
+from cga_registration.evaluation.replay.drives import side_by_side
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.scans import Recording
@@ -29,25 +30,35 @@ from cga_registration.streams.robot import RobotOptions
 _OF_ROBOT = {item.name for item in fields(RobotOptions)}
 
 
-def open_source(
-    path: PathLike, config: Config | None = None, *, saved_poses: bool = True, **settings: Any
-) -> Source:
-    """A bag, a folder of scans, or a SLAM program's folder of keyframes.
+def open_sources(
+    paths: Iterable[PathLike],
+    config: Config | None = None,
+    *,
+    saved_poses: bool = True,
+    **settings: Any,
+) -> list[Source]:
+    """Bags, folders of scans, and SLAM programs' folders of keyframes.
 
     A bag's topics and frames are those that `info` would choose. `settings` replace them, by the
-    names of `evaluate`: `topic`, `imu_topic`, `start` and so on.
+    names of `evaluate`: `topic`, `imu_topic`, `start` and so on. A bag without scans joins those
+    that were recorded beside it.
     """
-    place, config = Path(path).expanduser(), config or Config()
-    plan = _with(Plan(place, config=config), settings)
-    if place.is_dir():
+    places = {(place := Path(path).expanduser()).resolve(): place for path in paths}.values()
+    plans = [_with(Plan(place, config=config or Config()), settings) for place in places]
+    return [_open(plan, settings, saved_poses) for plan in side_by_side(plans)]
+
+
+def _open(plan: Plan, settings: Mapping[str, Any], saved_poses: bool) -> Source:
+    path, config = plan.bag, plan.config
+    if path.is_dir():
         with naming(path):
-            _check_not_a_map(place)
-            keyframes = find_keyframes(place, EXTENSIONS)
+            _check_not_a_map(path)
+            keyframes = find_keyframes(path, EXTENSIONS)
         if keyframes:
             return keyframe_source(str(path), keyframes, plan, saved_poses)
-    elif place.suffix.lower() in EXTENSIONS and not is_bag(place) and place.exists():
+    elif path.suffix.lower() in EXTENSIONS and not is_bag(path) and path.exists():
         raise FormatError(f"{path} is one cloud; give a bag, or the folder of a recording's scans")
-    bag = open_bag(place)
+    bag = open_bag(path, beside=plan.beside)
     if bag.format == "folder":
         files = [Path(str(record.data)) for record in bag.records([TOPIC])]
         if len(files) < 2:
@@ -58,8 +69,8 @@ def open_source(
     topics = [topic.name for topic in bag.topics.values() if topic.holds_clouds and topic.count]
     if plan.topic or not topics:
         topics = [bag.choose_topic(plan.topic or None)]
-    suited, problems = suited_plan(Plan(place, config=config), topics)
-    plan = _with(suited, settings | {"topic": suited.topic})
+    suited, problems = suited_plan(Plan(path, config=config, beside=plan.beside), topics)
+    plan = _with(suited, {**settings, "topic": suited.topic})
     return _bag_source(str(path), plan, [] if plan.robot.imu_topic else problems)
 
 
@@ -83,8 +94,9 @@ def _check_not_a_map(folder: Path) -> None:
 
 def _bag_source(name: str, plan: Plan, warnings: list[str]) -> Source:
     recording = Recording(plan)
-    replay = RobotReplay(plan.robot, recording)
-    inputs = [f"scans on {recording.topic}" if recording.topic != TOPIC else "scans"]
+    replay = RobotReplay(plan.robot, recording, plan.scan_time_offset, plan.odometry_time_offset)
+    topics = " and ".join([recording.topic, *recording.extras])
+    inputs = [f"scans on {topics}" if recording.topic != TOPIC else "scans"]
 
     def readings() -> Iterator[Reading]:
         broken: list[str] = []
@@ -95,7 +107,8 @@ def _bag_source(name: str, plan: Plan, warnings: list[str]) -> Source:
                 broken.append(scan.problem if not broken else "")
             elif not pair.problem:
                 timed, inertial = timed or scan.times is not None, inertial or bool(pair.aids.imu)
-                yield Reading(Scan(scan.points, scan.times, scan.stamp, scan.frame_id), pair.aids)
+                cloud = Scan(scan.points, scan.times, scan.stamp, scan.frame_id)
+                yield Reading(cloud, pair.aids, extra=scan.origin in recording.extras)
         inputs.extend(["their point times"] * timed)
         inputs.extend([f"the IMU on {replay.options.imu_topic}"] * inertial)
         if replay.counts["odometry"]:

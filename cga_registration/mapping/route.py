@@ -23,6 +23,8 @@ class Route:
     """The number of each scan's source."""
     weak: Mask
     """Whether no sensor has measured some direction of its motion."""
+    extra: Mask
+    """Whether it is of another LiDAR than its recording's main one."""
     rows: dict[int, slice]
     """Those of each submap."""
 
@@ -35,14 +37,22 @@ class Route:
             np.concatenate([_blended(submaps, graph, node) for node in members]),
             np.repeat([submaps[node].recording for node in members], np.diff(ends)),
             np.concatenate([submaps[node].weak for node in members]),
+            np.concatenate([submaps[node].extra for node in members]),
             {node: slice(ends[k], ends[k + 1]) for k, node in enumerate(members)},
         )
 
     @property
     def travel(self) -> Array:
         """Metres from the start to each scan, through one recording after the other."""
-        steps = np.linalg.norm(np.diff(self.poses[:, :3, 3], axis=0), axis=1)
-        return np.r_[0.0, np.cumsum(steps * (np.diff(self.recordings) == 0))]
+        rows = np.flatnonzero(self.main)
+        steps = np.linalg.norm(np.diff(self.poses[rows, :3, 3], axis=0), axis=1)
+        travel = np.r_[0.0, np.cumsum(steps * (np.diff(self.recordings[rows]) == 0))]
+        return np.interp(np.arange(len(self.stamps)), rows, travel)
+
+    @property
+    def main(self) -> Mask:
+        """Marks the rows that make a track of one sensor."""
+        return self.extra if self.extra.all() else ~self.extra
 
 
 def _blended(submaps: Submaps, graph: Graph, node: int) -> Array:

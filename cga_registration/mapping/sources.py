@@ -18,6 +18,8 @@ class Reading:
     aids: Aids = field(default_factory=Aids)
     pose: Array | None = None
     """The sensor's, as another program saved it. Give it for all of a source's scans, or none."""
+    extra: bool = False
+    """Whether it is of another LiDAR than the main one. `aids.mounting` must then place it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,6 +46,8 @@ class Submap:
     """(N, 4, 4) T_submap_scan."""
     weak: Mask
     """(N,): scans with a direction of motion that no sensor has measured."""
+    extra: Mask
+    """(N,): scans of other LiDARs than the main one."""
     middle: int
     """The row of the scan whose frame it has."""
     scans: dict[int, Stored]

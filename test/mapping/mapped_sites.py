@@ -1,6 +1,7 @@
 """Small recordings for the tests of mapping."""
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def keyframes(rows, poses=None, name="tour", scans=None):
 def drifted(poses, error):
     """Each step is off by this shift and turn."""
     found = [poses[0]]
-    for before, after in zip(poses, poses[1:], strict=False):
+    for before, after in pairwise(poses):
         found.append(found[-1] @ displaced(inverse(before) @ after, np.array(error, float)))
     return np.array(found)
 

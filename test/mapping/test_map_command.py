@@ -11,12 +11,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mapped_sites import LOWER, POSES, scan
+from scipy.spatial import cKDTree
 
 from cga_registration import Model, load_cloud, save_cloud
 from cga_registration.cli.main import main
+from cga_registration.evaluation import simulation
 from cga_registration.evaluation.metrics import trajectory_error
+from cga_registration.evaluation.simulation.recording import new_bag
 from cga_registration.io.trajectories import read_trajectory, write_trajectory
-from cga_registration.poses import inverse, moved
+from cga_registration.poses import displaced, inverse, moved
 
 pytestmark = pytest.mark.needs("gtsam", "matplotlib", "tqdm", "rosbags")
 ROWS = LOWER[:8]
@@ -43,9 +46,12 @@ def error_of(path, truth):
 
 def test_the_first_page_leads_from_a_bag_to_a_map_that_localises(tmp_path, monkeypatch, capsys):
     """test/launch runs the third line too, where ROS 2 is complete."""
-    info, build, launch = re.search(r"```sh\n(cga-registration info .*?)```", README, re.S)[1].splitlines()
+    info, build, launch = re.search(r"```sh\n(cga-registration info .*?)```", README, re.S)[
+        1
+    ].splitlines()
     monkeypatch.chdir(tmp_path)
-    run("simulate", "--out", ".", *"--scene room --gait handheld --scans 40 --columns 360 --beams 32 --overwrite".split())
+    drive = "--scene room --gait handheld --scans 40 --columns 360 --beams 32 --overwrite"
+    run("simulate", "--out", ".", *drive.split())
     os.rename("bag", "my_bag")
     capsys.readouterr()
     assert main(shlex.split(info, comments=True)[1:]) == 0
@@ -72,6 +78,33 @@ def test_keyframes_give_one_map_whatever_their_poses_are_worth(tmp_path, capsys,
     said = capsys.readouterr()
     assert ("their poses in" in said.out) == (kind in ("sensor", "map"))
     assert ("found anew" in said.err) == (kind == "inverted")
+
+
+def test_info_names_a_slams_layout(tmp_path, capsys):
+    assert run("info", saved(tmp_path / "slam")) == 0
+    assert re.search(r"(?s)SC-A-LOAM.*clouds +8\n.*optimized_poses.txt", capsys.readouterr().out)
+
+
+def test_two_lidars_and_a_bag_beside_them_make_one_map(tmp_path, capsys):
+    """Each LiDAR sees one half. Their mountings are in the other bag."""
+    room, lidar = simulation.room(1), simulation.Lidar(32, 200, horizontal_fov=200.0)
+    rear = displaced(np.eye(4), np.array([-0.5, 0, 0, 0, 0, np.pi]))
+    poses, start = room.route(54, rate=20.0).poses[np.arange(-6, 54).clip(0)], 17 * 10**17
+    with new_bag(tmp_path / "scans") as bag:
+        for k, pose in enumerate(poses):
+            name, mounting = ("rear", rear) if k % 2 else ("front", np.eye(4))
+            header = bag.header(stamp := start + k * 50_000_000, name)
+            bag.write(f"/{name}", stamp, bag.cloud(header, room.scan(pose @ mounting, lidar, k)))
+    with new_bag(tmp_path / "tf") as bag:
+        links = bag.transforms(bag.header(start, "base_link"), {"front": np.eye(4), "rear": rear})
+        bag.write("/tf_static", start, links, latched=True)
+    words = ["--topic", "/front", "--extra-sources", "/rear", "--no-level", "--strict"]
+    outputs = "--out", tmp_path / "a.npy", "--poses", tmp_path / "poses.tum"
+    assert run("map", tmp_path / "scans", tmp_path / "tf", *words, *outputs) == 0
+    assert error_of(tmp_path / "poses.tum", poses[::2]) < 0.02
+    points = load_cloud(tmp_path / "a.npy")
+    assert np.percentile(cKDTree(room.map(0.05)).query(moved(poses[0], points))[0], 99) < 0.1
+    assert np.mean(points[:, 0] < -1) > 0.1
 
 
 def test_a_cloud_tiles_and_an_index_hold_the_same_map(tmp_path):

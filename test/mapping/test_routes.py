@@ -87,7 +87,10 @@ def test_a_tilted_or_hanging_sensor_gives_a_level_map_on_its_floor(turn):
     scans = [SITE.scan(pose, LIDAR) for pose in poses]
     source = keyframes(None, inverse(poses[0]) @ poses, scans=scans)
     if turn[0] > 1:  # only gravity can tell
-        readings = [replace(it, aids=Aids(up=T[2, :3])) for it, T in zip(source.readings, poses, strict=True)]
+        readings = [
+            replace(it, aids=Aids(up=T[2, :3]))
+            for it, T in zip(source.readings, poses, strict=True)
+        ]
         source = replace(source, readings=readings)
     built = build_map([source], QUICK)
     np.testing.assert_allclose(built.route.poses[0, :3, 3], (0, 0, 1), atol=0.01)
@@ -104,7 +107,10 @@ def test_a_far_frame_of_saved_poses_can_be_kept():
 
 def lift_ride(with_imu):
     """Into a cabin, up one storey, and out again."""
-    times, ease = np.arange(-1, 15, 0.02), lambda s: (s := s.clip(0, 1)) ** 3 * (10 - 15 * s + 6 * s**2)
+    times, ease = (
+        np.arange(-1, 15, 0.02),
+        lambda s: (s := s.clip(0, 1)) ** 3 * (10 - 15 * s + 6 * s**2),
+    )
     poses = np.tile(np.eye(4), (len(times), 1, 1))
     poses[:, 0, 3] = 10
     poses[:, 1, 3] = -3 + 3 * ease(times / 4) - 3 * ease((times - 10) / 4)
@@ -139,7 +145,7 @@ def test_a_bare_corridor_is_named_as_unmeasured():
 
 def test_scans_of_nothing_and_of_another_place_do_not_break_the_route():
     trip = simulation.Trip.through(simulation.room(1), 40, lidar=LIDAR, seed=1)
-    points = [it.points for it in map(lambda k: trip.scan(k, skew=False), range(40))]
+    points = [trip.scan(k, skew=False).points for k in range(40)]
     points[10], points[20] = np.zeros((50, 3)), scan(70)
     scans = (Scan(each, None, k / 10, "") for k, each in enumerate(points))
     built = build_map([Source("room", map(Reading, scans))], QUICK)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
+import shlex
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -35,6 +36,7 @@ def inspect(bag: str, cloud_topics: list[str], config: Config) -> Facts | None:
     return {
         **trial.facts(),
         "problems": list(dict.fromkeys([*failed, *trial.problems()])),
+        "map": shlex.join(["cga-registration", "map", bag, "--out", "map.pcd"]),
         "launch": trial.set_up.launch_line(),
         "evaluate": trial.set_up.evaluate_line(bag),
     }
@@ -47,7 +49,8 @@ def suited_plan(plan: Plan, cloud_topics: list[str]) -> tuple[Plan, list[str]]:
         return replace(plan, topic=cloud_topics[0]), []
     set_up = trial.set_up
     plan = replace(plan, topic=set_up.lidars[0].topic, recording_time=set_up.on_receipt)
-    return replace(plan, robot=set_up.options), list(dict.fromkeys(failed))
+    others = " ".join(source.topic for source in set_up.lidars[1:])
+    return replace(plan, robot=set_up.options, extra_sources=others), list(dict.fromkeys(failed))
 
 
 def _best_trial(plan: Plan, cloud_topics: list[str]) -> tuple[_Trial | None, list[str]]:
