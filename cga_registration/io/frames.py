@@ -74,6 +74,19 @@ def are_piled(first: Array, second: Array) -> bool:
     return agreement(first, second) < APART and agreement(second, first) < APART
 
 
+def have_been_placed(samples: list[Array]) -> bool:
+    """Whether samples lie side by side, where scans in their sensor's frame would lie in a pile."""
+    samples = [sample for sample in samples if len(sample) >= LEAST_POINTS]
+    if 3 * sum(not is_seen_from_origin(sample) for sample in samples) <= len(samples):
+        return False
+    centres = np.array([np.median(sample, axis=0) for sample in samples])
+    radii = [
+        np.median(np.linalg.norm(it - centre, axis=1))
+        for it, centre in zip(samples, centres, strict=True)
+    ]
+    return bool(np.linalg.norm(np.ptp(centres, axis=0)) > 1.5 * np.median(radii))
+
+
 def _directions(sample: Array) -> Array:
     """A number for the cell in which the origin sees each point."""
     x, y, z = sample.T

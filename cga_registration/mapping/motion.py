@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+import cga_registration_kernels as kernels
 import numpy as np
 
 from cga_registration.arrays import Array, Points
@@ -26,6 +28,9 @@ from cga_registration.streams.tracks import input_warnings
 
 SAVED_DRIFT = 2 * MATCHING_DRIFT
 """Another program's poses come with no covariance, and are trusted half as far as our own."""
+LEAD = 3
+"""Scans of the main LiDAR before any other's is used. While the velocity is unknown, a scan that
+shares little with them can settle anywhere, and all later ones of its LiDAR then follow it."""
 PROBLEMS = 20
 """Kinds of problem that are counted."""
 
@@ -58,12 +63,18 @@ class Located:
 def locate(source: Source, config: Config) -> Iterator[Located]:
     """The scans that show something. What is wrong with the others joins the source's warnings."""
     follower, saved, problems = _Follower(config), _Saved(config), Counter[str]()
+    count = 0
     for reading in source.readings:
+        if reading.extra and count < LEAD:
+            continue
+        count += 1
         try:
+            _check_has_height(reading.scan.points)
             with input_warnings() as told:
                 found = (follower if reading.pose is None else saved).update(reading)
         except CloudError as error:
-            found, told = None, [f"A scan was left out: {str(error).partition(':')[0]}"]
+            cause = re.sub(r"has \d+ usable.*", "has too few valid points", str(error))
+            found, told = None, [f"Left out, since {cause}"]
         if found:
             yield replace(found, extra=reading.extra)
         elif not told:
@@ -129,6 +140,12 @@ class _Saved:
         stamp = reading.scan.stamp
         up, first = reading.aids.up, last is None
         return Located(stamp, pose, cloud.points, voxel, extent, drift, up, first=first)
+
+
+def _check_has_height(points: Points) -> None:
+    sample = kernels.sample_points(points, 200)
+    if len(sample) > 100 and not np.ptp(sample[:, 2]) > 0:
+        raise CloudError("it is a flat 2D scan, and a map needs a 3D LiDAR")
 
 
 def _extent(cloud: Cloud) -> float:

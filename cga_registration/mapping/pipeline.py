@@ -23,13 +23,16 @@ from cga_registration.mapping.motion import locate
 from cga_registration.mapping.progress import Progress, silent
 from cga_registration.mapping.route import Route
 from cga_registration.mapping.sources import Source
-from cga_registration.mapping.spool import Spool
+from cga_registration.mapping.spool import FARTHEST, Spool
 from cga_registration.mapping.submaps import Submaps
 from cga_registration.poses import inverse
 from cga_registration.setting import check_settings, setting
 
 FINEST = 0.01
 """Metres: about the noise of a LiDAR."""
+SMALLEST = 0.5
+"""Metres: the least extent of a site's scans."""
+TOO_FEW = f"It needs several, in metres, with points within {FARTHEST:g} m of the sensor."
 NO_FLOOR = "No floor was seen at the start, so z = 0 is the sensor's height."
 
 
@@ -128,8 +131,13 @@ def _submaps(
         before, readings = len(submaps), progress(source.readings, "Reading scans", source.count)
         add_submaps(submaps, locate(replace(source, readings=readings), config), number)
         if len(submaps) == before:
-            cause = source.warnings[0] if source.warnings else "It has too few."
+            cause = source.warnings[0] if source.warnings else TOO_FEW
             raise CloudError(f"no scan of {source.name} can be mapped. {cause}")
+        if (extent := max(submaps[n].extent for n in range(before, len(submaps)))) < SMALLEST:
+            raise CloudError(
+                f"the scans of {source.name} show only {2 * extent:.2g} m; they must be of a site, "
+                "and in metres"
+            )
     if not len(submaps):
         raise ConfigError("a map needs a recording")
     return submaps

@@ -23,7 +23,7 @@ from cga_registration.io.foreign import foreign_folder
 from cga_registration.io.keyframes import Keyframes, find_keyframes
 from cga_registration.io.pointcloud2 import Scan
 from cga_registration.io.tiles import is_tiled
-from cga_registration.mapping.saved import are_far_apart, keyframe_source
+from cga_registration.mapping.saved import are_far_apart, check_own_frames, keyframe_source
 from cga_registration.mapping.sources import Reading, Source
 from cga_registration.streams.robot import RobotOptions
 
@@ -63,6 +63,7 @@ def _open(plan: Plan, settings: Mapping[str, Any], saved_poses: bool) -> Source:
         files = [Path(str(record.data)) for record in bag.records([TOPIC])]
         if len(files) < 2:
             raise FormatError(f"{path} holds one cloud; a map is built from a recording's scans")
+        check_own_frames(str(path), files, config)
         if not bag.stamped and are_far_apart(files, config):
             return keyframe_source(str(path), Keyframes(files), plan, saved_poses)
         return _bag_source(str(path), plan, [])

@@ -14,6 +14,7 @@ from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.errors import CloudError, FormatError
 from cga_registration.evaluation.replay.plan import Plan
+from cga_registration.io import frames
 from cga_registration.io.bags import kitti
 from cga_registration.io.bags.file_times import times_in_list, times_in_names
 from cga_registration.io.clouds import read_file
@@ -49,6 +50,8 @@ def keyframe_source(name: str, keyframes: Keyframes, plan: Plan, saved_poses: bo
             f"The keyframes do not fit together at the poses in {keyframes.pose_file}, so these "
             "are found anew. Are they of the LiDAR, and is their quaternion in the usual order?"
         )
+    if not frame:
+        check_own_frames(name, keyframes.files, plan.config)
     used = saved_poses and frame not in ("", "none")
     inputs = [f"keyframes as {keyframes.program} saves them" if keyframes.program else "scans"]
     inputs += [f"their poses in {keyframes.pose_file}"] * used
@@ -74,6 +77,17 @@ def keyframe_source(name: str, keyframes: Keyframes, plan: Plan, saved_poses: bo
             warnings.append(f"{len(broken)} keyframes could not be read. The first: {broken[0]}")
 
     return Source(name, readings(), len(rows), inputs, warnings)
+
+
+def check_own_frames(name: str, files: list[Path], config: Config) -> None:
+    """Clouds that a SLAM program has already moved show no beams from their origin."""
+    some = (files[row] for row in evenly(list(range(len(files))), 2 * PROBES))
+    samples = [frames.sample_of(_points(file, config.max_cloud_points)) for file in some]
+    if frames.have_been_placed(samples):
+        raise FormatError(
+            f"the clouds of {name} are in one frame already, and have no poses; give the folder as "
+            "model_path or to `index`, or map the scans in their sensor's frame"
+        )
 
 
 def are_far_apart(files: list[Path], config: Config) -> bool:

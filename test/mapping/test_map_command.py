@@ -155,6 +155,22 @@ def test_bad_input_gets_one_line_and_changes_nothing(tmp_path, monkeypatch, caps
     assert before == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.*")}
 
 
+def test_clouds_that_are_placed_already_are_not_mapped_again(tmp_path, capsys):
+    folder = saved(tmp_path / "slam", None, [moved(POSES[row], scan(row)) for row in LOWER[:24:3]])
+    assert run("map", folder / "Scans", "--out", tmp_path / "a.pcd") == 2
+    assert "in one frame already" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("factors", "cause"), [((1, 1, 0), "flat 2D scan"), (1000, "in metres"), (0.01, "in metres")]
+)
+def test_flat_scans_and_other_units_are_refused(tmp_path, capsys, factors, cause):
+    for number in range(3):
+        save_cloud(tmp_path / f"{number}.5.npy", scan(0) * factors)
+    assert run("map", tmp_path, "--out", tmp_path / "a.pcd") == 2
+    assert cause in capsys.readouterr().err
+
+
 def test_without_gtsam_one_line_names_it(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "gtsam", None)
     assert run("map", tmp_path, "--out", tmp_path / "a.pcd") == 2
