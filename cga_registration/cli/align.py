@@ -36,6 +36,10 @@ NOT_ACCEPTED = 1
 
 COARSE_MESH = 5000
 """Vertices below which a mesh's corners say too little about its surface, as in CAD."""
+VOXELS_PER_RADIUS = 30
+"""Of a scan: about 20 cm indoors."""
+MIXED_UNITS = 100
+"""A mesh that is so many times as large as the scan is likelier in another unit than a site."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -89,7 +93,9 @@ def run(args: argparse.Namespace) -> int:
         target_file = _told(read_geometry(args.target, config.max_cloud_points), args.target)
         with naming(args.source):
             source = _source_points(source_file, meshed=target_file.faces > 0)
-        target, warning = _target_points(args, source_file, target_file, scale)
+        target, warning = _target_points(
+            args, source_file, target_file, scale, _voxel_size(source, target_file, scale, config)
+        )
         result = register(source, target, config, initial, up=args.up)
 
     if warning and result.accepted:
@@ -155,14 +161,23 @@ def _source_points(source: Geometry, meshed: bool) -> Array:
     return source.in_one_unit(source.finite_points())
 
 
+def _voxel_size(source: Array, target: Geometry, scale: float, config: Config) -> float:
+    """What to sample a mesh for. Where it declares no unit, the source's size shows the scale."""
+    if config.voxel_size or config.estimate_scale or target.unit or not target.faces:
+        return config.voxel_size
+    radius = float(np.linalg.norm(source.std(axis=0)))
+    extent = scale * float(np.ptp(target.finite_points(), axis=0).max())
+    return radius / VOXELS_PER_RADIUS if extent < MIXED_UNITS * radius else 0.0
+
+
 def _target_points(
-    args: argparse.Namespace, source: Geometry, target: Geometry, scale: float
+    args: argparse.Namespace, source: Geometry, target: Geometry, scale: float, voxel: float
 ) -> tuple[Array, str]:
     """Scaled, with a warning if the files' declared units say that they should be otherwise."""
     if source.unit in (None, METRE) or target.unit:
-        return model_points(target, args.target, scale, source.unit or METRE)
+        return model_points(target, args.target, scale, source.unit or METRE, voxel)
     assert source.unit is not None
-    points, _ = model_points(target, args.target, scale)
+    points, _ = model_points(target, args.target, scale, voxel_size=voxel)
     needed = 1 / source.unit.metres
     warning = (
         f"{args.source} declares the {source.unit.name} as its unit. For a target that uses the "

@@ -16,7 +16,7 @@ from cga_registration.errors import ConfigError, FileWarning, FormatError
 from cga_registration.io import units
 from cga_registration.io.files import Contents, PathLike, contents, naming
 from cga_registration.io.foreign import foreign_file
-from cga_registration.io.formats import arrays, e57, las, meshes, pcd, ply, ptx, xyz
+from cga_registration.io.formats import arrays, e57, gltf, ifc, las, meshes, pcd, ply, ptx, xyz
 from cga_registration.io.geometry import Geometry
 from cga_registration.io.index_file import IndexFile, is_index
 from cga_registration.io.limits import MAX_POINTS, check_count
@@ -43,7 +43,11 @@ READERS: dict[str, Reader] = {
     ".ptx": ptx.read,
     **dict.fromkeys((".xyz", ".csv", ".tsv", ".txt", ".asc", ".pts"), xyz.read),
 }
-EXTENSIONS = (*READERS, ".e57")
+_BY_PATH = {".e57": e57.read, ".ifc": ifc.read, ".gltf": gltf.read, ".glb": gltf.read}
+"""Their libraries open the file themselves, or those beside it."""
+EXTENSIONS = (*READERS, *_BY_PATH)
+SAMPLES_PER_VOXEL = 2
+"""Along its edge, on a mesh."""
 MOST_POSES = 100_000
 """A longer list is a cloud whose points carry the pose of their sensor."""
 NOTES = 3
@@ -54,6 +58,7 @@ _SIGNATURES = {
     rb"LASF": ".las",
     rb"\x93NUMPY": ".npy",
     e57.SIGNATURE: ".e57",
+    gltf.SIGNATURE: ".glb",
 }
 _OTHER_FILES = {
     rb"\x89MCAP|#ROSBAG|SQLite format": "it is a bag, not a cloud; `evaluate` and `info` read bags",
@@ -83,21 +88,30 @@ def load_model(path: PathLike, scale: float = 1.0, max_points: int = MAX_POINTS)
     return points
 
 
-def read_model(path: PathLike, scale: float, max_points: int) -> tuple[Array, str]:
+def read_model(
+    path: PathLike, scale: float, max_points: int, voxel_size: float = 0.0
+) -> tuple[Array, str]:
     """`load_model`, with its warning as a text, which is usually empty."""
-    return model_points(read_geometry(path, max_points), path, scale)
+    return model_points(read_geometry(path, max_points), path, scale, voxel_size=voxel_size)
 
 
 def model_points(
-    geometry: Geometry, path: PathLike, scale: float, wanted: units.Unit = units.METRE
+    geometry: Geometry,
+    path: PathLike,
+    scale: float,
+    wanted: units.Unit = units.METRE,
+    voxel_size: float = 0.0,
 ) -> tuple[Array, str]:
-    """The scaled surface of what was read from `path`, and any warning. It uses `geometry` up."""
+    """The scaled surface of what was read from `path`, and any warning. It uses `geometry` up.
+
+    A mesh is sampled finely enough for `voxel_size`, if that is not 0.
+    """
     if not 0 < scale < math.inf:
         raise ConfigError(f"the model's scale must be a positive number, not {scale}")
     with naming(path):
         if _holds_poses(geometry):
             raise FormatError("it is a list of poses, and no map; give the cloud beside it")
-        points = geometry.surface_points()
+        points = geometry.surface_points(voxel_size / SAMPLES_PER_VOXEL / scale)
     scale, warning = units.model_scale(os.fspath(path), geometry.unit, scale, wanted)
     points *= scale
     return points, " ".join(filter(None, [warning, *geometry.warnings(os.fspath(path))]))
@@ -177,8 +191,8 @@ def read_file(path: PathLike, max_points: int) -> Geometry:
     with naming(path):
         data = contents(path)
         kind = _kind(data, Path(path).suffix.lower())
-        if kind == ".e57":
-            return e57.read(Path(path).expanduser(), data, max_points)
+        if kind in _BY_PATH:
+            return _BY_PATH[kind](Path(path).expanduser(), data, max_points)
         return READERS[kind](data, max_points)
 
 

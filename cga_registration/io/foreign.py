@@ -41,7 +41,7 @@ _EXTENSIONS = {
     **dict.fromkeys((".pgm", ".posegraph"), _GRID),
     **dict.fromkeys(
         (".step", ".stp", ".iges", ".igs", ".dwg", ".dxf", ".rvt"),
-        "it is a CAD model; export it as a mesh, in STL or OBJ",
+        "it is a CAD model; export it as a mesh, in STL or OBJ, or a building as IFC",
     ),
     ".osm": "it is a Lanelet2 or OpenStreetMap road map; give the point cloud that goes with it",
     ".g2o": "it is a pose graph with no points; give its folder to `cga-registration map`",

@@ -11,8 +11,13 @@ from numpy.typing import NDArray
 
 from cga_registration.arrays import Array
 from cga_registration.errors import FormatError
-from cga_registration.io.mesh import Indices, sample_faces
+from cga_registration.io.design import visible_points
+from cga_registration.io.elements import Elements
+from cga_registration.io.mesh import Indices, sample_count, sample_triangles, triangles_of
 from cga_registration.io.units import DEGREE, NO_LENGTHS, Unit
+
+SPACING = 0.1
+"""Metres between the points of a large mesh whose unit is known: as in a LiDAR's map."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,24 @@ class Geometry:
     """Of z, if the file declares one."""
     notes: tuple[str, ...] = ()
     """What was left out or assumed, each as a clause about the file."""
+    elements: Elements | None = None
+    """Of a designed model, whose faces are all triangles."""
+
+    @classmethod
+    def of_triangles(
+        cls,
+        format: str,
+        triangles: Array,
+        elements: Elements,
+        unit: Unit,
+        notes: Sequence[str] = (),
+    ) -> Geometry:
+        """A designed model, from (T, 3, 3) corners."""
+        if not np.isfinite(triangles).all():
+            raise FormatError("one of its vertices is not finite")
+        faces = np.arange(3 * len(triangles)), np.full(len(triangles), 3)
+        points = triangles.reshape(-1, 3)
+        return cls(format, points, cls.fields, *faces, unit, None, tuple(notes), elements)
 
     @property
     def faces(self) -> int:
@@ -56,13 +79,25 @@ class Geometry:
             raise FormatError(f"none of its {len(self.points):,} points is finite")
         return self.points[finite]
 
-    def surface_points(self) -> Array:
-        """(N, 3) points spread evenly over the faces, the same each time, or a cloud's own."""
-        if self.corners is None or self.sides is None or not self.faces:
+    def surface_points(self, spacing: float = 0.0) -> Array:
+        """(N, 3) points spread evenly over the faces, the same each time, or a cloud's own.
+
+        They are at most about `spacing` apart, in the file's unit. 0 leaves that to the unit.
+        """
+        if not self.faces:
             return self.in_one_unit(self.finite_points())
+        spacing = spacing or (SPACING / self.unit.metres if self.unit else 0.0)
+        triangles = self.triangles()
+        if self.elements:
+            return visible_points(triangles, self.elements, spacing)
+        return sample_triangles(triangles, sample_count(triangles, spacing))[0]
+
+    def triangles(self) -> Array:
+        """(T, 3, 3) corners of a mesh."""
+        assert self.corners is not None and self.sides is not None
         if not ((self.corners >= 0) & (self.corners < len(self.points))).all():
             raise FormatError(f"a face uses a vertex that is not among its {len(self.points):,}")
-        return sample_faces(self.points, self.corners.astype(np.int64), self.sides)
+        return triangles_of(self.points, self.corners.astype(np.int64), self.sides)
 
     def in_one_unit(self, points: Array) -> Array:
         """Some of the points, with z in the unit of x and y, which must be a length."""

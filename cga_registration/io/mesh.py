@@ -12,16 +12,34 @@ Indices = NDArray[np.int64]
 
 SURFACE_SAMPLES = 300_000
 """Least points spread over a mesh: about 550 across it, finer than a scan of the same surface."""
+MOST_SAMPLES = 5_000_000
+"""However large its area: 50,000 m² at 10 cm."""
 
 MAX_CONCAVE_CORNERS = 500
 """Clipping ears takes cubic time at worst. Outlines in CAD exports stay well below this."""
 
 
-def sample_faces(points: Array, corners: Indices, sides: Indices) -> Array:
-    """(N, 3) points on the faces of a Geometry, at least as many as a closed mesh has vertices."""
+def sample_faces(points: Array, corners: Indices, sides: Indices, spacing: float = 0.0) -> Array:
+    """(N, 3) points on the faces of a Geometry."""
+    triangles = triangles_of(points, corners, sides)
+    return sample_triangles(triangles, sample_count(triangles, spacing))[0]
+
+
+def triangles_of(points: Array, corners: Indices, sides: Indices) -> Array:
+    """(T, 3, 3) corners of the triangles that cover the faces."""
     with np.errstate(all="ignore"):
-        triangles = _triangulate(points, corners, sides)
-        return _sample(points, triangles, max(SURFACE_SAMPLES, len(triangles) // 2))
+        return points[_triangulate(points, corners, sides)]
+
+
+def sample_count(triangles: Array, spacing: float) -> int:
+    """Enough for points `spacing` apart, if that is not 0, and for a closed mesh's vertices."""
+    wanted = min(_areas(triangles).sum() / spacing**2, MOST_SAMPLES) if spacing else 0
+    return max(SURFACE_SAMPLES, len(triangles) // 2, int(wanted))
+
+
+def unit_normals(triangles: Array) -> Array:
+    """(T, 3) by the right hand, or zero for a triangle with no area."""
+    return _crossed(triangles) / np.maximum(2 * _areas(triangles), 1e-300)[:, None]
 
 
 def counting(lengths: Indices) -> Indices:
@@ -37,7 +55,7 @@ def _triangulate(points: Array, corners: Indices, sides: Indices) -> Indices:
     face = np.repeat(np.arange(len(sides)), fans)
     second = starts[face] + counting(fans) + 1
     triangles = corners[np.stack([starts[face], second, second + 1], axis=1)]
-    normals = _normals(points, triangles)
+    normals = _crossed(points[triangles])
     face_normals = np.zeros((len(sides), 3))
     np.add.at(face_normals, face, normals)
     folded = np.einsum("ij,ij->i", normals, face_normals[face]) < 0
@@ -71,21 +89,27 @@ def _clip_ears(ring: Array, normal: Array) -> Indices:
     return np.array([*triangles, left])
 
 
-def _normals(points: Array, triangles: Indices) -> Array:
-    first = points[triangles[:, 0]]
-    return np.cross(points[triangles[:, 1]] - first, points[triangles[:, 2]] - first)
+def _crossed(triangles: Array) -> Array:
+    return np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
 
 
-def _sample(points: Array, triangles: Indices, count: int) -> Array:
-    """One point in each of `count` equal shares of the area."""
-    areas = np.linalg.norm(_normals(points, triangles), axis=1)
-    running = np.cumsum(np.where(np.isfinite(areas), areas, 0.0))
-    if not len(running) or not 0 < running[-1] < np.inf:
-        raise FormatError("its faces have no area")
-    shares = (np.arange(count) + 0.5) / count * running[-1]
-    chosen = np.searchsorted(running, shares)
-    # Depth from the first corner follows the share, and the golden ratio spreads points across.
-    depth = np.sqrt(np.clip((running[chosen] - shares) / areas[chosen], 0, 1))[:, None]
-    across = (np.arange(count) * (np.sqrt(5) - 1) / 2 % 1)[:, None]
-    a, b, c = (points[triangles[chosen, corner]] for corner in range(3))
-    return a + depth * (b - a + across * (c - b))
+def _areas(triangles: Array) -> Array:
+    with np.errstate(all="ignore"):
+        areas = np.linalg.norm(_crossed(triangles), axis=1) / 2
+    return np.where(np.isfinite(areas), areas, 0.0)
+
+
+def sample_triangles(triangles: Array, count: int) -> tuple[Array, Indices]:
+    """One point in each of `count` equal shares of the area, and its triangle."""
+    areas = _areas(triangles)
+    with np.errstate(all="ignore"):
+        running = np.cumsum(areas)
+        if not len(running) or not 0 < running[-1] < np.inf:
+            raise FormatError("its faces have no area")
+        shares = (np.arange(count) + 0.5) / count * running[-1]
+        chosen = np.searchsorted(running, shares)
+        # Depth from the first corner follows the share, and the golden ratio spreads points across.
+        depth = np.sqrt(np.clip((running[chosen] - shares) / areas[chosen], 0, 1))[:, None]
+        across = (np.arange(count) * (np.sqrt(5) - 1) / 2 % 1)[:, None]
+        a, b, c = (triangles[chosen, corner] for corner in range(3))
+        return a + depth * (b - a + across * (c - b)), chosen

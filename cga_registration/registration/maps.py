@@ -37,7 +37,7 @@ def open_model(path: PathLike, scale: float, config: Config) -> tuple[Model, str
     if is_index(path):
         saved = open_index(path, scale)
         return Model._opened(saved, config), saved.misfit(config)
-    points, warning = read_model(path, scale, config.max_cloud_points)
+    points, warning = read_model(path, scale, config.max_cloud_points, config.voxel_size)
     return Model(points, config), warning
 
 

@@ -116,7 +116,7 @@ class Targets:
         def read() -> Points:
             if message is None:
                 scale = 1.0 if is_index(path) else options.model_scale
-                return read_model(path, scale, config.max_cloud_points)[0]
+                return read_model(path, scale, config.max_cloud_points, config.voxel_size)[0]
             return decode(message, config.max_cloud_points, times=False).points
 
         if held is None or held.identity != identity or not held.model.suits(config):

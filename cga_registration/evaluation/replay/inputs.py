@@ -59,8 +59,8 @@ class Inputs:
             self.model = IndexName(plan.model.expanduser().absolute(), saved.file.checksum)
             self.warnings += filter(None, [saved.misfit(plan.config)])
         elif plan.model:
-            limit = plan.config.max_cloud_points
-            self.model, warning = read_model(plan.model, plan.model_scale, limit)
+            limits = plan.config.max_cloud_points, plan.config.voxel_size
+            self.model, warning = read_model(plan.model, plan.model_scale, *limits)
             self.warnings += [warning] if warning else []
 
     @property
