@@ -27,6 +27,7 @@ COMMANDS = {
     "info": "Describe a cloud file, a mesh, a bag or a folder of clouds.",
     "map": "Build a map from recordings, and check it.",
     "index": "Prepare a map once, as a file that opens at once.",
+    "compare": "Find how a survey's scans differ from a building's model, or from a map.",
     "evaluate": "Register every scan of a bag, and report how well that went.",
     "extract": "Take one scan out of a bag, by its time.",
     "simulate": "Write a simulated bag, its map and the true poses.",

@@ -35,11 +35,12 @@ def changes_chart(changes: Changes, areas: Sequence[Area], backdrop: Array) -> s
     corners = np.reshape([[area.low, area.high] for area in areas], (-1, 3))
     with matplotlib.rc_context(STYLE):
         figure, axes = plan_figure(np.concatenate([changes.origins, corners])[:, :2], backdrop)
+        size = float(np.clip(120 / np.ptp(axes.get_xlim()), 3, 7))
         _dots(axes, changes.confirmed, "#cfe6f5", "seen as mapped", 3, alpha=0.25)
-        _dots(axes, changes.unmapped, LACKING, "not in the map", 3)
-        _dots(axes, changes.gone, GONE, "gone", 3)
-        _dots(axes, changes.new, CONFLICT, "new", 3)
-        _dots(axes, changes.origins, "#222222", "scans", 2.5)
+        _dots(axes, changes.unmapped, LACKING, "not in the map", size)
+        _dots(axes, changes.gone, GONE, "gone", size)
+        _dots(axes, changes.new, CONFLICT, "new", size)
+        _dots(axes, changes.origins, "#222222", "scans", 0.8 * size)
         for number, area in enumerate(areas, 1):
             (x, y, _), (width, height, _) = area.low, np.subtract(area.high, area.low)
             axes.add_patch(

@@ -143,6 +143,25 @@ class MapSurfaces:
         returns = points[fits], points[new], points[~fits & ~new]
         return Compared(*returns, self.surfels[passed], met, passed)
 
+    def deviations(self, view: View, reach: float) -> tuple[Array, Array]:
+        """How far each return is in front of the map's nearest plane, and that plane's normal.
+
+        It is NaN beyond `reach`. Where the map is not flat, it is taken along the beam, and the
+        normal is NaN.
+        """
+        gaps, nearest = self._tree.query(view.points, distance_upper_bound=reach + self.tolerance)
+        near, normals = np.flatnonzero(np.isfinite(gaps)), np.zeros(view.points.shape)
+        back = (view.origin - view.points[near]) / view.ranges[near, None]
+        found = self._normals_of(self._surfel_of[nearest[near]])
+        sides = np.sign(np.einsum("ij,ij->i", found, back))[:, None]
+        normals[near] = np.where(sides == 0, back, sides * found)
+        values = np.full(len(gaps), np.nan)
+        values[near] = np.einsum(
+            "ij,ij->i", view.points[near] - self.points[nearest[near]], normals[near]
+        )
+        normals[near[sides[:, 0] == 0]] = np.nan
+        return np.where(abs(values) < reach, values, np.nan), normals
+
     def fit(self, view: View) -> float:
         """The share of inliers."""
         some = view.judged[:: len(view.judged) // 1000 + 1]

@@ -71,14 +71,14 @@ class Changes:
     def _lasting(self) -> cKDTree:
         return cKDTree(np.concatenate([self.new, self.gone]))
 
-    def areas(self) -> list[Area]:
-        """The largest first."""
+    def areas(self, least: float = LEAST_AREA) -> list[Area]:
+        """Those of at least so many square metres, the largest first."""
         unmapped = self.unmapped
         if len(unmapped):
             unmapped = unmapped[cKDTree(self.origins).query(unmapped)[0] < BESIDE_ROUTE]
         changed = np.concatenate([self.new, self.gone])
         found: list[Area] = []
-        both = [*_areas("changed", changed), *_areas("unmapped", unmapped)]
+        both = [*_areas("changed", changed, least), *_areas("unmapped", unmapped, least)]
         for area in sorted(both, key=lambda area: -area.area_m2):
             # The floor under a thing that has gone is unmapped, and a hole's rim looks new.
             if not any(larger.kind != area.kind and larger.holds(area.centre) for larger in found):
@@ -140,7 +140,7 @@ class _Cells:
         self._points, self._counts, self._waiting = [points[first]], [counts], 0
 
 
-def _areas(kind: str, points: Array) -> Iterable[Area]:
+def _areas(kind: str, points: Array, least: float) -> Iterable[Area]:
     if not len(points):
         return
     _, first, cell, counts = np.unique(cell_keys(points, LINK), True, True, True)
@@ -151,7 +151,7 @@ def _areas(kind: str, points: Array) -> Iterable[Area]:
     order = np.argsort(group, kind="stable")
     for members in np.split(points[order], np.flatnonzero(np.diff(group[order])) + 1):
         size = len(one_per_cell(members * (1, 1, 0), PLAN_CELL)) * PLAN_CELL**2
-        if size >= LEAST_AREA:
+        if size >= least:
             places = np.round([members.mean(axis=0), members.min(axis=0), members.max(axis=0)], 2)
             centre, low, high = places.tolist()
             yield Area(kind, centre, low, high, size)

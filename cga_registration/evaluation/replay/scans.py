@@ -63,8 +63,9 @@ class Scan:
 class Recording:
     """A bag with its topics chosen. Reading skips damage."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._bag = plan, open_bag(plan.bag, plan.files, plan.beside)
+    def __init__(self, plan: Plan, exclude: Sequence[Path] = ()) -> None:
+        """In a folder, neither the plan's files nor those in `exclude` are scans."""
+        self._plan, self._bag = plan, open_bag(plan.bag, [*plan.files, *exclude], plan.beside)
         self._stamps: list[float] = []
         self._repeated: set[int] = set()
         self._clock_offset = 0.0

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cga_registration.arrays import Array
+from cga_registration.evaluation.changes import Area
 from cga_registration.evaluation.diagnosis.causes import CAUSES
 from cga_registration.evaluation.diagnosis.findings import Findings
 from cga_registration.evaluation.diagnosis.journal import Sample
@@ -157,6 +158,12 @@ def map_changes(found: Findings, backdrop: Array) -> Iterator[Markup]:
         text += " No pose was verified, so this rests on the best that the search found."
     yield from (tag("h2", "The map"), tag("p", text))
     yield picture(changes_chart(found.changes, found.areas, backdrop), "Where scans and map differ")
+    if found.areas:
+        yield area_table(found.areas)
+
+
+def area_table(areas: list[Area]) -> Markup:
+    """Numbered as on the plan."""
     rows = (
         [
             number,
@@ -165,10 +172,9 @@ def map_changes(found: Findings, backdrop: Array) -> Iterator[Markup]:
             place(it.centre),
             *(f"{low:.1f} to {high:.1f}" for low, high in zip(it.low, it.high, strict=True)),
         ]
-        for number, it in enumerate(found.areas, 1)
+        for number, it in enumerate(areas, 1)
     )
-    if found.areas:
-        yield table("areas", ("", "the place is", "m²", "around", "x", "y", "z"), rows)
+    return table("areas", ("", "the place is", "m²", "around", "x", "y", "z"), rows)
 
 
 def baseline(compared: dict[str, Any] | None, route: Array, backdrop: Array) -> Iterator[Markup]:

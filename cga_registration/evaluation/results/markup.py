@@ -38,7 +38,7 @@ img { width: 100% }
 .table { overflow-x: auto }
 table { border-collapse: collapse; font-size: .87rem; font-variant-numeric: tabular-nums }
 #worst th, #outages th { white-space: nowrap }
-#bags td, #outages td:nth-child(6) { white-space: nowrap }
+#bags td, #elements td:nth-child(3), #outages td:nth-child(6) { white-space: nowrap }
 th, td { border-bottom: 1px solid #e1e4e8; padding: .25rem 1.1rem .25rem 0; text-align: left;
   vertical-align: top; max-width: 34rem }
 """

@@ -38,11 +38,11 @@ def check_free(paths: Iterable[Path], overwrite: bool, inputs: Iterable[Path] = 
             raise ConfigError(f"{path} exists; choose another --out, or add --overwrite")
 
 
-def clear(folder: Path) -> None:
+def clear(folder: Path, names: Iterable[str] = NAMES) -> None:
     """Make `folder`, without an earlier run's files, so that two runs never mix."""
     with naming(folder, "write"):
         folder.mkdir(parents=True, exist_ok=True)
-    for name in (SUMMARY, REPORT, POSES, FRAMES):  # the summary vouches for the others
+    for name in (SUMMARY, *names):  # first the one that vouches for the others
         with naming(folder / name, "replace"):
             (folder / name).unlink(missing_ok=True)
 
@@ -73,7 +73,7 @@ class Rows:
 
     def __init__(self, poses: io.FileIO, frames: io.FileIO) -> None:
         self._poses, self._frames = poses, frames
-        _append(frames, _line(COLUMNS))
+        _append(frames, csv_line(COLUMNS))
 
     def add(self, frame: Frame) -> None:
         """Write a frame's row."""
@@ -94,13 +94,13 @@ def open_rows(folder: Path) -> Iterator[Rows]:
 def rewrite_frames(folder: Path, frames: Iterable[Frame]) -> None:
     """Replace frames.csv."""
     with replacing(folder / FRAMES) as stream:
-        stream.write(_line(COLUMNS).encode())
+        stream.write(csv_line(COLUMNS).encode())
         stream.writelines(_row(frame).encode() for frame in frames)
 
 
 def _row(frame: Frame) -> str:
     cells = {name: cell(value) for name, value in frame.as_row().items()}
-    return _line((cells | {"stamp": f"{frame.stamp:.6f}"}).values())
+    return csv_line((cells | {"stamp": f"{frame.stamp:.6f}"}).values())
 
 
 def _created(path: Path) -> io.FileIO:
@@ -121,7 +121,8 @@ def _append(file: io.FileIO, line: str) -> None:
             raise
 
 
-def _line(cells: Iterable[str]) -> str:
+def csv_line(cells: Iterable[str]) -> str:
+    """One row, with its end."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerow(cells)
     return text.getvalue()

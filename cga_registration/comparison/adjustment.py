@@ -1,0 +1,110 @@
+"""Refines the stations' poses against the triangles, together with an offset for each element.
+
+Each side of an element that a station sees is one observation: a plane. Most elements are where
+they were drawn, so a robust prior holds their offsets at zero, and lets go of the few that are
+off. These then steer no pose, however many returns they have, and neighbours that see the same
+element must agree on its offset.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from cga_registration.arrays import Array
+from cga_registration.comparison.design import AXES, Design
+from cga_registration.io.mesh import Indices
+from cga_registration.poses import displaced
+
+ROUNDS = ((0.3, 0.03, 0.06), (0.2, 0.02, 0.02), (0.2, 0.02, 0.008))
+"""Metres: the reach of a face, the half width of a plane's inliers, and the first robust scale."""
+SCALE = 0.004
+"""Metres: how far a sound element is from its drawing. The robust scale ends here."""
+STEPS = 8
+"""Of reweighting in each round."""
+LEAST_RETURNS = 12
+NOISE, ROUGHNESS = 0.01, 0.002
+"""Metres: of a return, and of a plane however many returns it has."""
+POSE_PRIOR = np.repeat([0.5**-2, 0.05**-2], 3)
+"""Holds a direction that nothing else does."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Planes:
+    """G planes that one station saw."""
+
+    sides: Indices
+    moments: Array
+    """(G, 8, 8) means of v vᵀ, for v = (slopes by the pose and by the offset, the residual)."""
+    counts: Array
+
+
+def adjust(design: Design, scans: Sequence[Array], poses: Sequence[Array]) -> list[Array]:
+    """The refined poses of (N, 3) samples. They must be right to about 15 cm and a degree."""
+    poses = list(poses)
+    for reach, width, scale in ROUNDS if poses else ():
+        planes = [_planes(design, *it, reach, width) for it in zip(scans, poses, strict=True)]
+        changes = _solve(planes, np.geomspace(scale, max(scale / 4, SCALE), STEPS))
+        poses = [displaced(pose, change) for pose, change in zip(poses, changes, strict=True)]
+    return poses
+
+
+def densest(groups: Indices, values: Array, width: float) -> Array:
+    """For each value, the middle of its group's fullest window of twice `width`."""
+    order = np.lexsort((values, groups))
+    keys = groups[order] + values[order] / (4 * (abs(values).max(initial=0) + width))
+    half = width / (4 * (abs(values).max(initial=0) + width))
+    counts = np.searchsorted(keys, keys + half) - np.searchsorted(keys, keys - half)
+    best = order[np.lexsort((counts, groups[order]))]
+    last = best[np.r_[np.diff(groups[best]) > 0, True][: len(best)]]
+    return values[last][np.searchsorted(groups[last], groups)]
+
+
+def _planes(design: Design, points: Array, pose: Array, reach: float, width: float) -> _Planes:
+    beams = design.cast(points, pose, reach)
+    on, sides, offsets = design.offsets(beams)
+    kept = abs(offsets - densest(sides, offsets, width)) < 1.5 * width
+    rows, sides = np.flatnonzero(on)[kept], sides[kept]
+    normals, arms = beams.normal[rows], points[rows] @ pose[:3, :3].T
+    along = np.einsum("ij,ij->i", normals, design.axes.reshape(-1, 3)[sides])
+    terms = np.column_stack([normals, np.cross(arms, normals), -along, beams.deviation[rows]])
+    numbers, group, counts = np.unique(sides, return_inverse=True, return_counts=True)
+    members = sparse.csr_matrix(
+        (1 / counts[group], (group, np.arange(len(group)))), (len(numbers), len(group))
+    )
+    moments = (members @ (terms[:, :, None] * terms[:, None]).reshape(-1, 64)).reshape(-1, 8, 8)
+    enough = counts >= LEAST_RETURNS
+    return _Planes(numbers[enough], moments[enough], counts[enough].astype(float))
+
+
+def _solve(stations: list[_Planes], scales: Array) -> Array:
+    """(S, 6) changes of the poses, by iteratively reweighted least squares (Geman-McClure)."""
+    size = 6 * len(stations)
+    owner = np.repeat(np.arange(len(stations)), [len(it.sides) for it in stations])
+    if not len(owner):
+        return np.zeros((len(stations), 6))
+    sides, side = np.unique(np.concatenate([it.sides for it in stations]), return_inverse=True)
+    moments, counts = (
+        np.concatenate([getattr(it, n) for it in stations]) for n in ("moments", "counts")
+    )
+    columns = np.column_stack([6 * owner[:, None] + np.arange(6), size + side])
+    rows = np.repeat(columns, 7, axis=1).ravel(), np.tile(columns, 7).ravel()
+    precision = 1 / (NOISE**2 / counts + ROUGHNESS**2)
+    # The ends and the reveals of an element are small, and are drawn less exactly than its faces.
+    trust = np.where(sides % AXES == 0, 1.0, 0.5) * np.minimum(np.bincount(side, counts) / 100, 1)
+    x, agreeing, held = np.zeros(size + len(sides)), np.ones(len(owner)), np.ones(len(sides))
+    for scale in scales:
+        weighted = moments * (precision * agreeing)[:, None, None]
+        prior = np.r_[np.tile(POSE_PRIOR, len(stations)), trust * held / scale**2 + 1e-3]
+        matrix = sparse.coo_matrix((weighted[:, :7, :7].ravel(), rows), (len(x),) * 2)
+        gradient = np.bincount(columns.ravel(), weighted[:, :7, 7].ravel(), len(x))
+        x = spsolve((matrix + sparse.diags(prior)).tocsc(), -gradient)
+        v = np.column_stack([x[columns], np.ones(len(owner))])
+        squares = np.einsum("gi,gij,gj->g", v, moments, v)
+        misfit = np.maximum(squares - np.median(squares), 0)
+        agreeing, held = (1 / (1 + it / (2 * scale) ** 2) ** 2 for it in (misfit, x[size:] ** 2))
+    return np.reshape(x[:size], (-1, 6))
