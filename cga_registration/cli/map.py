@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 from cga_registration.cli import options
@@ -81,15 +82,15 @@ def run(args: argparse.Namespace) -> int:
     from cga_registration.mapping.report import headlines, write_report
 
     sources = open_sources(args.recordings, config, **given)
-    shown = progress.bars if args.progress else progress.silent
-    # /tmp is often memory, so the scans wait beside the map.
-    built = build_map(sources, how, config, scratch=out.resolve().parent, progress=shown)
-    for _ in shown([out], "Writing"):
-        write_map(built.points)
-        if poses:
-            route = built.route
-            write_trajectory(poses, route.poses[route.main], route.stamps[route.main])
-        write_report(report, built, out.name)
+    with progress.bars() if args.progress else nullcontext(progress.silent) as shown:
+        # /tmp is often memory, so the scans wait beside the map.
+        built = build_map(sources, how, config, scratch=out.resolve().parent, progress=shown)
+        for _ in shown([out], "Writing"):
+            write_map(built.points)
+            if poses:
+                route = built.route
+                write_trajectory(poses, route.poses[route.main], route.stamps[route.main])
+            write_report(report, built, out.name)
 
     for source in sources:
         print(printable(f"Read {source.name}: {', '.join(source.inputs)}"))

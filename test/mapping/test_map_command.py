@@ -186,6 +186,6 @@ def test_a_run_that_is_terminated_leaves_the_earlier_files_whole(tmp_path):
     with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
         assert process.stderr.read(8) == b"\rReading"
         process.terminate()
-        assert process.communicate()[1].endswith(b"terminated\n")
+        assert b"cga-registration: terminated\n" in process.communicate()[1]
     assert process.returncode == 128 + signal.SIGTERM
     assert [path.read_text() for path in out.iterdir()] == ["earlier"] * 2
