@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import argparse
 import json
-import resource
+import re
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +19,7 @@ from benchmarks import mapping_trips as trips
 from benchmarks.common import data_folder, machine, print_table
 from cga_registration import Config
 from cga_registration.evaluation.metrics import trajectory_error
-from cga_registration.evaluation.simulation import Trip, storeys
+from cga_registration.evaluation.simulation import Lidar, Trip, room, storeys
 from cga_registration.io.pointcloud2 import Scan
 from cga_registration.io.trajectories import read_trajectory
 from cga_registration.mapping import Reading, Source, build_map
@@ -77,16 +78,17 @@ def routes(args: argparse.Namespace) -> None:
                 built = build_map([case.source(imu=not args.no_imu)], config=CONFIG)
                 heights = built.route.poses[:, 2, 3] - case.truth(built)[:, 2, 3]
                 second = _second(name, case.trip, args.scans)
-                right, wrong = trips.second_drive(case, built, second, hint=name == "twins")
+                ours, exact = trips.second_drives(case, built, second, hint=name == "twins")
                 yield [
                     *(name, seed, f"{len(built.route.stamps)} of {len(case.trip)}"),
                     *(f"{100 * case.error(built):.1f}", f"{100 * np.abs(heights).max():.1f}"),
                     *(len(built.checks.loops), ", ".join(built.checks.faults) or "passed"),
-                    *(f"{right} of {len(second)}", wrong),
+                    *(len(second), *ours, *exact),
                 ]
 
     header = ["Trip", "Seed", "Scans", "RMS cm", "Worst height, cm", "Loops", "Checks"]
-    print_table([*header, "Second drive posed", "Wrong"], rows())
+    counts = ["Posed", "Wrong", "First"]
+    print_table([*header, "Second drive", *counts, *(f"{it}, exact map" for it in counts)], rows())
 
 
 def _second(name: str, first: Trip, scans: int) -> Trip:
@@ -116,16 +118,28 @@ def crowds(args: argparse.Namespace) -> None:
 
 
 def memory(args: argparse.Namespace) -> None:
-    """Ever longer drives round one room. The peak is the process's, so run this part alone."""
+    """The command, in a process of its own, on ever more of a drive round and round one room."""
+    seed, lengths = args.seeds[0], (500, 2000, 6000)
+    trip = Trip.through(room(seed), lengths[-1], lidar=Lidar(16, 360), seed=seed)
+    program = (
+        "import sys; from cga_registration.cli.main import main; main(sys.argv[1:]); "
+        "print(open('/proc/self/status').read())"
+    )
 
-    def rows() -> Rows:
-        for scans in (500, 2000, 8000):
-            built = build_map([trips.laps(args.seeds[0], scans).source(False)], config=CONFIG)
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            yield [scans, len(built.points), f"{peak:.0f}"]
-            del built
+    def rows(folder: Path) -> Rows:
+        (folder / "drive").mkdir()
+        for k, pose in enumerate(trip.route.poses[:-1], 1):
+            np.save(folder / "drive" / f"{k}.npy", trip.scene.scan(pose, trip.lidar, k))
+            if k in lengths:
+                words = ["map", folder / "drive", "--out", folder / "map.pcd", "--no-progress"]
+                said = subprocess.check_output([sys.executable, "-c", program, *words], text=True)
+                points, peak = (
+                    re.findall(rf"{it}\s+(\S+)", said)[0] for it in ("Points", "VmHWM:")
+                )
+                yield [k, points, f"{int(peak) / 1024:.0f}"]
 
-    print_table(["Scans", "Points", "Peak MB"], rows())
+    with tempfile.TemporaryDirectory() as folder:
+        print_table(["Scans", "Points", "Peak MB"], rows(Path(folder)))
 
 
 def main() -> None:

@@ -108,11 +108,6 @@ def traffic(seed: int) -> Case:
     return Case(trip, Traffic(scene, 6, len(trip) / 10, seed, vehicles=True))
 
 
-def laps(seed: int, scans: int) -> Case:
-    """Round and round a room, with a light sensor."""
-    return Case(Trip.through(simulation.room(seed), scans, lidar=Lidar(16, 360), seed=seed))
-
-
 def cleaning(case: Case, built: Map) -> tuple[float, float, float]:
     """The shares of the returns from moving things that are removed, and of the walls and of all
     fixed surfaces that are kept. A point shares the fate of the nearest voxel."""
@@ -142,9 +137,9 @@ def _by_column(poses: Array, points: Array) -> Array:
     return np.einsum("cij,bcj->bci", poses[:, :3, :3], points) + poses[:, :3, 3]
 
 
-def second_drive(case: Case, built: Map, second: Trip, hint: bool = False) -> tuple[int, int]:
-    """How many scans are posed rightly, and wrongly. The truth is brought to the map's frame by
-    the best rigid fit of the first trip."""
+def second_drives(case: Case, built: Map, second: Trip, hint: bool) -> tuple[list[int], list[int]]:
+    """In the map, and in the simulator's exact one if some scan had no pose. The truth is brought
+    to the map's frame by the best rigid fit of the first trip."""
     poses = built.route.poses, case.truth(built)
     ours, true = (each[:, :3, 3] for each in poses)
     spread = (ours - ours.mean(axis=0)).T @ (true - true.mean(axis=0))
@@ -154,12 +149,22 @@ def second_drive(case: Case, built: Map, second: Trip, hint: bool = False) -> tu
     T_map_world = np.eye(4)
     T_map_world[:3, :3] = left @ right
     T_map_world[:3, 3] = ours.mean(axis=0) - moved(T_map_world, true.mean(axis=0))
-    tracker, counts = Tracker(Model(built.points)), np.zeros(2, int)
+    found = _tracked(built.points, T_map_world, second, hint)
+    if found[0] == len(second):
+        return found, []
+    return found, _tracked(case.trip.scene.map(), np.eye(4), second, hint)
+
+
+def _tracked(points: Array, T_map_world: Array, trip: Trip, hint: bool) -> list[int]:
+    """How many scans are posed rightly and wrongly, and the number of the first."""
+    tracker, right, wrong = Tracker(Model(points)), [], 0
     if hint:
-        tracker.hint(T_map_world @ second.route.poses[0])
-    for scan in second:
-        tracker.add_imu(scan.imu, second.imu.mounting)
+        tracker.hint(T_map_world @ trip.route.poses[0])
+    for k, scan in enumerate(trip):
+        tracker.add_imu(scan.imu, trip.imu.mounting)
         result = tracker.update(scan.points, scan.stamp, scan.times)
-        if result.accepted:
-            counts[int(not is_right(result.T_target_source, T_map_world @ scan.pose))] += 1
-    return int(counts[0]), int(counts[1])
+        if result.accepted and is_right(result.T_target_source, T_map_world @ scan.pose):
+            right.append(k)
+        else:
+            wrong += result.accepted
+    return [len(right), wrong, min(right, default=len(trip))]
