@@ -110,5 +110,5 @@ class Findings:
             )
             name = f" of {self._sources[first.recording].name}" if self._sources[1:] else ""
             spans.append(f"from {start:.0f} s to {end:.0f} s{name}")
-        more = f" and {len(runs) - LISTED} more" if runs[LISTED:] else ""
-        return ", ".join(spans) + more
+        more = " and elsewhere" if runs[LISTED:] else ""
+        return (", " if more else " and ").join(spans) + more

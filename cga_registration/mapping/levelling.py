@@ -94,7 +94,8 @@ def _floor(submaps: Submaps, poses: Array, members: list[int]) -> float | None:
     alike = np.abs(heights[:, None] - heights) < voxel / 4
     support = alike.sum(axis=1)
     highest = np.where(support >= WIDE * support.max(), heights, -np.inf).argmax()
-    return float(np.median(heights[alike[highest]]))
+    floor = float(np.median(heights[alike[highest]]))
+    return floor if floor < 0 else None
 
 
 def _on_flat_floor(submaps: Submaps, poses: Array, members: list[int]) -> Array:

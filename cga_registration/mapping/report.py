@@ -38,9 +38,10 @@ def _parts(built: Map) -> Iterator[Markup]:
     checks = built.checks
     for text in [*(finding.text for finding in checks.findings), *checks.warnings]:
         yield tag("p", text, class_="warning")
+    figures = headlines(built) | ({"Checks": "failed"} if checks.faults else {})
     cards = (
-        tag("div", tag("b", value), label, class_="bad" * bool(label == "Checks" and checks.faults))
-        for label, value in headlines(built).items()
+        tag("div", tag("b", value), label, class_="bad" * (value == "failed"))
+        for label, value in figures.items()
     )
     yield tag("div", *cards, class_="cards")
     yield tag("h2", "Route and loops")
