@@ -25,7 +25,7 @@ from cga_registration.io.trajectories import read_trajectory
 from cga_registration.mapping import Reading, Source, build_map
 
 CONFIG = Config(threads=1)
-VOXELS = {"bays": (0.15, 0.2, 0.3), "kitti": (0.2, 0.3, 0.5, 0.7, 1.0)}
+VOXELS = {"bays": (0.1, 0.15, 0.2, 0.3), "kitti": (0.2, 0.3, 0.5, 0.7, 1.0)}
 """The peer's, in metres."""
 Rows = Iterator[list[object]]
 

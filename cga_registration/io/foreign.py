@@ -58,7 +58,7 @@ def foreign_file(data: Contents, suffix: str) -> str:
     """What a file is and what to do, or an empty string if it is of no known tool."""
     start = data[:4096]
     if start.startswith(b"SQLite format") and re.search(rb"(?i)table\s+Node\s*\(", data[:_SCHEMA]):
-        return "it is an RTAB-Map database; export its cloud with `rtabmap-export --cloud`"
+        return "it is an RTAB-Map database; export its cloud with `rtabmap-export`"
     if suffix in (".yaml", ".yml") and re.search(rb"(?m)^\W*image\s*:", start):
         return _GRID
     found = (text for mark, text in _SIGNATURES.items() if re.match(mark, start))
