@@ -26,6 +26,8 @@ from cga_registration.io.trajectories import read_trajectory
 SCANNER = simulation.Lidar(64, 1024, lowest=-30.0, highest=30.0, noise=0.005)
 MISSING, DISPLACED = 0.05, 0.1
 """Shares of the walls."""
+WRONG = 0.02
+"""Metres. A station that is further off would make sound walls look displaced."""
 LEAST_RETURNS = 200
 """That a wall has, or would have had, to be judged."""
 
@@ -99,7 +101,7 @@ def trial(
         rows = list(csv.DictReader((out / "elements.csv").read_text().splitlines()))
         found = zip(*read_trajectory(out / "poses.tum"), strict=True)
         errors = [pose_error(pose, poses[round(10 * stamp)])[1] for stamp, pose in found]
-    counts = Counter(stations=stations, placed=len(errors), wrong=sum(e > 0.2 for e in errors))
+    counts = Counter(stations=stations, placed=len(errors), wrong=sum(e > WRONG for e in errors))
     for row, offset, seen in zip(rows, offsets, in_view(model, scene, poses), strict=True):
         alarm = row["status"] in ("missing", "displaced")
         if offset == 0:

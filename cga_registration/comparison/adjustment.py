@@ -27,8 +27,10 @@ SCALE = 0.004
 STEPS = 8
 """Of reweighting in each round."""
 LEAST_RETURNS = 12
-NOISE, ROUGHNESS = 0.01, 0.002
-"""Metres: of a return, and of a plane however many returns it has."""
+SURE = 100
+"""Returns from which a plane has its full weight."""
+NOISE = 0.01
+"""Metres, of a return."""
 POSE_PRIOR = np.repeat([0.5**-2, 0.05**-2], 3)
 """Holds a direction that nothing else does."""
 
@@ -93,18 +95,25 @@ def _solve(stations: list[_Planes], scales: Array) -> Array:
     )
     columns = np.column_stack([6 * owner[:, None] + np.arange(6), size + side])
     rows = np.repeat(columns, 7, axis=1).ravel(), np.tile(columns, 7).ravel()
-    precision = 1 / (NOISE**2 / counts + ROUGHNESS**2)
     # The ends and the reveals of an element are small, and are drawn less exactly than its faces.
-    trust = np.where(sides % AXES == 0, 1.0, 0.5) * np.minimum(np.bincount(side, counts) / 100, 1)
-    x, agreeing, held = np.zeros(size + len(sides)), np.ones(len(owner)), np.ones(len(sides))
+    trust = np.where(sides % AXES == 0, 1.0, 0.5) * np.minimum(np.bincount(side, counts) / SURE, 1)
+    x, held = np.zeros(size + len(sides)), np.ones(len(sides))
+    x[size:] = -np.bincount(side, counts * moments[:, 6, 7]) / np.bincount(side, counts)
     for scale in scales:
-        weighted = moments * (precision * agreeing)[:, None, None]
+        v = np.column_stack([x[columns], np.ones(len(owner))])
+        squares = np.einsum("gi,gij,gj->g", v, moments, v)
+        agreeing = _robust(np.maximum(squares - np.median(squares), 0), scale)
+        # A plane may be of another thing than its element, as behind a missing wall. So it binds
+        # two stations hardly more than the drawing binds one.
+        variances = NOISE**2 / counts + (scale / 2) ** 2 / np.minimum(counts / SURE, 1)
+        weighted = moments * (agreeing / variances)[:, None, None]
         prior = np.r_[np.tile(POSE_PRIOR, len(stations)), trust * held / scale**2 + 1e-3]
         matrix = sparse.coo_matrix((weighted[:, :7, :7].ravel(), rows), (len(x),) * 2)
         gradient = np.bincount(columns.ravel(), weighted[:, :7, 7].ravel(), len(x))
         x = spsolve((matrix + sparse.diags(prior)).tocsc(), -gradient)
-        v = np.column_stack([x[columns], np.ones(len(owner))])
-        squares = np.einsum("gi,gij,gj->g", v, moments, v)
-        misfit = np.maximum(squares - np.median(squares), 0)
-        agreeing, held = (1 / (1 + it / (2 * scale) ** 2) ** 2 for it in (misfit, x[size:] ** 2))
+        held = _robust(x[size:] ** 2, scale)
     return np.reshape(x[:size], (-1, 6))
+
+
+def _robust(squares: Array, scale: float) -> Array:
+    return 1 / (1 + squares / (2 * scale) ** 2) ** 2
