@@ -60,6 +60,8 @@ PLACES = {
     "car-park": Place(simulation.car_park, 200),
     "restocked-warehouse": Place(simulation.warehouse, 150, change="stock"),
     "hilly-street": Place(simulation.hilly_street, 80),
+    "plantation": Place(simulation.plantation, 120, change="growth"),
+    "solar-field": Place(simulation.solar_field, 100),
 }
 
 

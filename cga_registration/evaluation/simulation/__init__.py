@@ -8,6 +8,7 @@ A `DepthCamera` looks at the parts and the clutter of a `tabletop`.
 
 from cga_registration.evaluation.simulation.buildings import building
 from cga_registration.evaluation.simulation.depth_camera import DepthCamera
+from cga_registration.evaluation.simulation.fields import plantation, solar_field
 from cga_registration.evaluation.simulation.gaits import (
     GAITS,
     HANDHELD,
@@ -59,7 +60,9 @@ __all__ = [
     "ground",
     "hilly_street",
     "noisy_up",
+    "plantation",
     "room",
+    "solar_field",
     "street",
     "tabletop",
     "tunnel",
