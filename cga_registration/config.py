@@ -124,6 +124,11 @@ class Config:
         "show that it is tilted.",
         choices=("auto", "z_up", "z_down", "y_up", "y_down", "x_up", "x_down"),
     )
+    alert_limit: float = setting(
+        0.0,
+        "Accept no pose whose error_bound is above this many metres. 0 sets no limit.",
+        limits=(0.0, 1e6),
+    )
 
     @property
     def compensation(self) -> str:

@@ -33,6 +33,7 @@ _SAVED_POSES = Setting("saved_poses", True, "Start from the poses that lie besid
 _UNUSED = (
     *("method", "source_sigma", "target_sigma", "reject_outliers", "weighting", "max_points"),
     *("accumulate", "max_drift", "accept_symmetric", "symmetry_tolerance", "estimate_scale"),
+    "alert_limit",
 )
 
 

@@ -1,8 +1,9 @@
-"""The filter's state: hypotheses with their weights, and the two weights that have no pose."""
+"""The filter's state: hypotheses with their weights, and the weights that have no pose."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,14 +11,17 @@ import numpy as np
 from cga_registration.arrays import Array
 from cga_registration.localisation.estimate import BASIN, GATE, Estimate, Motion
 from cga_registration.localisation.fixes import WRONG_FIX, Fixes
+from cga_registration.localisation.history import History
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import View
-from cga_registration.localisation.weights import RISK, Hypothesis, Weight, log_ratio
 from cga_registration.registration.verdict.hypotheses import DISTINCT
+from cga_registration.registration.verdict.likelihood import RISK, Likelihood, log_ratio, log_sum
+from cga_registration.registration.verdict.pair import Pair
+from cga_registration.registration.verdict.ranking import are_stacked
 
 # Log-odds against the best hypothesis.
 TRACK_IS_WRONG = -16.0
-"""That a track is at the wrong place after all. A lead of 1.1 over it makes it ambiguous."""
+"""That a track is at the wrong place after all."""
 MOVED = -9.2
 """That a robot whose odometry failed was set down at some one other place."""
 DOUBT = 6.0
@@ -28,6 +32,41 @@ MOST_HYPOTHESES, MOST_WATCHED = 12, 3
 """That are kept while lost, and beside a track."""
 
 
+@dataclass(eq=False)
+class Hypothesis:
+    """One place where the robot may be."""
+
+    estimate: Estimate
+    log_prior: float = 0.0
+    method: str = "tracking"
+    """What proposed it, until the next view."""
+    log_likelihood: float = 0.0
+    """Of the views so far, against the hypothesis that fits them best."""
+    stand_out: float = 0.0
+    """By how much its misfit was below any other's, in the last search."""
+    look_alike: float = 0.0
+    """The prior log-odds that it only looks like the robot's place, which the map lacks."""
+
+
+@dataclass
+class Elsewhere:
+    """The places in the map that no hypothesis stands for."""
+
+    log_prior: float = 0.0
+    log_likelihood: float = 0.0
+    """Against the hypothesis that fits best. A search lowers it, and new views raise it again."""
+
+    @property
+    def log_weight(self) -> float:
+        return self.log_prior + self.log_likelihood
+
+    def add(self, log_weight: float) -> None:
+        """Take in more weight, by way of the likelihood as far as that goes."""
+        total = float(np.logaddexp(self.log_weight, log_weight))
+        self.log_prior = max(self.log_prior, total)
+        self.log_likelihood = total - self.log_prior
+
+
 @dataclass(frozen=True)
 class Posterior:
     """Log-odds of each alternative against the best hypothesis."""
@@ -36,11 +75,17 @@ class Posterior:
     """Of the other hypotheses, in their order."""
     elsewhere: float
     not_in_map: float
+    """By how well this view fits."""
+    look_alike: float = -math.inf
+    """That it fits, but is a place that the map lacks."""
+    inverted: bool = False
+    """Whether that is because the pose may be upside down."""
 
     @property
     def is_sure(self) -> bool:
         """Whether the best hypothesis holds nearly all the weight."""
-        return log_sum(np.array([*self.rivals, self.elsewhere, self.not_in_map])) < math.log(RISK)
+        others = [*self.rivals, self.elsewhere, self.not_in_map, self.look_alike]
+        return log_sum(others) < math.log(RISK)
 
 
 class Belief:
@@ -48,8 +93,7 @@ class Belief:
 
     def __init__(self) -> None:
         self.hypotheses: list[Hypothesis] = []
-        self.elsewhere = Weight()
-        """Of the best place in the map that no hypothesis stands for."""
+        self.history, self.elsewhere = History(), Elsewhere()
         self.not_in_map = 0.0
         """The prior log-odds that the robot is at no place of the map that a view could show."""
         self.fixes = Fixes()
@@ -76,10 +120,13 @@ class Belief:
 
     def end_track(self, view: View) -> None:
         """The best hypothesis must again stand by itself, and any place may take it over."""
-        best, least = self.hypotheses[0], self.least_deficit
-        leak = best.weight.log_prior + min(MOVED + _log_places(best.estimate, view), 0.0)
-        own = self.elsewhere.log_prior - log_ratio(max(self.elsewhere.deficit - least, 0.0))
-        self.elsewhere, self.not_in_map = Weight(max(own, leak), least), 0.0
+        best = self.hypotheses[0]
+        leak = min(MOVED + _log_places(best.estimate, view), 0.0)
+        best.look_alike, self.not_in_map = max(best.look_alike, leak), 0.0
+        self.elsewhere = Elsewhere(max(self.elsewhere.log_weight, best.log_prior + leak))
+        for each in self.hypotheses[1:]:
+            each.log_prior = max(each.log_prior, best.log_prior + leak)
+        self.history = History()
 
     def doubt_track(self, view: View) -> None:
         """Note a view that conflicts with the track, or on which nothing holds it."""
@@ -88,18 +135,32 @@ class Belief:
             if not self.is_tracking:
                 self.end_track(view)
 
-    @property
-    def least_deficit(self) -> float:
-        """That of the hypothesis that has fitted best."""
-        return min((each.weight.deficit for each in self.hypotheses), default=0.0)
+    def weigh(
+        self, pair: Pair, pose: Array, outliers: Mapping[Hypothesis, Array], view: View
+    ) -> None:
+        """Take in the outliers of every hypothesis, on a view at an odometry pose. `view` is the
+        latest one."""
+        self.history.add(pair, pose, {each: outliers[each] for each in self.hypotheses})
+        likelihood, best = Likelihood(*self.history.counts(self.hypotheses)), 0
+        poses = view.pair.to_local(np.array([each.estimate.pose for each in self.hypotheses]))
+        for _ in range(3):  # pairs differ in the cells that they share, so there is no one scale
+            ratios = likelihood.log_ratios(best, are_stacked(view.pair, poses[best], poses))
+            if ratios[best := int(ratios.argmin())] >= 0:
+                break
+        for each, ratio in zip(self.hypotheses, (ratios - ratios.min()).tolist(), strict=True):
+            each.log_likelihood = -ratio
+
+    def rule_out(self, leads: Mapping[Hypothesis, float]) -> None:
+        """Let one view's leads over some hypotheses count in full, whatever went before."""
+        for each, lead in leads.items():
+            each.log_likelihood = min(each.log_likelihood, -log_ratio(lead))
 
     def log_weights(self, view: View) -> Array:
         """Of the hypotheses, up to a constant."""
-        least = self.least_deficit
         return np.array(
             [
-                each.weight.log_prior
-                - log_ratio(each.weight.deficit - least)
+                each.log_prior
+                + each.log_likelihood
                 + self.fixes.log_likelihood(each.estimate, view)
                 for each in self.hypotheses
             ]
@@ -110,7 +171,7 @@ class Belief:
         goes to `elsewhere`, so that any number of look-alikes is sound."""
         if len(self.hypotheses) < 2:
             return
-        weights, least = self.log_weights(view), self.least_deficit
+        weights = self.log_weights(view)
         order = np.argsort(-weights, kind="stable")
         poses = view.pair.to_local(np.array([self.hypotheses[k].estimate.pose for k in order]))
         order = order[
@@ -124,54 +185,50 @@ class Belief:
             1 + MOST_WATCHED if watching else MOST_HYPOTHESES,
         )
         if count < len(order) and not watching:
-            self.give_elsewhere(log_sum(weights[order[count:]]), least)
+            self.elsewhere.add(log_sum(weights[order[count:]]))
         self.hypotheses = [self.hypotheses[k] for k in order[:count]]
-        if self.is_tracking and self.hypotheses[0].weight.log_prior <= TRACK_IS_WRONG:
+        if len(self.hypotheses) == 1:
+            self.hypotheses[0].log_likelihood = 0.0
+        if self.is_tracking and self.hypotheses[0].log_prior <= TRACK_IS_WRONG:
             for each in self.hypotheses:  # the track is outweighed, so its prior was unfounded
-                each.weight.log_prior = 0.0
-            self.elsewhere, self.not_in_map = Weight(0.0, least), 0.0
-
-    def give_elsewhere(self, log_weight: float, least: float) -> None:
-        """Add weight to it, by way of a smaller deficit as far as that goes."""
-        prior = self.elsewhere.log_prior
-        own = prior - log_ratio(self.elsewhere.deficit - least)
-        total = float(np.logaddexp(own, log_weight))
-        deficit = math.sqrt(max(prior - total, 0.0) / log_ratio(1.0))
-        self.elsewhere = Weight(max(prior, total), least + deficit)
+                each.log_prior = 0.0
+            self.elsewhere, self.not_in_map = Elsewhere(), 0.0
 
     def posterior(self, view: View, strength: float, surprise: float) -> Posterior:
         """`strength` is the best hypothesis' lead over "not in the map" on this view. `surprise`
         is the lead over it of a place that would fit as well as expected."""
         weights, best = self.log_weights(view), self.hypotheses[0]
-        elsewhere = self.elsewhere.log_prior - log_ratio(
-            self.elsewhere.deficit - self.least_deficit
-        )
-        elsewhere += self.fixes.of_elsewhere(best.estimate, view)
+        elsewhere = self.elsewhere.log_weight + self.fixes.of_elsewhere(best.estimate, view)
         return Posterior(
             weights[1:] - weights[0],
             elsewhere + log_ratio(surprise) - weights[0],
             self.not_in_map - log_ratio(strength),
+            -math.inf if self.is_tracking else self._look_alike(view),
         )
+
+    def rests_on_views(self, view: View) -> bool:
+        """Whether neither a track nor a fix speaks for the best hypothesis."""
+        best = self.hypotheses[0]
+        return best.look_alike + self.fixes.of_unmapped_place(best.estimate, view) > MOVED / 2
+
+    def _look_alike(self, view: View) -> float:
+        best, odds = self.hypotheses[0], 0.0
+        if best in self.history:
+            likelihood = Likelihood(*self.history.counts([best]))
+            odds = max(likelihood.log_odds_mapped(0, best.stand_out, view.pair.frontier), 0.0)
+        return best.look_alike + self.fixes.of_unmapped_place(best.estimate, view) - odds
 
     def commit(self, view: View) -> None:
         """Make an accepted pose the track. What it took to choose it is spent, and the other
         places keep only the chance that it is wrong."""
         (best, *others), self.proven = self.hypotheses, True
-        if not self.is_tracking:
-            for each in self.hypotheses:
-                each.weight = Weight(each.weight.log_prior, each.weight.deficit)
-        best.weight.log_prior, self.not_in_map = 0.0, TRACK_IS_WRONG
+        best.log_prior, best.look_alike, self.not_in_map = 0.0, TRACK_IS_WRONG, TRACK_IS_WRONG
         for each in others:
-            each.weight.log_prior = TRACK_IS_WRONG
-        self.elsewhere = Weight(TRACK_IS_WRONG, self.least_deficit)
+            each.log_prior = TRACK_IS_WRONG
+        self.elsewhere = Elsewhere(TRACK_IS_WRONG)
         self.fixes.live = [
             fix for fix in self.fixes.live if fix.log_likelihood(best.estimate, view) <= WRONG_FIX
         ]
-
-
-def log_sum(logs: Array) -> float:
-    """The log of the sum of the exponentials."""
-    return float(np.logaddexp.reduce(logs, initial=-math.inf))
 
 
 def _log_places(estimate: Estimate, view: View) -> float:

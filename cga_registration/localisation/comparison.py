@@ -11,8 +11,10 @@ from cga_registration.arrays import Array, Mask
 from cga_registration.localisation.estimate import Estimate
 from cga_registration.poses import inverse, moved
 from cga_registration.registration.verdict import judging
-from cga_registration.registration.verdict.hypotheses import DISTINCT, SAFE_LEAD
+from cga_registration.registration.verdict.evidence import Evidence
+from cga_registration.registration.verdict.hypotheses import DISTINCT
 from cga_registration.registration.verdict.pair import Pair
+from cga_registration.registration.verdict.ranking import Ranking
 
 STRIDES = (0.1, 0.25)
 """Places are compared again after a motion of this share of the view's size: lost, and tracking."""
@@ -29,9 +31,12 @@ class Comparison:
     """(K, 4, 4), refined. Look-alikes are never exactly parallel, so each follows its surfaces."""
     leads: Array
     """Of the best over each. All are zero if the view fits none."""
+    outliers: Array
+    """As in `Ranking`."""
+    fits: bool
+    """Whether the view fits any of them."""
     impossible: Mask
-    """The view cannot be there at all, which needs no second opinion. A mere lead does, however
-    large: one corner may be mapped badly on the robot's own storey."""
+    """Those that the view rules out by itself: they fit far worse, and no hole explains that."""
 
 
 def compare(pair: Pair, estimates: Sequence[Estimate], trusted: int | None = None) -> Comparison:
@@ -46,17 +51,26 @@ def compare(pair: Pair, estimates: Sequence[Estimate], trusted: int | None = Non
     refined[foreign] = starts[foreign]
     seen = pair.observe(refined, pair.medium)
     best = int(np.argmax([each.total for each in seen.weigh(0.0)]))
-    evidence, leads = seen.weigh(pair.noise(seen, best)), np.zeros(len(poses))
-    if judging.strength(evidence[best]) < 1:
-        return Comparison(poses, leads, leads > 0)
-    leads = np.array([judging.lead(evidence[best], each) for each in evidence]).clip(0)
-    if trusted is not None and trusted != best:
-        unmoved = pair.observe(starts[trusted, None], pair.medium).weigh(evidence[0].noise)[0]
-        if any(each.is_at_a_hole(evidence[best].total) for each in (evidence[trusted], unmoved)):
+    evidence = seen.weigh(pair.noise(seen, best))
+    ranking = Ranking.of(pair, refined, evidence)
+    leads, outliers, top = ranking.leads.clip(0), ranking.outliers, evidence[best]
+    if judging.strength(top) < 1:
+        return Comparison(poses, 0 * leads, outliers, False, leads < 0)
+    impossible = np.array([_is_impossible(each, top) for each in evidence])
+    leads[impossible] = leads[impossible].clip(judging.SAFE_LEAD)
+    if trusted is not None and (trusted != ranking.best or impossible[trusted]):
+        unmoved = pair.observe(starts[trusted, None], pair.medium).weigh(top.noise)[0]
+        if any(each.is_at_a_hole(top.total) for each in (evidence[trusted], unmoved)):
             leads[trusted], refined[trusted] = 0.0, starts[trusted]
-    poor = np.array([each.total < judging.MOSTLY * evidence[best].total for each in evidence])
+            outliers[trusted], impossible[trusted] = outliers[ranking.best], False
     refined[astray] = starts[astray]
-    return Comparison(pair.to_world(refined), leads, poor & (leads > SAFE_LEAD))
+    return Comparison(pair.to_world(refined), leads, outliers, True, impossible)
+
+
+def _is_impossible(own: Evidence, best: Evidence) -> bool:
+    if judging.lead(best, own) < judging.SAFE_LEAD:
+        return False
+    return own.total < judging.MOSTLY * best.total or not own.is_at_a_hole(best.total)
 
 
 def refined_from(pair: Pair, starts: Array) -> Array:

@@ -7,11 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from cga_registration.localisation.belief import Posterior
+from cga_registration.localisation.belief import Hypothesis, Posterior
 from cga_registration.localisation.measurement import AMPLE, Measurement
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import View
-from cga_registration.localisation.weights import Hypothesis
 from cga_registration.registration.verdict import judging
 
 GUESSWORK = 1.5

@@ -100,14 +100,15 @@ class Estimate:
         return Estimate(pose, covariance, old @ self.unmeasured @ old.T)
 
     def updated(self, rows: Array, residual: Array) -> Estimate:
-        """The Kalman update for `residual = rows @ error`, with unit noise."""
+        """The Kalman update for `residual = rows @ error`, with unit noise. What the rows measure
+        no longer rests on a motion model."""
         shared = rows @ self.covariance
         gain = np.linalg.solve(shared @ rows.T + np.eye(len(rows)), shared).T
         old = np.eye(6) - gain @ rows
         covariance = old @ self.covariance @ old.T + gain @ gain.T
-        return Estimate(
-            displaced(self.pose, gain @ residual), covariance, old @ self.unmeasured @ old.T
-        )
+        rest = np.eye(6) - np.linalg.solve(shared @ rows.T, shared).T @ rows
+        pose = displaced(self.pose, gain @ residual)
+        return Estimate(pose, covariance, rest @ self.unmeasured @ rest.T)
 
     def surprises(self, space: TangentSpace, offsets: Array, slack: float) -> Array:
         """The χ² of (K, 6) offsets from this pose. One of `slack` voxels is within the gate."""

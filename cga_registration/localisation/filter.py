@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from cga_registration.odometry.expectation import ExpectedFit
 from cga_registration.odometry.local_map import LocalMap
 from cga_registration.poses import inverse
 from cga_registration.registration.verdict.hypotheses import Outcome
+from cga_registration.registration.verdict.inversion import may_be_inverted
 
 CONFLICT = -2.0
 """The lead over "not in the map" of a view that conflicts with the map."""
@@ -101,18 +103,19 @@ class Filter:
         if not view.step.matched:  # the odometry frame no longer tells what has been seen
             self._compared = Novelty()
         contested = len(belief.hypotheses) > int(belief.is_tracking)
-        due = contested and self._compared.has_moved(pair, pose, belief.is_tracking)
+        unweighed = any(each not in belief.history for each in belief.hypotheses)
+        due = contested and (unweighed or self._compared.has_moved(pair, pose, belief.is_tracking))
         if due and not self.lifts.enclosed:
-            novelty = self._compared.count(pair, pose)
+            belief.elsewhere.log_likelihood /= 1 + self._compared.count(pair, pose)
             estimates = [each.estimate for each in belief.hypotheses]
             found = compare(pair, estimates, 0 if belief.trusts(view) else None)
-            for row, each in enumerate(belief.hypotheses):
-                each.weight.add(found.leads[row], novelty)
-                if found.impossible[row]:
-                    each.weight.at_least(found.leads[row])
-                if row:  # the first is refined with every surfel
-                    each.estimate = each.estimate.at(found.poses[row])
-            belief.elsewhere.add(0.0, novelty)
+            for each, refined in zip(belief.hypotheses[1:], found.poses[1:], strict=True):
+                each.estimate = each.estimate.at(refined)  # the first gets every surfel later
+            if found.fits:
+                outliers = dict(zip(belief.hypotheses, found.outliers, strict=True))
+                belief.weigh(pair, pose, outliers, view)
+                rows = np.flatnonzero(found.impossible)
+                belief.rule_out({belief.hypotheses[row]: found.leads[row] for row in rows})
         belief.rank(view)
 
     def _decide(self, view: View) -> Decision | None:
@@ -129,6 +132,9 @@ class Filter:
         if unexpected and belief.is_tracking and self._has_left_the_map(found):
             surprise, strength = 0.0, max(strength, 0.0)
         posterior = belief.posterior(view, strength, surprise)
+        unproven = posterior.is_sure and view.up is None and belief.rests_on_views(view)
+        if unproven and may_be_inverted(view.pair, found.outcome.best.pose):
+            posterior = replace(posterior, look_alike=0.0, inverted=True)
         return Decision(view, tuple(belief.hypotheses), found, posterior, surprise)
 
     def _has_left_the_map(self, found: Measurement) -> bool:

@@ -30,7 +30,7 @@ from cga_registration.poses import (
 from cga_registration.registration.inputs import checked_covariance, checked_pose, numbers_of
 from cga_registration.registration.verdict.hypotheses import DISTINCT
 
-WRONG_FIX, WRONG_HINT = -8.5, -9.5
+WRONG_FIX, WRONG_HINT = -9.0, -10.5
 """Log-likelihoods of a pose that disagrees. One fix decides between places that fit alike, but
 cannot unseat a track."""
 HINT_LIFE, FIX_LIFE = 5.0, 60.0
@@ -221,6 +221,17 @@ class Fixes:
         searched = sum(fix.log_likelihood(best, view) for fix in self.live if fix.searched)
         others = sum(fix.log_likelihood(best, view) for fix in self.live if not fix.searched)
         return searched + min(others - WRONG_FIX, 0.0)
+
+    def of_unmapped_place(self, best: Estimate, view: View) -> float:
+        """The same for a place that the map lacks. A fix that agrees with `best` speaks against
+        that, if it puts the robot within sight of there."""
+        level = np.c_[levelling(view.pair.vertical)[:2, :3], np.zeros((2, 3))]
+        for fix in self.live:
+            horizontal = np.square(level @ fix.rows.T).sum() > 1.5
+            near = 3 * math.sqrt(np.trace(level @ fix.covariance @ level.T)) < 2 * view.pair.size
+            if horizontal and near and fix.surprise(best, view) < GATE:
+                return WRONG_HINT if fix.given.is_hint else WRONG_FIX
+        return 0.0
 
     def mark_searched(self, seen: list[Fix]) -> None:
         """Note that a search has had these fixes, or the earlier ones of their runs."""

@@ -18,7 +18,6 @@ from cga_registration.registration.verdict.freedom import free_motions, tested
 from cga_registration.registration.verdict.hypotheses import (
     DISTINCT,
     ROUGH_NOISE,
-    SAFE_LEAD,
     Hypotheses,
     Hypothesis,
     Outcome,
@@ -86,11 +85,13 @@ def measure(
     free = space.of_twists(freedom.twists)
     if blind_to is not None:
         free = _joined(free, space.of_twists(blind_to))
-    kept = _joined(free, undecided)
+    measured = _covariance(pair, outcome, space)
+    if strength_of(outcome) < judging.SAFE_LEAD:  # it may fit by chance, somewhere in a wide gate
+        undecided = _joined(undecided, _wide_axes(predicted, space))
+    kept = _joined(_joined(free, _wide_axes(Estimate(predicted.pose, measured), space)), undecided)
     offset = space.of_poses(predicted.pose[None])
     offset -= offset @ free.T @ free
     fits = best.evidence.share > LEAST_SHARE or strength_of(outcome) >= 1
-    measured = _covariance(pair, outcome, space)
     if not (fits and predicted.admits(space, offset, EXACT)[0]):
         if not (predicted.admits(space, offset, BASIN)[0] and _overrules(view, outcome, predicted)):
             return Measurement(view, outcome, predicted, False, 6, len(kept) > len(free))
@@ -131,12 +132,18 @@ def _start(pair: Pair, predicted: Estimate) -> tuple[Array, Array]:
         found.enter(pair.to_local(space.poses(offsets)), ["tracking"] * len(offsets), levels, 4)
         # Odometry is right more often than not, so a pose far from it needs a clearer lead.
         strays = pair.gap(found.ranked[0].pose, pair.to_local(predicted.pose)) > BASIN
-        within = SAFE_LEAD if strays and not predicted.unmeasured.any() else 1.0
+        within = judging.SAFE_LEAD if strays and not predicted.unmeasured.any() else 1.0
         poses = np.array([each.pose for each in found.contenders(within)])
         poses = poses[predicted.admits(space, space.of_poses(pair.to_world(poses)), BASIN)]
         if len(poses) and pair.apart(poses[:1], poses).max() < DISTINCT:
             return poses[:1], _NO_ROWS
     return start, undecided
+
+
+def _wide_axes(estimate: Estimate, space: TangentSpace) -> Array:
+    """The rows along which it reaches farther than ICP does."""
+    lengths, axes = estimate.reach(space)
+    return axes[lengths > BASIN]
 
 
 def _joined(rows: Array, others: Array) -> Array:
@@ -158,7 +165,7 @@ def _overrules(view: View, outcome: Outcome, predicted: Estimate) -> bool:
     if outcome.best.evidence.total >= AMPLE or predicted.unmeasured.any():
         return True
     own, foretold = pair.weigh(outcome.best.pose), pair.weigh(pair.to_local(predicted.pose))
-    return judging.lead(own, foretold.under(own.noise)) >= SAFE_LEAD
+    return judging.lead(own, foretold.under(own.noise)) >= judging.SAFE_LEAD
 
 
 def _is_off_the_map(view: View, pose: Array) -> bool:

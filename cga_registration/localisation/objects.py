@@ -15,6 +15,7 @@ from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target, is_hazy
+from cga_registration.registration.verdict.bound import with_bound
 from cga_registration.registration.verdict.pair import LOPSIDED
 from cga_registration.registration.whole_cloud.same_surface import SAME_SPECTRUM, Wholes
 
@@ -47,6 +48,7 @@ class ObjectFollower:
     ) -> Result | None:
         """None if the cloud is a view of a place."""
         result = self._part(cloud, target, config, stamp, hint, watch)
+        result = result and with_bound(result, config)
         if result is None and _is_whole(cloud, target, config):
             result = locate(cloud, target, config, watch, hint, self._pose, up)
             if result.status == "ambiguous" and hint is None and self._pose is not None:

@@ -8,17 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.localisation.belief import log_sum
 from cga_registration.localisation.decision import Decision
 from cga_registration.localisation.view import View
-from cga_registration.localisation.weights import DECISIVE, RISK
 from cga_registration.poses import both_axes
 from cga_registration.registration.paths import too_few_points
 from cga_registration.registration.result import Result, Status
 from cga_registration.registration.stopwatch import Stopwatch
-from cga_registration.registration.verdict import judging
+from cga_registration.registration.verdict import inversion, judging
 from cga_registration.registration.verdict.covariance import pose_covariance, unknown
 from cga_registration.registration.verdict.hypotheses import Outcome
+from cga_registration.registration.verdict.likelihood import DECISIVE, RISK, log_sum
 from cga_registration.registration.verdict.offsets import offset
 from cga_registration.registration.verdict.reporting import refusal, result_of
 
@@ -98,6 +97,10 @@ def _verdict(decision: Decision, rivals: tuple[Array, ...], in_lift: bool) -> tu
     if rivals:
         where = offset(pair, *pair.to_local(np.array([found.estimate.pose, rivals[0]])))
         return "ambiguous", judging.rivalled(0.0, where).reason
+    if posterior.inverted:
+        return "rejected", inversion.REASON
+    if posterior.look_alike > max(OPEN, posterior.elsewhere):
+        return "ambiguous", judging.unproven(found.outcome.best.evidence, 0.0).reason
     cause = (
         "less than of the scans before it"
         if decision.surprise > 1
@@ -107,8 +110,8 @@ def _verdict(decision: Decision, rivals: tuple[Array, ...], in_lift: bool) -> tu
 
 
 def _verified(decision: Decision, fit: str) -> str:
-    best, *others = (each.weight.deficit for each in decision.hypotheses)
-    if any(deficit < best + 1 for deficit in others):
+    best, *others = (each.log_likelihood for each in decision.hypotheses)
+    if any(other > best - DECISIVE for other in others):
         prior = "Another place fits as well, but a given pose or the track so far rules it out."
         return f"Verified: {fit}. {prior}"
     return f"Verified: {fit}, and no other pose comes close."

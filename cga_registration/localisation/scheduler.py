@@ -10,13 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.localisation.belief import Belief
+from cga_registration.localisation.belief import Belief, Hypothesis
 from cga_registration.localisation.comparison import Novelty
 from cga_registration.localisation.decision import Decision
 from cga_registration.localisation.estimate import Estimate, Motion
 from cga_registration.localisation.search import Search
 from cga_registration.localisation.view import View
-from cga_registration.localisation.weights import Hypothesis
 from cga_registration.odometry.local_map import LocalMap
 from cga_registration.poses import inverse, moved
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cga_registration.arrays import Array
+from cga_registration.arrays import Array, Mask
 from cga_registration.localisation.estimate import (
     BASIN,
     MOST_STARTS,
@@ -27,8 +28,7 @@ from cga_registration.registration.search.second_looks import MirrorTest, tilted
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.verdict.covariance import measured_covariance
-from cga_registration.registration.verdict.hypotheses import Hypotheses, Outcome
-from cga_registration.registration.verdict.others import Other, counted_leads
+from cga_registration.registration.verdict.hypotheses import DISTINCT, Hypotheses, Outcome
 from cga_registration.registration.verdict.pair import LOPSIDED, Pair
 
 HEIGHTS = np.array([-6.0, -4.5, -3.0, -1.5, 1.5, 3.0, 4.5, 6.0])
@@ -46,9 +46,22 @@ class Candidates:
     """Of the best over each."""
     shares: Array
     """Of the possible evidence."""
+    outliers: Array
+    stand_outs: Array
+    """Both as in `Ranking`."""
     outcome: Outcome
+    log_odds_mapped: float = math.inf
+    """That the first is no mere look-alike of a place that the map lacks."""
     is_given: bool = False
     """Whether the first is a fix's own pose, which has been weighed apart."""
+
+    def behind(self, pose: Array, share: float, lead: float, others: Mask) -> Candidates:
+        """Some of these behind a given pose, which has a `lead` and fits as well as the best."""
+        rows = np.append(0, np.flatnonzero(others))
+        poses, leads, shares = self.poses[rows], self.leads[rows] + lead, self.shares[rows]
+        poses[0], leads[0], shares[0] = pose, 0.0, share
+        outliers, stand_outs = self.outliers[rows], self.stand_outs[rows]
+        return Candidates(poses, leads, shares, outliers, stand_outs, self.outcome, is_given=True)
 
 
 class Search:
@@ -93,22 +106,21 @@ class Search:
         """Note how the robot has moved on meanwhile."""
         self._motions.append(motion)
 
-    def candidates(self, row: int = 0) -> Candidates:
-        """What it has found, once it has ended. A lead over another storey counts for less, and
-        `row` is the candidate whose storey is the robot's."""
-        pair, outcome = self.pair, self._found.conclude()
-        best = outcome.best
-        every = [Other.of(best.evidence, best.pose, best.evidence), *outcome.others]
-        behind = [replace(each, lead=each.lead - every[row].lead) for each in every]
-        leads = counted_leads(pair, every[row].pose, behind, pair.vertical)
-        poses = pair.to_world(np.array([each.pose for each in every]))
-        shares = np.array([each.evidence[1].share for each in every])
-        return Candidates(poses, leads - leads.min(), shares, outcome)
+    def candidates(self) -> Candidates:
+        """What it has found, once it has ended."""
+        outcome, (field, ranking) = self._found.conclude(), self._found.ranking()
+        rows = np.argsort(ranking.leads, kind="stable")
+        poses = self.pair.to_world(np.array([field[row].pose for row in rows]))
+        shares = np.array([field[row].evidence.share for row in rows])
+        leads = ranking.leads[rows] - ranking.leads.min()
+        outliers, stand_outs = ranking.outliers[rows], ranking.stand_outs[rows]
+        odds = ranking.likelihood.log_odds_mapped(rows[0], stand_outs[0], self.pair.frontier)
+        return Candidates(poses, leads, shares, outliers, stand_outs, outcome, odds)
 
     def estimate(self, pose: Array) -> Estimate:
         """Around a candidate. It is as wide as the view along any direction that is free."""
         pair, outcome = self.pair, self._found.conclude()
-        if pair.gap(pair.to_local(pose), outcome.best.pose) > 1e-6:
+        if pair.gap(pair.to_local(pose), outcome.best.pose) > DISTINCT:
             outcome = self._found.outcome_at(pair.to_local(pose))
         twists, arm = outcome.freedom.twists, -outcome.best.pose[:3, :3] @ pair.source.origin
         free = about(twists.T @ twists, arm) if len(twists) else np.zeros((6, 6))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cga_registration.arrays import Array, Mask
-from cga_registration.localisation.belief import Belief
+from cga_registration.localisation.belief import Belief, Hypothesis
 from cga_registration.localisation.comparison import compare, refined_from
 from cga_registration.localisation.estimate import BASIN, GATE, Estimate
 from cga_registration.localisation.measurement import strength_of
@@ -17,16 +17,15 @@ from cga_registration.localisation.scheduler import Job
 from cga_registration.localisation.search import Candidates, Search
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import View
-from cga_registration.localisation.weights import DECISIVE, Hypothesis, Weight
 from cga_registration.registration.verdict import judging
-from cga_registration.registration.verdict.hypotheses import DISTINCT, SAFE_LEAD, TIE, Outcome
+from cga_registration.registration.verdict.hypotheses import DISTINCT, TIE, Outcome
+from cga_registration.registration.verdict.judging import SAFE_LEAD
+from cga_registration.registration.verdict.likelihood import DECISIVE
 
-UNLISTED_LEAD = 1.25
-"""The lead over a place that a search has not listed. It fades as the robot sees other things."""
+UNLISTED = -11.0
+"""The log-likelihood of the places that a search has not listed."""
 MISSED = 0.3
 """The chance that a search among look-alikes leaves out the true place, taken high."""
-UNMISTAKABLE = 0.8
-"""A share of the evidence that only an exact copy of the place would reach too."""
 MOST_CANDIDATES = 32
 
 
@@ -40,47 +39,48 @@ def spawn(
     """
     search, urgent = job.search, job.urgent
     found, known = search.candidates(), [it for it in job.known if it[0] in belief.hypotheses]
-    if favourite := int((_agreement(belief, search, found) - DECISIVE * found.leads**2).argmax()):
-        found = search.candidates(favourite)
     found = _with_given_poses(search, found)
     strong = found.is_given or strength_of(found.outcome) >= 1
+    if belief.is_tracking:  # where the map ends, some look-alike always fits better than the track
+        strong &= found.log_odds_mapped > DECISIVE / 2
     if not strong and (known or not urgent):
         return found.outcome, {}
-    priors, listed = _share_out(belief, search, found, known, urgent)
+    priors, listed, outliers = _share_out(belief, search, found, known, urgent)
     leads, agreement = found.leads, _agreement(belief, search, found)
     order = np.argsort(DECISIVE * leads**2 - priors - agreement, kind="stable")
     rows = order[(~listed & (leads < SAFE_LEAD))[order]][: MOST_CANDIDATES if strong else 1]
-    method, new = found.outcome.best.method, {}
+    method, new, behind = found.outcome.best.method, {}, {}
     for row, estimate in _estimates(belief, search, found.poses, rows, leads, view):
-        weight = Weight(float(priors[row]), float(leads[row]))
         proposer = "hint" if belief.fixes.live and (row or found.is_given) else method
-        new[Hypothesis(estimate, weight, proposer)] = float(found.shares[row])
-    belief.hypotheses += new
+        hypothesis = Hypothesis(estimate, float(priors[row]), proposer)
+        hypothesis.stand_out, outliers[hypothesis] = found.stand_outs[row], found.outliers[row]
+        new[hypothesis], behind[hypothesis] = float(found.shares[row]), float(leads[row])
+    belief.hypotheses = [each for each in [*belief.hypotheses, *new] if each in outliers]
     belief.fixes.mark_searched(search.fixes)
-    if strong and urgent and belief.hypotheses:
-        belief.elsewhere = _elsewhere(belief, job, found, novelty, bool(agreement.any()))
+    if not belief.hypotheses:
+        return found.outcome, new
+    if strong:
+        belief.weigh(search.pair, search.view.step.pose, outliers, view)
+        belief.rule_out(behind)  # the search has seen the whole crowd of look-alikes
+    if strong and urgent:
+        belief.elsewhere.log_likelihood = UNLISTED
+        belief.elsewhere.log_prior += novelty * math.log(MISSED) * (not belief.is_tracking)
+    if not (known or job.repeated or agreement.any()) and _is_verified_view(search, found):
+        belief.hypotheses = [next(iter(new))]
+        belief.hypotheses[0].look_alike, belief.hypotheses[0].log_likelihood = UNLISTED, 0.0
     belief.rank(view)
-    if urgent and belief.hypotheses and _slides(belief.hypotheses[0].estimate, view):
-        belief.elsewhere.mean = belief.least_deficit  # a search cannot list a continuum
+    if urgent and _slides(belief.hypotheses[0].estimate, view):
+        belief.elsewhere.log_likelihood = 0.0  # a search cannot list a continuum
     return found.outcome, new
 
 
-def _elsewhere(belief: Belief, job: Job, found: Candidates, novelty: float, fixed: bool) -> Weight:
-    """What a search leaves of it. `fixed` says that a fix tells some candidates apart.
-
-    No search can list a place that the map lacks. So where the map was cut, and the best fit is
-    one that a look-alike could reach, another may lie beyond the cut, as near as those listed.
-    """
-    prior, lead = belief.elsewhere.log_prior, UNLISTED_LEAD
-    if belief.is_tracking:
-        return Weight(prior, belief.least_deficit + lead)
-    mediocre = found.shares[0] < UNMISTAKABLE and len(found.leads) > 1 and not fixed
-    if mediocre and not found.is_given and job.search.view.is_cut_off(found.poses[0]):
-        nearest = float(np.partition(found.leads, 1)[1])
-        lead = min(lead, nearest / SAFE_LEAD if job.repeated else 1.05 * nearest)
-    else:
-        prior += novelty * math.log(MISSED)
-    return Weight(prior, belief.least_deficit + lead)
+def _is_verified_view(search: Search, found: Candidates) -> bool:
+    """Whether the target is only another view, and `register` accepts the first candidate. The
+    likelihood is that of a map, which would take the little overlap of two views for a fault."""
+    pair, outcome = search.pair, found.outcome
+    if pair.is_view_in_map or pair is not search.view.pair or outcome.verdict.status != "accepted":
+        return False
+    return pair.gap(pair.to_local(found.poses[0]), outcome.best.pose) < DISTINCT
 
 
 def _share_out(
@@ -89,31 +89,32 @@ def _share_out(
     found: Candidates,
     known: Sequence[tuple[Hypothesis, Estimate]],
     urgent: bool,
-) -> tuple[Array, Mask]:
-    """The log prior of each candidate, and whether a hypothesis already stands for it. That one
-    learns the search's lead over it. A wide one gives way to the candidates within it."""
+) -> tuple[Array, Mask, dict[Hypothesis, Array]]:
+    """The log prior of each candidate, whether a hypothesis already stands for it, and the
+    outliers of those that stay. A wide one gives way to the candidates within it."""
     priors, listed = np.full(len(found.leads), belief.elsewhere.log_prior), found.leads < 0
     if not known:
-        return priors, listed
+        return priors, listed, {}
     # The search may have dropped a hypothesis early, so each is also weighed directly.
     estimates = [Estimate(found.poses[0], np.zeros((6, 6))), *(then for _, then in known)]
     trusted = 1 if known[0][0] is belief.hypotheses[0] and belief.is_tracking else None
-    missed, *leads = compare(search.pair, estimates, trusted).leads.tolist()
+    compared, outliers = compare(search.pair, estimates, trusted), {}
+    missed = compared.leads[0]
     found.leads[:] += missed  # a hypothesis may fit better than all that the search has found
-    for (hypothesis, then), lead in zip(known, leads, strict=True):
+    for (hypothesis, then), own in zip(known, compared.outliers[1:], strict=True):
         space = TangentSpace(search.pair, then.pose)
         surprises = then.surprises(space, space.of_poses(found.poses), DISTINCT)
         inside = surprises < GATE
         (lengths, axes), free = then.reach(space), space.of_twists(found.outcome.freedom.twists)
         resolved = lengths * np.linalg.norm(axes - axes @ free.T @ free, axis=1) ** 2
         if urgent and resolved.max() > BASIN and inside.any() and missed < TIE:
-            own = hypothesis.weight.log_prior - (surprises - surprises.min()) / 2
-            priors[inside] = np.maximum(priors, own)[inside]
-            belief.hypotheses.remove(hypothesis)
+            split = hypothesis.log_prior - (surprises - surprises.min()) / 2
+            priors[inside] = np.maximum(priors, split)[inside]
         else:
             listed |= inside & (missed < TIE)
-            hypothesis.weight.at_least(min(lead, found.leads[inside].min(initial=math.inf)))
-    return priors, listed
+            outliers[hypothesis] = own
+            hypothesis.stand_out = found.stand_outs[inside].max(initial=0.0)
+    return priors, listed, outliers
 
 
 def _agreement(belief: Belief, search: Search, found: Candidates) -> Array:
@@ -134,10 +135,8 @@ def _with_given_poses(search: Search, found: Candidates) -> Candidates:
             continue
         if own.total >= best.total or own.is_at_a_hole(best.total):
             others = pair.apart(pose[None], pair.to_local(found.poses))[0] > DISTINCT
-            leads = found.leads[others] + max(judging.lead(own, best), 0.0)
-            poses = np.concatenate([pair.to_world(pose)[None], found.poses[others]])
-            shares = np.append(own.share, found.shares[others])
-            return Candidates(poses, np.append(0.0, leads), shares, found.outcome, is_given=True)
+            lead = max(judging.lead(own, best), 0.0)
+            return found.behind(pair.to_world(pose), own.share, lead, others)
     return found
 
 

@@ -29,6 +29,7 @@ from cga_registration.registration.model import Model
 from cga_registration.registration.paths import too_few_points
 from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
+from cga_registration.registration.verdict.bound import with_bound
 from cga_registration.registration.verdict.causes import with_cause
 
 
@@ -198,7 +199,7 @@ class Tracker:
             view, in_lift = decision.view, self._filter.lifts.enclosed
             result = reasons.reported(decision, self._filter.searched, in_lift, watch)
         result = self._accumulator.of_newest(result, view)
-        result = with_cause(result, cloud, view.target, up)
+        result = with_bound(with_cause(result, cloud, view.target, up), config)
         located = (view.step.pose, result.T_target_source, result.covariance)
         predictor = odometry.predictor
         self._predictor = predictor and replace(

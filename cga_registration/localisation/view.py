@@ -34,29 +34,32 @@ class View:
     pair: Pair
     target: Target
     config: Config
-    bounds: Array
-    """(2, 3) corners of the map, in its local frame."""
     up: Array | None
     """The direction against gravity in the source's frame."""
 
     def weigh(self, pose: Array, beams: bool, trusted: bool) -> Evidence:
         """The evidence for a local pose. For one that is `trusted`, what lies beyond the map's
-        bounds is only unmapped: the map may have been cut there. Any other pose could hide its
+        bounds costs nothing: the map may have been cut there. Any other pose could hide its
         conflicts that way."""
         pair = self.pair
         seen = pair.observe(pose[None], pair.sample, beams)
-        if trusted:
-            rows = np.flatnonzero(seen.in_the_open[0] | seen.blocked[0])
-            points = moved(pose, pair.sample.patches[rows, :3].astype(np.float64))
-            rows = rows[((points < self.bounds[0]) | (points > self.bounds[1])).any(axis=1)]
-            seen.in_the_open[0, rows] = seen.blocked[0, rows] = False
-        return seen.weigh(pair.noise(seen))[0]
+        if not trusted:
+            return seen.weigh(pair.noise(seen))[0]
+        rows = np.flatnonzero(np.isinf(seen.contacts[0, 0]) | seen.blocked[0])
+        points = moved(pose, pair.sample.patches[rows, :3].astype(np.float64))
+        low, high = self.target.bounds(pair.level)
+        rows = rows[((points < low) | (points > high)).any(axis=1)]
+        seen.in_the_open[0, rows] = seen.blocked[0, rows] = False
+        (evidence,) = seen.weigh(pair.noise(seen))
+        evidence.gains[rows] = evidence.gains[rows].clip(0)
+        return replace(evidence, total=float(evidence.gains.sum()))
 
     def is_cut_off(self, pose: Array) -> bool:
         """Whether the view, at a pose in the map, shows that the place goes on beyond the map."""
         pair, sample = self.pair, self.pair.sample
         points = moved(pair.to_local(pose), sample.patches[:, :3].astype(np.float64))
-        beyond = np.maximum(self.bounds[0] - points, points - self.bounds[1]).max(axis=1)
+        low, high = self.target.bounds(pair.level)
+        beyond = np.maximum(low - points, points - high).max(axis=1)
         return bool(
             sample.weights @ (beyond > DISTINCT * pair.voxel) > CUT_OFF * sample.weights.sum()
         )
@@ -74,7 +77,6 @@ class Sampler:
     def __init__(self, target: Target) -> None:
         self.target = target
         self._levels: dict[bytes, int] = {}
-        self._bounds: dict[int, Array] = {}
 
     def view(self, step: Step, cloud: Cloud, config: Config, up: Array | None, easy: bool) -> View:
         """`cloud` is the step's own, or holds it. After an `easy` view, half the surfels do."""
@@ -85,11 +87,7 @@ class Sampler:
             self._levels[step.sensor] = round(natural)
         fewer = _halved(config) if easy else config
         pair = Pair(cloud, target, fewer, target.usable_level(self._levels[step.sensor]))
-        if pair.level not in self._bounds:
-            points = target.pyramid.points(pair.level + 2)
-            self._bounds[pair.level] = np.array([points.min(axis=0), points.max(axis=0)], float)
-        bounds = self._bounds[pair.level]
-        return View(step, pair, target, config, bounds, step.up if up is None else up)
+        return View(step, pair, target, config, step.up if up is None else up)
 
 
 @lru_cache(maxsize=4)

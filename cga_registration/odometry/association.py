@@ -40,6 +40,9 @@ MOST_WORK = 40.0
 """Of a global search, in ordinary updates. Two scans that overlap well take a quarter of this."""
 HURRIED, HURRIED_WORK = 0.25, 2.0
 """Scans that come within this many seconds leave time for only this much."""
+VERTICAL, DENSE_SAMPLE = 0.7, 4000
+"""A scan whose free motions lie mostly along the body's z axis is matched again, with this many
+points. A dome sensor in a room sees few level surfaces, and a small sample misses them."""
 GATE = 40.0
 """The χ² of a correction, in twelve dimensions, beyond which the motion model was wrong."""
 
@@ -133,6 +136,12 @@ class Association:
             start = matcher.update(prior, self._map.coarse, start, scale=2 * LAST_SCALE).state
         match = matcher.update(prior, fine, start, scale=scale)
         twists = degeneracy(matcher, match, fine)
+        if np.linalg.norm(twists[:, :3] @ match.state.pose[:3, 2]) > VERTICAL * np.linalg.norm(
+            twists[:, :3]
+        ):
+            matcher = replace(matcher, scan=replace(matcher.scan, most_points=DENSE_SAMPLE))
+            match = matcher.update(prior, fine, match.state, scale=2 * LAST_SCALE)
+            twists = degeneracy(matcher, match, fine)
         if len(twists):
             match = matcher.update(prior, fine, match.state, twists, LAST_SCALE)
         if match.surprise > GATE:  # the prior must not hold the scan back, nor the biases pay

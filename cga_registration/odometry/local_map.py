@@ -7,10 +7,12 @@ import math
 import cga_registration_kernels as kernels
 import numpy as np
 
-from cga_registration.arrays import Array
+from cga_registration.arrays import Array, Floats
+from cga_registration.odometry.degeneracy import THIN
 from cga_registration.odometry.scan import Scan
-from cga_registration.odometry.scan_matching import Reference
+from cga_registration.odometry.scan_matching import INLIER, Reference
 from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.surfaces.patches import has_normal
 from cga_registration.registration.surfaces.pyramid import Pyramid
 
 COARSE = 4
@@ -27,6 +29,8 @@ WELL_KNOWN = 0.85
 """Of scans that overlap the map by more, every other is left out."""
 TIDYING = 16
 """Insertions between two rounds of dropping."""
+EDGE_ON = 0.04
+"""The sine of the least angle between a beam and its plane. One ring alone forms a flatter one."""
 LEAST_POINTS, LEAST_EXTENT = 30, 2.0
 """A sample with fewer points, or an extent of fewer voxels, is that of a covered sensor."""
 
@@ -65,6 +69,8 @@ class LocalMap:
         levels = (self.fine, SURFELS), (self.coarse, COARSE_SURFELS)
         for reference, count in () if known else levels:
             surfels = surface.patches(count)
+            if reference is self.fine:
+                _borrow_planes(surfels, scan, level)
             surfels[:, 6] *= np.float32(min(voxel / reference.surfels.voxel, 1.0))
             reference.surfels.insert(surfels, T, self.travel)
             if self.scans % TIDYING == 0:
@@ -74,3 +80,16 @@ class LocalMap:
     def points(self, travel: float) -> Array:
         """(N, 3): one for each voxel of the places that were in view over the last `travel`."""
         return self.fine.surfels.points(self.travel - travel)
+
+
+def _borrow_planes(surfels: Floats, scan: Pyramid, level: int) -> None:
+    """Give surfels that are too far apart for a plane that of coarser voxels. A dome sensor sees a
+    floor only as such scattered points, and may have nothing else that holds its height."""
+    rows = np.flatnonzero(~has_normal(surfels))
+    bare, coarse = surfels.take(rows, axis=0), scan.surface(level + 2)
+    contacts = kernels.contacts(coarse, bare, np.eye(4)[None], 1)[:, 0]
+    depth, thickness, normals = COARSE * contacts[1], COARSE * contacts[3], contacts[4:].T
+    beams = bare[:, :3] + scan.origin
+    facing = np.square((beams * normals).sum(axis=1)) > EDGE_ON**2 * np.square(beams).sum(axis=1)
+    planar = facing & (thickness < THIN) & (np.abs(depth) < INLIER)
+    surfels[rows[planar], 3:6], surfels[rows[planar], 6] = normals[planar], thickness[planar]

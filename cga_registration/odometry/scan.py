@@ -40,6 +40,8 @@ class Scan:
     """T_base_source."""
     odometry: Array | None
     """The base's pose at the stamp, by its wheels or any other external odometry."""
+    most_points: int = SAMPLE
+    """Of its `sample`."""
 
     @classmethod
     def checked(
@@ -91,7 +93,8 @@ class Scan:
     @cached_property
     def sample(self) -> Floats:
         """(N, 4) points with their times, spread evenly over the surfaces."""
-        return kernels.timed_sample(self.cloud.points, self.times, self.cloud.scale / 2, SAMPLE)
+        spacing = self.cloud.scale / 2 * math.sqrt(SAMPLE / self.most_points)
+        return kernels.timed_sample(self.cloud.points, self.times, spacing, self.most_points)
 
     @cached_property
     def extent(self) -> float:

@@ -17,6 +17,7 @@ from cga_registration.registration.inputs import checked_config
 from cga_registration.registration.result import Result, Status
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.target import Target
+from cga_registration.registration.verdict.bound import with_bound
 
 
 class Odometry:
@@ -73,7 +74,7 @@ class Odometry:
         status, reason = _verdict(step, first=self._last is None)
         self._advance(step, scan)
         turn, count = both_axes(self._origin[:3, :3]), own.pyramid.count
-        return Result(
+        result = Result(
             T_target_source=self._origin @ step.pose,
             status=status,
             reason=reason,
@@ -88,6 +89,7 @@ class Odometry:
             dropped_points=scan.cloud.given - count,
             dead_reckoned=True,
         )
+        return with_bound(result, self.config)
 
     def _advance(self, step: Step, scan: Scan) -> None:
         last, self._last = self._last, step

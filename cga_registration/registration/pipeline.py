@@ -15,9 +15,10 @@ from cga_registration.registration.result import Result
 from cga_registration.registration.scale.estimating import with_scale
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.surfaces.target import Target, is_hazy
+from cga_registration.registration.surfaces.target import Target
+from cga_registration.registration.verdict.bound import with_bound
 from cga_registration.registration.verdict.causes import with_cause
-from cga_registration.registration.verdict.pair import LOPSIDED, Pair
+from cga_registration.registration.verdict.pair import LOPSIDED
 
 
 def source_cloud(points: ArrayLike, config: Config) -> Cloud:
@@ -27,14 +28,6 @@ def source_cloud(points: ArrayLike, config: Config) -> Cloud:
     if config.min_range or config.max_range:
         cloud = cloud.compress(usable(cloud, config.min_range, config.max_range), axis=0)
     return Cloud(cloud, "source", given)
-
-
-def is_searchable(pair: Pair, config: Config) -> bool:
-    """Whether `locate` comes down to the search on surfaces, which can be spread over time."""
-    source, target = pair.source.cloud, pair.target.cloud
-    if config.method in ("cga", "vga") or source.scale > LOPSIDED * target.scale:
-        return False
-    return config.method == "regional" or pair.in_map or not is_hazy(pair.target)
 
 
 def locate(
@@ -50,7 +43,7 @@ def locate(
     guesses = [*([] if last is None else [("tracking", last)]), ("identity", np.eye(4))]
     query = paths.Query(source, target, config, guesses, hint, watch, up)
     if not config.estimate_scale:
-        return with_cause(_rigid(query), source, target, up)
+        return with_bound(with_cause(_rigid(query), source, target, up), config)
 
     def at_scale(scaled: Cloud, settings: Config, guess: Array | None) -> Result:
         known = guesses if guess is None else [("regional", guess), *guesses]
@@ -58,7 +51,7 @@ def locate(
         return with_cause(result, scaled, target, up, units=False)
 
     result = with_scale(source, target, config, up, watch, at_scale)
-    return replace(result, timings=watch.timings())
+    return with_bound(replace(result, timings=watch.timings()), config)
 
 
 def _rigid(query: paths.Query) -> Result:

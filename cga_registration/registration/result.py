@@ -50,6 +50,8 @@ class Result:
     """1, unless `Config.estimate_scale` is set. `T_target_source` applies to `scale * source`."""
     dead_reckoned: bool = False
     """Whether odometry, and not the target, holds some direction of this pose."""
+    error_bound: float = math.inf
+    """The distance from the true position that is exceeded once in a thousand, or infinity."""
 
     @property
     def accepted(self) -> bool:

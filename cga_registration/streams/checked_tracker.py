@@ -169,7 +169,7 @@ class CheckedTracker:
         # Without odometry, the scans need not be those of one moving robot.
         if flips or (jumped and odometry is not None):
             reason = "Sudden jump: this pose fits, but contradicts those before it."
-            return replace(result, status="rejected", reason=reason)
+            return replace(result, status="rejected", reason=reason, error_bound=math.inf)
         return result
 
 

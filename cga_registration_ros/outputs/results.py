@@ -46,6 +46,7 @@ NO_RESULT = {
     "target_points": 0,
     "dropped_points": 0,
     "dead_reckoned": False,
+    "error_bound": math.inf,
 }
 """The fields of a Result that the quality topic carries, as they are for a scan that has none."""
 TILTED = "tf_planar is ignored, since the map's z axis does not point up; level the map"

@@ -8,19 +8,20 @@ import pytest
 
 from cga_registration import Config, Model
 from cga_registration.evaluation.simulation import Lidar, corridor, room
-from cga_registration.localisation.belief import MOST_HYPOTHESES, Belief
+from cga_registration.localisation.belief import MOST_HYPOTHESES, Belief, Elsewhere, Hypothesis
 from cga_registration.localisation.comparison import Novelty, compare
 from cga_registration.localisation.estimate import Estimate, Motion
 from cga_registration.localisation.fixes import WRONG_FIX, Fix, Fixes, Given
+from cga_registration.localisation.history import CELLS, History
 from cga_registration.localisation.lifts import Lifts
 from cga_registration.localisation.measurement import measure
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import Sampler
-from cga_registration.localisation.weights import Hypothesis, Weight, log_ratio
 from cga_registration.odometry.expectation import ExpectedFit
 from cga_registration.odometry.step import Step
 from cga_registration.poses import difference, displaced, inverse
 from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.verdict.likelihood import Likelihood, log_ratio
 
 NONE, X, Z = np.zeros((6, 6)), np.eye(6)[0], np.eye(6)[2]
 NARROW = np.diag([1e-4] * 3 + [1e-6] * 3)
@@ -48,8 +49,10 @@ def belief_of(pose, leads, spacing=3.0):
     belief = Belief()
     for k, lead in enumerate(leads):
         estimate = Estimate(displaced(pose, spacing * k * X), NARROW)
-        belief.hypotheses.append(Hypothesis(estimate, Weight(0.0, lead)))
-    belief.elsewhere = Weight(0.0, 2.0)
+        belief.hypotheses.append(
+            Hypothesis(estimate, log_likelihood=-log_ratio(lead), look_alike=-20.0)
+        )
+    belief.elsewhere = Elsewhere(0.0, -log_ratio(2.0))
     return belief
 
 
@@ -57,14 +60,57 @@ def fix_at(view, pose, variances=(0.01,) * 6):
     return Fix.at(Given.checked(pose, np.diag(variances), is_hint=False), view, None)
 
 
-def test_a_small_lead_adds_up_only_over_new_ground_and_never_without_end():
-    standing, driving, equal = Weight(0.0, 0.7), Weight(0.0, 0.7), Weight(0.0, 0.3)
-    for _ in range(100):
-        standing.add(0.7, 0.0)
-        driving.add(0.7, 0.2)
-        equal.add(0.3, 1.0)
-    assert standing.deficit == 0.7
-    assert driving.deficit > 1 > equal.deficit
+def outliers(pair, share):
+    """This share of every surfel is seen through."""
+    return np.outer([0, 0, 0, share, 0], np.ones(len(pair.medium.weights)))
+
+
+def lead_after(pair, places, history=None):
+    history, few = history or History(), np.arange(len(pair.medium.weights)) % 40 == 0
+    for east in places:
+        both = {"right": outliers(pair, 0.0), "wrong": outliers(pair, 1.0) * few}
+        history.add(pair, displaced(np.eye(4), east * X), both)
+    return Likelihood(*history.counts(["right", "wrong"])).log_ratios(0, False)[1]
+
+
+def test_a_small_lead_adds_up_only_over_new_ground(seen):
+    pair = seen[0].pair
+    once = lead_after(pair, [0])
+    assert lead_after(pair, [0] * 30) == pytest.approx(once)
+    assert lead_after(pair, [0, 50, 100, 150]) > 1.2 * once > 0
+
+
+def test_the_history_is_bounded_and_forgets_the_oldest_cells(seen):
+    pair, history = seen[0].pair, History()
+    history.add(pair, np.eye(4), {"right": outliers(pair, 1.0), "wrong": outliers(pair, 0.0)})
+    lead_after(pair, 50 * np.arange(1, 60), history)
+    weights, counts = history.counts(["right"])
+    assert len(weights) == CELLS and not counts.any()
+
+
+def test_a_late_hypothesis_is_compared_only_on_what_it_has_seen(seen):
+    pair, history = seen[0].pair, History()
+    history.add(pair, np.eye(4), {"early": outliers(pair, 0.5)})
+    for east in (0, 50):
+        both = dict.fromkeys(["early", "late"], outliers(pair, 0.1))
+        history.add(pair, displaced(np.eye(4), east * X), both)
+    assert Likelihood(*history.counts(["early", "late"])).log_ratios(0, False)[1] == 0
+
+
+def test_a_fix_leaves_nothing_unmeasured_along_its_rows():
+    wide = np.diag([25.0, 25.0] + [1e-4] * 4)
+    after = Estimate(np.eye(4), wide, wide).updated(X[None], np.zeros(1))
+    np.testing.assert_allclose(np.diagonal(after.unmeasured)[:2], (0, 25), atol=1e-9)
+
+
+def test_a_weak_view_does_not_narrow_a_wide_prediction(seen, monkeypatch):
+    view, pose = seen
+    wide = Estimate(displaced(pose, 0.1 * X), NARROW + 0.2 * np.outer(X, X))
+    assert measure(view, wide, True, False).estimate.covariance[0, 0] < 1e-3
+    monkeypatch.setattr("cga_registration.localisation.measurement.strength_of", lambda _: 1.1)
+    weak = measure(view, wide, True, False)
+    assert (weak.supports, weak.unconstrained) == (True, 1)
+    assert weak.estimate.covariance[0, 0] == pytest.approx(0.2, rel=0.05)
 
 
 def test_a_prediction_matches_a_sample_of_drives():
@@ -165,7 +211,7 @@ def test_hypotheses_that_meet_are_merged(seen):
     view, pose = seen
     belief = belief_of(pose, (0.2, 0.0), spacing=0.01)
     belief.rank(view)
-    assert [each.weight.mean for each in belief.hypotheses] == [0.0]
+    assert [each.estimate.pose[0, 3] for each in belief.hypotheses] == [pose[0, 3] + 0.01]
 
 
 def test_a_track_outweighs_its_twin_until_odometry_fails_and_a_little_after(seen):
@@ -223,4 +269,3 @@ def test_a_drop_is_judged_by_the_scatter_before_it():
         crowded.add(b"", 0.8 + 0.1 * (-1) ** k)
     assert calm.surprise(b"", 0.6) > 1 > crowded.surprise(b"", 0.6)
     assert calm.surprise(b"", 0.9) == calm.surprise(b"other", 0.0) == 0
-    assert log_ratio(1.0) == pytest.approx(-math.log(1e-3), abs=0.1)

@@ -14,6 +14,7 @@ from cga_registration.evaluation.simulation import (
     building,
     drifting_odometry,
     noisy_up,
+    plantation,
     room,
     warehouse,
 )
@@ -149,6 +150,18 @@ def test_a_first_scan_that_misses_the_truth_does_not_settle_a_restocked_warehous
     spelt = marks(*restocked(17, 45))
     assert "W" not in spelt
     assert "." in spelt
+
+
+def test_a_drive_among_rows_of_trees_is_found(marks):
+    mapped, scene = plantation(11, rows=6, trees=16), plantation(11, 1, rows=6, trees=16)
+    tracker = Tracker(Model(mapped.fused_map(mapped.random_poses(50, 1), SURVEY)))
+    route = scene.route(30, rate=3, seed=1)
+    results = [
+        tracker.update(scene.scan(T, SPARSE, k), k / 3, odometry=T, up=T[2, :3])
+        for k, T in enumerate(route.poses)
+    ]
+    spelt = marks(results, route.poses, 0.2)
+    assert "W" not in spelt and spelt.endswith("." * 10)
 
 
 def test_a_hint_settles_the_storey_for_the_whole_drive(twin_storeys, marks):

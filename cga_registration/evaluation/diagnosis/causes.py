@@ -58,7 +58,9 @@ UNSTEADY, LOOK_ALIKE, DEGENERATE, SEARCHING, OTHER = range(7, 12)
 _BY_FIRST_WORDS = {
     **dict.fromkeys(("Rival pose", "Symmetric part"), LOOK_ALIKE),
     **dict.fromkeys(("Unconstrained", "Too small a view"), DEGENERATE),
-    **dict.fromkeys(("Poor fit", "Too little overlap", "Part not found"), NO_MATCH),
+    **dict.fromkeys(
+        ("Poor fit", "Too little overlap", "Weak match", "Upside down", "Part not found"), NO_MATCH
+    ),
     **dict.fromkeys(("Mixed units", "Wrong scale", "Not upright"), BAD_INPUT),
     **dict.fromkeys(("Flat cloud", "Mirrored cloud"), BAD_INPUT),
     "Too few points": COVERED,

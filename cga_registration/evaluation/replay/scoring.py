@@ -185,6 +185,7 @@ def _unscored(pair: Pair, outcome: Outcome) -> Frame:
         latency_ms=1000 * outcome.seconds,
         pose=result.T_target_source if result else np.eye(4),
         located=result is not None and result.method != "none",
+        error_bound=result.error_bound if result and result.accepted else math.nan,
         sigma_m=_sigma(result) if result else math.nan,
         rivals=tuple(result.rivals) if result else (),
         dead_reckoned=result is not None and bool(result.dead_reckoned),

@@ -131,6 +131,25 @@ def time_chart(frames: np.ndarray, panels: dict[str, str], limits: dict[str, flo
         return _svg(figure)
 
 
+def bound_chart(frames: np.ndarray, alert_limit: float) -> str:
+    """The error of each accepted position against its bound, on equal logarithmic axes."""
+    frames = frames[np.isfinite(frames["rte_m"] + frames["error_bound"])]
+    values = np.array([frames["error_bound"], frames["rte_m"]])
+    high = 2 * max(values.max(), alert_limit, 1e-6)
+    low = min(high / 100, max(values.min() / 2, high / 1e4))
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=(WIDTH, 3.6), constrained_layout=True)
+        axes = figure.subplots()
+        axes.fill_between([low, high], [low, high], high, color="#fbe9e7", label="beyond the bound")
+        _scatter(axes, frames, *values.clip(1.1 * low))
+        if alert_limit:
+            axes.axvline(alert_limit, c="#777777", lw=0.8, ls="--", label="alert limit")
+        axes.set(xscale="log", yscale="log", xlim=(low, high), ylim=(low, high))
+        axes.set(xlabel="error bound (m)", ylabel="position error (m)")
+        _legend(axes)
+        return _svg(figure)
+
+
 def ambiguity_chart(frames: np.ndarray, rivals: Array, backdrop: Array) -> str:
     """Every place that an ambiguous frame allowed: from above, and by coordinate over time."""
     doubts = frames[frames["status"] == 1]

@@ -14,7 +14,7 @@ COLUMNS = (
     *("index", "stamp", "time", "source", "frame_id", "status", "reason", "method"),
     *("fitness", "rmse", "margin", "points", "dropped_points", "latency_ms"),
     *POSE_COLUMNS,
-    *("rre_deg", "rte_m", "right", "sigma_m", "rivals", "dead_reckoned"),
+    *("rre_deg", "rte_m", "right", "sigma_m", "rivals", "dead_reckoned", "error_bound"),
 )
 
 
@@ -49,6 +49,7 @@ class Frame:
     rivals: tuple[Array, ...] = ()
     """On the trajectory, as `pose` is."""
     dead_reckoned: bool = False
+    error_bound: float = math.nan
 
     @property
     def accepted(self) -> bool:

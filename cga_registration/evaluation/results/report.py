@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import numpy as np
+
 from cga_registration.arrays import Array
 from cga_registration.evaluation.diagnosis.findings import Findings
 from cga_registration.evaluation.results import failures
@@ -24,7 +26,7 @@ TARGETS = {
 }
 ERRORS = {"rre_deg": "RRE (°)", "rte_m": "RTE (m)"}
 QUALITY = {"fitness": "fitness", "rmse": "residual (m)"}
-UNCERTAINTY = {"sigma_m": "uncertainty (m)"}
+UNCERTAINTY = {"error_bound": "error bound (m)"}
 LATENCY = {"latency_ms": "latency (ms)"}
 
 
@@ -131,6 +133,15 @@ def _charts(summary: dict[str, Any], tally: Tally, backdrop: Array) -> Iterator[
     yield tag("h2", "Over time")
     chart = charts.time_chart(frames, panels, limits)
     yield picture(chart, f"{', '.join(panels.values())} over time")
+    if summary["reference"] and np.isfinite(frames["rte_m"] + frames["error_bound"]).any():
+        yield tag("h2", "Error against bound")
+        yield tag(
+            "p",
+            f"{summary['reference']['beyond_bound']} of the accepted poses lie above the line: "
+            "farther from the reference than their bound. The reference's own error counts too.",
+        )
+        chart = charts.bound_chart(frames, settings["alert_limit"])
+        yield picture(chart, "The error of each accepted position against its bound")
 
 
 def _statistics(summary: dict[str, Any]) -> Iterator[Markup]:

@@ -20,7 +20,7 @@ DRAWN_RIVALS = 8
 
 RECORD = np.dtype(
     [(name, "f8") for name in ("time", "status", "right", "fitness", "rmse", "latency_ms")]
-    + [(name, "f8") for name in ("rre_deg", "rte_m", "sigma_m")]
+    + [(name, "f8") for name in ("rre_deg", "rte_m", "error_bound")]
     + [("position", "f8", 3), ("true_position", "f8", 3)]
 )
 """The 120 bytes kept of each frame, for exact percentiles and the charts. Unknown is NaN."""
@@ -42,7 +42,7 @@ class Tally:
                 *(frame.time, STATUSES.index(frame.status)),
                 math.nan if frame.right is None else frame.right,
                 *(frame.fitness, frame.rmse, frame.latency_ms, frame.rre_deg, frame.rte_m),
-                frame.sigma_m,
+                frame.error_bound,
                 *(frame.pose[:3, 3] if frame.located else unknown),
                 *(unknown if frame.true_pose is None else frame.true_pose[:3, 3]),
             ]
@@ -77,6 +77,7 @@ class Tally:
             "dead_reckoned": self._dead_reckoned,
             "fitness": _spread(frames["fitness"]),
             "rmse": _spread(accepted["rmse"]),
+            "error_bound": _spread(accepted["error_bound"]),
             "latency_ms": _spread(frames["latency_ms"]),
             "reference": _accuracy(frames[~np.isnan(frames["right"])], with_origin),
         }
@@ -96,6 +97,7 @@ def _accuracy(frames: np.ndarray, with_origin: bool) -> dict[str, Any] | None:
         "successes": right,
         "success_rate": right / len(frames),
         "wrongly_accepted": len(accepted) - right,
+        "beyond_bound": int((accepted["rte_m"] > accepted["error_bound"]).sum()),
         "right_but_not_accepted": int(frames["right"].sum()) - right,
         "rre_deg": _spread(accepted["rre_deg"]),
         "rte_m": _spread(accepted["rte_m"]),

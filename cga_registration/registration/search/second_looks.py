@@ -17,7 +17,7 @@ from cga_registration.registration.search.guesses import Known
 from cga_registration.registration.search.schedule import quick_search, search
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.verdict import judging
+from cga_registration.registration.verdict import inversion, judging
 from cga_registration.registration.verdict.causes import not_upright
 from cga_registration.registration.verdict.evidence import Evidence
 from cga_registration.registration.verdict.hypotheses import MOST_TILT, Hypotheses, Outcome
@@ -120,6 +120,8 @@ def reconsidered(found: Hypotheses, config: Config) -> Outcome:
         for _ in test.steps(thorough=status == "accepted"):
             pass
         reason = test.reason
+    if not reason and status == "accepted" and found.up is None and outcome.best.method != "hint":
+        reason = inversion.REASON * inversion.may_be_inverted(pair, outcome.best.pose)
     if not reason:
         return outcome
     verdict = replace(outcome.verdict, status="rejected", reason=reason)

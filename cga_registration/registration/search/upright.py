@@ -15,12 +15,8 @@ from cga_registration.arrays import Array
 from cga_registration.registration.search.lattice import Lattice
 from cga_registration.registration.search.probes import PROBES
 from cga_registration.registration.search.proposal import Proposal
-from cga_registration.registration.search.verticals import (
-    SAME,
-    map_axis,
-    source_verticals,
-    sweep_axis,
-)
+from cga_registration.registration.search.verticals import map_axis, source_verticals
+from cga_registration.registration.surfaces.directions import SAME, sweep_axis
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.hypotheses import Hypotheses
 

@@ -8,30 +8,12 @@ import math
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.poses import Z
-from cga_registration.registration.surfaces.directions import main_normals
-from cga_registration.registration.surfaces.pyramid import Pyramid
+from cga_registration.registration.surfaces.directions import main_normals, sweep_axis
 from cga_registration.registration.surfaces.target import Target
 from cga_registration.registration.verdict.pair import Pair
 
-SAME = math.cos(math.radians(2))
-"""Verticals this near each other find the same poses."""
 NEAR = math.cos(math.radians(7))
 """A given vertical may be this far off that of a level floor."""
-
-
-def sweep_axis(target: Pyramid) -> Array:
-    """What a sweep turns about if no vertical is known: +z if the target has level ground, and
-    otherwise the direction that it faces most."""
-
-    def find() -> Array:
-        surface = target.surface(max(target.base, 0) + 1)
-        first = main_normals(surface, 1)[0].astype(np.float64)
-        if abs(first[2]) > SAME or not first.any():
-            return Z
-        return Z if any(abs(normal[2]) > SAME for normal in main_normals(surface, 3)) else first
-
-    return target.part("vertical", 0, find)
 
 
 def map_axis(target: Target) -> Array:

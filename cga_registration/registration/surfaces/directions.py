@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import math
+
 import cga_registration_kernels as kernels
 import numpy as np
 
-from cga_registration.arrays import Floats
+from cga_registration.arrays import Array, Floats
+from cga_registration.poses import Z
+from cga_registration.registration.surfaces.pyramid import Pyramid
 
 SAME_WAY = 0.95
 """Normals with this cosine face the same way, which allows slopes of 18°."""
+SAME = math.cos(math.radians(2))
+"""Verticals this near each other find the same poses."""
 NARROWER = (0.99, 0.998)
 """Cosines of the cones that then pin the direction down."""
 
@@ -34,3 +40,17 @@ def _mode(normals: Floats, cosines: Floats) -> Floats:
             mean = total / np.linalg.norm(total)
         cosines = normals @ mean
     return mean
+
+
+def sweep_axis(target: Pyramid) -> Array:
+    """What a sweep turns about if no vertical is known: +z if the target has level ground, and
+    otherwise the direction that it faces most."""
+
+    def find() -> Array:
+        surface = target.surface(max(target.base, 0) + 1)
+        first = main_normals(surface, 1)[0].astype(np.float64)
+        if abs(first[2]) > SAME or not first.any():
+            return Z
+        return Z if any(abs(normal[2]) > SAME for normal in main_normals(surface, 3)) else first
+
+    return target.part("vertical", 0, find)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.surfaces.frontier import frontier_share
 from cga_registration.registration.surfaces.patches import has_normal
 from cga_registration.registration.surfaces.pyramid import Pyramid
 from cga_registration.registration.surfaces.vertical import GIVEN, find_vertical
@@ -44,6 +45,8 @@ class Target:
     def __init__(self, cloud: Cloud, config: Config, pyramid: Pyramid | None = None) -> None:
         self.cloud = cloud
         self.config = config
+        self._bounds: dict[int, Array] = {}
+        self._frontiers: dict[int, float] = {}
         if pyramid is not None:
             self.pyramid = pyramid
 
@@ -66,6 +69,19 @@ class Target:
         stored = pyramid.part("vertical by gravity", 0, find)
         is_unit = np.shape(stored) == (3,) and abs(math.hypot(*stored) - 1) < 1e-6
         return stored if is_unit else find()  # an index file may hold anything
+
+    def bounds(self, level: int) -> Array:
+        """(2, 3) corners, in the pyramid's frame, for work on a level."""
+        if level not in self._bounds:
+            points = self.pyramid.points(level + 2)
+            self._bounds[level] = np.array([points.min(axis=0), points.max(axis=0)], float)
+        return self._bounds[level]
+
+    def frontier(self, level: int) -> float:
+        """The share of the outline where the place may go on, for work on a level."""
+        if level not in self._frontiers:
+            self._frontiers[level] = frontier_share(self.pyramid, level + 1, self.vertical)
+        return self._frontiers[level]
 
     def likely_levels(self) -> range:
         """The levels that queries are likely to need."""

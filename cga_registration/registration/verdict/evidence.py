@@ -94,7 +94,8 @@ class Observations:
         depth = residual * residual / variance
         landing = (distance < REACH) / (1 + np.square(depth + np.square((1 - cosine) / CROSSED)))
         height = np.square(depth / HOVERING)
-        cost = np.where(met, HOVER_COST * height / (1 + height), UNMAPPED_COST * self.coverage)
+        hovering = met * height / (1 + height)
+        cost = np.where(met, HOVER_COST * hovering, UNMAPPED_COST * self.coverage)
         cost += np.float32(CONFLICT_COST * (1 + self.coverage) / 2) * self.in_the_open
         cost += self.blocked * (CONFLICT_COST + (HIDDEN_COST - CONFLICT_COST) * landing)
         if self.settled and self.likeness:
@@ -105,7 +106,14 @@ class Observations:
         gains = (landing - cost) * self.sample.weights
         return [
             Evidence(
-                self.sample, total, gains[k], landing[k], self.contacts[:, k], noise, (self, k)
+                self.sample,
+                total,
+                gains[k],
+                landing[k],
+                hovering[k],
+                self.contacts[:, k],
+                noise,
+                (self, k),
             )
             for k, total in enumerate(gains.sum(axis=1).tolist())
         ]
@@ -131,6 +139,8 @@ class Evidence:
     """What each patch adds to the total."""
     landing: Floats
     """From 0 to 1: how well each patch lands."""
+    hovering: Floats
+    """From 0 to 1: how clearly each is near a surface, but off it."""
     contacts: Floats
     """(7, N), as in `Observations`."""
     noise: float
@@ -151,6 +161,14 @@ class Evidence:
         """The same, weighed with another noise."""
         return self.origin[0].of(self.origin[1]).weigh(noise)[0] if self.origin else self
 
+    @property
+    def outliers(self) -> Floats:
+        """(4, N), from 0 to 1: off a surface, unmapped, in the open, and seen through the map."""
+        assert self.origin is not None
+        (seen, row), unmapped = self.origin, np.isinf(self.contacts[0])
+        through = seen.blocked[row] * (1 - self.landing)
+        return np.array([self.hovering, unmapped, seen.in_the_open[row], through], np.float32)
+
     @cached_property
     def other_faces(self) -> float:
         """What is lost by patches that may be the other face of a thin wall. They stand just off
@@ -159,13 +177,6 @@ class Evidence:
         parallel = (cosine > 0.9) & (np.abs(self.contacts[6]) < 0.5)
         doubtful = (distance < REACH) & (parallel | ~(thickness < FLAT))
         return float(self.sample.weights * doubtful @ (1 - self.landing))
-
-    @cached_property
-    def seen_through(self) -> float:
-        """The weight of the patches that miss, and whose beams crossed the target."""
-        if self.origin is None:
-            return 0.0
-        return float(self.sample.weights @ (self.origin[0].blocked[self.origin[1]] & ~self.landed))
 
     @cached_property
     def unseen(self) -> float:

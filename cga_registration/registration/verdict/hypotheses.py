@@ -13,24 +13,23 @@ from cga_registration.poses import Z
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.evidence import Evidence, Observations
 from cga_registration.registration.verdict.freedom import Freedom, free_motions, tested
-from cga_registration.registration.verdict.judging import Verdict
+from cga_registration.registration.verdict.judging import SAFE_LEAD, Verdict
+from cga_registration.registration.verdict.likelihood import DECISIVE, lead_of, log_sum
 from cga_registration.registration.verdict.offsets import offset
-from cga_registration.registration.verdict.others import Other, counted_leads
 from cga_registration.registration.verdict.pair import Pair
+from cga_registration.registration.verdict.ranking import Ranking, are_stacked
 
 DISTINCT = 1.5
 """Poses are rivals when they move the source's points apart by this many voxels."""
 STRAGGLING = 12.0
 """Voxels. A pose this near the best is refined further, before it counts as a rival."""
-SAFE_LEAD = 1.8
-"""A lead this large on a sample will still be decisive on every patch."""
 ROUGH_NOISE = 0.06
 """Voxels. Poses that are only drawn in are weighed as if the clouds were at least this noisy."""
 SURE, HOPELESS = 0.25, 0.35
 """Once a pose has this share of the possible evidence, or most of it in a map, those with this
 share of its own are dropped as soon as they are drawn in."""
 MOST_FINALISTS = 4
-MOST_RIVALS = 16
+MOST_RIVALS, MOST_LISTED = 16, 64
 TIE = 0.6
 """An initial pose decides between poses only if the other's lead is below this."""
 MOST_TILT = math.radians(10)
@@ -57,8 +56,6 @@ class Outcome:
     verdict: Verdict
     rivals: tuple[Array, ...] = ()
     """The local poses that are not ruled out, best first."""
-    others: tuple[Other, ...] = ()
-    """Every other distinct pose. `counted_leads` says what their leads are worth."""
 
 
 class Hypotheses:
@@ -79,6 +76,7 @@ class Hypotheses:
         self._noise = 0.0
         self._settled: dict[bytes, tuple[Array, Array, Observations]] = {}
         self._outcome: Outcome | None = None
+        self._ranking: tuple[list[Hypothesis], Ranking] | None = None
 
     @property
     def vertical(self) -> Array:
@@ -105,7 +103,7 @@ class Hypotheses:
         """Weigh poses as they are."""
         seen = self.pair.observe(poses, self.pair.medium)
         self._batches.append((poses, methods, seen))
-        self._outcome = None
+        self._outcome = self._ranking = None
         fresh = list(map(Hypothesis, poses, methods, seen.weigh(self._noise)))
         row = int(np.argmax([hypothesis.evidence.total for hypothesis in fresh]))
         if self.ranked and fresh[row].evidence.total <= self.ranked[0].evidence.total:
@@ -138,38 +136,85 @@ class Hypotheses:
         best = Hypothesis(pose, "none", evidence)
         return Outcome(best, equations, freedom, judging.judge(evidence, freedom))
 
+    def ranking(self) -> tuple[list[Hypothesis], Ranking]:
+        """The distinct hypotheses that matter, and their likelihood if the target is a map."""
+        if self._ranking is None:
+            listed = [
+                each
+                for k, each in enumerate(self.ranked)
+                if k < MOST_LISTED or each.method == "hint"
+            ]
+            poses = np.array([each.pose for each in listed])
+            gaps = self.pair.apart(poses, poses)
+            same = gaps < DISTINCT
+            # A pose beside a clearly better one is on a wall's other face, and at no other place.
+            for own, other in np.argwhere(np.tril(~same & (gaps < 2 * DISTINCT))).tolist():
+                same[own, other] = judging.lead(listed[other].evidence, listed[own].evidence) >= 1
+            rows = _firsts(same)
+            field = [listed[row] for row in rows]
+            self._ranking = field, Ranking.of(self.pair, poses[rows], [it.evidence for it in field])
+        return self._ranking
+
     def _decide(self) -> Outcome:
         self._drop_stragglers()
-        finalists, waiting = self._finalists()
-        leader, equations = max(finalists, key=lambda finalist: finalist[0].evidence.total)
-        chosen = self._chosen_by_hint(leader, finalists)
-        best, equations = chosen or (leader, equations)
-        others = self._others(best, [each for each, _ in finalists], waiting)
-        counted = counted_leads(self.pair, best.pose, others, self.vertical)
-        order = np.argsort(counted, kind="stable")
-        least, nearest = math.inf, best.pose
-        if others:
-            least, nearest = float(counted[order[0]]), others[order[0]].pose
-        freedom = tested(self.pair, best.pose, free_motions(best.evidence, best.pose))
-        margin, where = judging.margin_of(least), offset(self.pair, best.pose, nearest)
-        verdict = judging.judge(best.evidence, freedom, margin, where, hinted=chosen is not None)
-        rivals = [others[k].pose for k in order if counted[k] < 1 and verdict.status != "rejected"]
-        return Outcome(best, equations, freedom, verdict, tuple(rivals[:MOST_RIVALS]), others)
+        pair, ranking = self.pair, None
+        if pair.is_view_in_map:
+            field, ranking = self.ranking()
+            poses, leads, row = np.array([it.pose for it in field]), ranking.leads, ranking.best
+            noise = None
+        else:
+            field, (poses, leads, row, noise) = self.ranked, self._scores()
+        chosen = self._chosen_by_hint(poses, leads)
+        row = row if chosen is None else chosen
+        pose, equations, seen = self._settle(field[row].pose)
+        evidence = seen.weigh(pair.noise(seen) if noise is None else noise)[0]
 
-    def _others(
-        self, best: Hypothesis, finalists: list[Hypothesis], waiting: list[Hypothesis]
-    ) -> tuple[Other, ...]:
-        """The distinct poses besides the best, by its lead over them."""
-        others = [Other.of(best.evidence, each.pose, each.evidence) for each in finalists]
-        # The rest were weighed on the sample, and so compare with the sample's best.
-        first = self.ranked[0].evidence
-        unit = min(judging.decisive(first) / judging.decisive(best.evidence), 1.0)
-        unit = unit if first.likeness else 1.0  # between views, refining brings more doubt to light
-        others += [Other.of(first, each.pose, each.evidence, unit) for each in waiting]
-        others.sort(key=lambda other: other.lead)
-        poses = np.array([best.pose, *(other.pose for other in others[: 4 * MOST_RIVALS])])
-        distinct = _firsts(self.pair.apart(poses, poses) < DISTINCT)[1:]
-        return tuple(others[row - 1] for row in distinct)
+        order = np.argsort(leads, kind="stable")[:MOST_LISTED]
+        both = np.concatenate([pose[None], poses[order]])
+        order = order[_firsts(pair.apart(both, both) < DISTINCT)[1:] - 1]
+        order = order[order != row]
+        behind = leads[order] - leads[row]
+        least = float(behind.min(initial=math.inf))
+        if ranking and len(order):  # several rivals may be likely only together
+            least = float(lead_of(-log_sum(-DECISIVE * behind * np.abs(behind))))
+        freedom = tested(pair, pose, free_motions(evidence, pose))
+        where = offset(pair, pose, poses[order[0]] if len(order) else pose)
+        verdict = judging.judge(
+            evidence, freedom, judging.margin_of(least), where, hinted=chosen is not None
+        )
+        if ranking and chosen is None and verdict.status == "accepted":
+            stand_out = ranking.stand_outs[row]
+            if ranking.likelihood.log_odds_mapped(row, stand_out, pair.frontier) < DECISIVE:
+                verdict = judging.unproven(evidence, verdict.margin)
+        open_rivals = order[(behind < 1) | (behind == behind.min(initial=math.inf)) & (least < 1)]
+        rivals = () if verdict.status == "rejected" else tuple(poses[open_rivals[:MOST_RIVALS]])
+        best = Hypothesis(pose, field[row].method, evidence)
+        return Outcome(best, equations, freedom, verdict, rivals)
+
+    def _scores(self) -> tuple[Array, Array, int, float]:
+        """Between two views: the pose of each hypothesis, the best one's lead over it, the best's
+        row, and the noise. Those that could change the verdict are weighed on every patch."""
+        pair, ranked, first = self.pair, self.ranked, self.ranked[0].evidence
+        poses = np.array([each.pose for each in ranked])
+        leads = np.array([judging.lead(first, each.evidence) for each in ranked])
+        close = np.flatnonzero(leads < SAFE_LEAD).tolist()
+        if judging.strength(first) < 1 / SAFE_LEAD:
+            close = [0]
+        rows = [
+            it for k, it in enumerate(close) if k < MOST_FINALISTS or ranked[it].method == "hint"
+        ]
+        settled = [self._settle(ranked[row].pose) for row in rows]
+        noise = pair.noise(settled[0][2])
+        finalists = [seen.weigh(noise)[0] for _, _, seen in settled]
+        best, row = max(zip(finalists, rows, strict=True), key=lambda each: each[0].total)
+        if first.likeness:  # refining brings more doubt to light
+            leads *= min(judging.decisive(first) / judging.decisive(best), 1.0)
+        poses[rows] = [pose for pose, _, _ in settled]
+        leads[rows] = [judging.lead(best, each) for each in finalists]
+        if pair.in_map and (stacked := are_stacked(pair, poses[row], poses)).any():
+            likelihood = Ranking.of(pair, poses, [each.evidence for each in ranked]).likelihood
+            leads[stacked] = np.minimum(leads, lead_of(likelihood.log_ratios(row, True)))[stacked]
+        return poses, leads, row, noise
 
     def _drop_stragglers(self) -> None:
         """A pose that was still on its way to the best one is no rival."""
@@ -185,22 +230,6 @@ class Hypotheses:
             dropped = [others[row] for row in arrived]
             self.ranked = [each for each in self.ranked if each not in dropped]
 
-    def _finalists(self) -> tuple[list[tuple[Hypothesis, Array]], list[Hypothesis]]:
-        """The contenders refined and weighed on every patch, as far as that could change the
-        verdict, and the remaining hypotheses."""
-        hopeless = judging.strength(self.ranked[0].evidence) < 1 / SAFE_LEAD
-        contenders = self.ranked[:1] if hopeless else self.contenders()
-        chosen = [
-            it for k, it in enumerate(contenders) if k < MOST_FINALISTS or it.method == "hint"
-        ]
-        settled = [self._settle(each.pose) for each in chosen]
-        noise = self.pair.noise(settled[0][2])
-        finalists = [
-            (Hypothesis(pose, each.method, seen.weigh(noise)[0]), equations)
-            for each, (pose, equations, seen) in zip(chosen, settled, strict=True)
-        ]
-        return finalists, [each for each in self.ranked if each not in chosen]
-
     def _settle(self, start: Array) -> tuple[Array, Array, Observations]:
         key = start.tobytes()
         if key not in self._settled:
@@ -209,18 +238,16 @@ class Hypotheses:
             self._settled[key] = poses[0], equations[0], seen
         return self._settled[key]
 
-    def _chosen_by_hint(
-        self, leader: Hypothesis, finalists: list[tuple[Hypothesis, Array]]
-    ) -> tuple[Hypothesis, Array] | None:
-        """The finalist that grew from the hint, if it ties with the best and is clearly nearest."""
-        if self.hint is None:
+    def _chosen_by_hint(self, poses: Array, leads: Array) -> int | None:
+        """The row that grew from the hint, if it ties with the best and is clearly nearest."""
+        hinted = [each.pose for each in self.ranked if each.method == "hint"]
+        if self.hint is None or not hinted:
             return None
-        others = np.array([each.pose for each in self.contenders(1.0)])
-        for own, equations in finalists:
-            if own.method == "hint" and judging.lead(leader.evidence, own.evidence) < TIE:
-                to_own, to_hint = self.pair.apart(np.array([own.pose, self.hint]), others)
-                if (to_hint[to_own > DISTINCT] > 2 * self.pair.gap(self.hint, own.pose)).all():
-                    return own, equations
+        grown = self.pair.apart(np.array(hinted), poses).min(axis=0) < DISTINCT
+        for row in np.flatnonzero(grown & (leads < TIE)).tolist():
+            to_own, to_hint = self.pair.apart(np.array([poses[row], self.hint]), poses[leads < 1])
+            if (to_hint[to_own > DISTINCT] > 2 * self.pair.gap(self.hint, poses[row])).all():
+                return int(row)
         return None
 
     def _promising(self, poses: Array, most: int) -> NDArray[np.intp]:
@@ -252,5 +279,5 @@ class Hypotheses:
 
 
 def _firsts(same: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """The rows of a symmetric relation that repeat no earlier row."""
+    """The rows of a relation that repeat no earlier row."""
     return np.flatnonzero(same.argmax(axis=1) == np.arange(len(same)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from cga_registration.registration.result import Status
@@ -16,13 +15,8 @@ DECISIVE = 20.0
 SAME_PLACE = 0.15
 """However clean the fit, it must lead by this share of its evidence. Two copies of one place are
 mapped with different holes and seams, which can cost either of them that much."""
-SAME_PLAN = 7.0
-"""Times the root of its evidence, by which it must lead a rival straight above or below. Storeys
-are exact copies far more often than other places are, so there even a rare fault of the map is
-likelier than a real difference. Such faults take whole faces, which weigh most in a small view."""
-CONTRADICTED = 0.05
-"""Of the lead over a place that really differs, at least this share comes from its own things,
-which the source sees through. A fault of the map only leaves things out."""
+SAFE_LEAD = 1.8
+"""A lead this large on a sample will still be decisive on every patch."""
 OTHER_FACE = 0.5
 """The chance that a patch just off a wall, or at a thick voxel, is a wall's other face."""
 ROUGHER = 1.25
@@ -61,16 +55,9 @@ def lead(best: Evidence, rival: Evidence) -> float:
     return min(plain, (best.total - rival.total - forgiven) / decisive(best))
 
 
-def decisive(best: Evidence, stacked: bool = False) -> float:
-    """The lead, in evidence, that rules a rival out, or one that is `stacked` on the best."""
-    faults = SAME_PLAN * math.sqrt(max(best.total, 0)) if stacked else 0
-    return max(DECISIVE * best.doubt, SAME_PLACE * best.total, faults)
-
-
-def contradiction(best: Evidence, rival: Evidence) -> float:
-    """From 0 if a rival only lacks what the source shows, to 1 if it also has other things."""
-    expected = CONTRADICTED * max(best.total - rival.total, 1.0)
-    return min(max(rival.seen_through - best.seen_through, 0.0) / expected, 1.0)
+def decisive(best: Evidence) -> float:
+    """The lead, in evidence, that rules a rival out."""
+    return max(DECISIVE * best.doubt, SAME_PLACE * best.total)
 
 
 def strength(evidence: Evidence) -> float:
@@ -133,6 +120,15 @@ def _shortfall(evidence: Evidence, landed: str) -> str:
         f"Poor fit: at best {landed}, and too much of the rest conflicts with it. Check that both "
         "clouds show the same place, with more than a floor and a wall."
     )
+
+
+def unproven(evidence: Evidence, margin: float) -> Verdict:
+    """The verdict on the best pose in a map, if a mere look-alike could fit as well."""
+    reason = (
+        f"Weak match: {evidence.fitness:.0%} of the source lands on the target, but a place that "
+        "the map lacks could fit as well. Give an initial pose or a wider view, or update the map."
+    )
+    return Verdict("ambiguous", reason, margin)
 
 
 def rivalled(margin: float, rival: str) -> Verdict:

@@ -13,6 +13,7 @@ from cga_registration.arrays import Array, Floats
 from cga_registration.config import Config
 from cga_registration.poses import separations
 from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.surfaces.directions import sweep_axis
 from cga_registration.registration.surfaces.patches import has_normal
 from cga_registration.registration.surfaces.pyramid import Pyramid
 from cga_registration.registration.surfaces.target import Target, is_hazy
@@ -28,6 +29,8 @@ FEW_PATCHES = 300
 """Fewer are too little evidence for a verdict on surfaces."""
 LOPSIDED = 1.7
 """A cloud this much larger in scale than another has three times its area."""
+LEAST_COVERAGE = 1 / 3
+"""That of a target with one and a half times the source's area."""
 CALL = 2000
 """The work of a step apart from its look-ups."""
 OVERHEAD = 0.6
@@ -72,6 +75,24 @@ class Pair:
     def vertical(self) -> Array:
         """The target's unit vector against gravity."""
         return self.prepared.vertical
+
+    @cached_property
+    def has_vertical(self) -> bool:
+        """Whether the target is a place whose vertical is known: a large one, or a level one."""
+        return self.in_map or sweep_axis(self.target)[2] == 1
+
+    @cached_property
+    def is_view_in_map(self) -> bool:
+        """Whether the source is one view, and the target a map and not just another view."""
+        if not (self.coverage > LEAST_COVERAGE and self.beams.is_view and self.has_vertical):
+            return False
+        probes = self.target.surface(self.level).patches(SMALL_SAMPLE)
+        return self.in_map or not Beams(self.target, self.level, probes).is_view
+
+    @property
+    def frontier(self) -> float:
+        """The share of the target's outline where the place may go on."""
+        return self.prepared.frontier(self.level)
 
     @cached_property
     def beams(self) -> Beams:

@@ -1,7 +1,5 @@
 """In buildings, the rivals of a pose have been looked for before it is accepted."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -9,13 +7,13 @@ from cga_registration import Config, Model, register
 from cga_registration.errors import CloudError
 from cga_registration.evaluation.metrics import pose_error
 from cga_registration.evaluation.simulation import DOME, NARROW, Lidar, corridor, room
-from cga_registration.poses import Z, inverse, moved, turns_about
+from cga_registration.poses import inverse, moved, turns_about
 from cga_registration.registration.search.faces import OtherFaces
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target
 from cga_registration.registration.verdict.hypotheses import Hypotheses
-from cga_registration.registration.verdict.others import Other, counted_leads
 from cga_registration.registration.verdict.pair import Pair
+from cga_registration.registration.verdict.ranking import are_stacked
 
 SENSORS = {"sparse": Lidar(16, 900, -15, 15), "dome": DOME, "narrow": NARROW}
 
@@ -46,14 +44,14 @@ def test_a_pose_on_the_far_face_of_the_floor_is_freed(twin_storeys):
     assert is_right(pair.to_world(found.ranked[0].pose), pose)
 
 
-@pytest.mark.parametrize(("shift", "status"), [((0, 0, 6), "ambiguous"), ((30, 0, 0), "accepted")])
-def test_a_flaw_in_the_map_rules_out_another_room_sooner_than_another_storey(shift, status):
+@pytest.mark.parametrize("shift", [(0, 0, 6), (30, 0, 0)])
+def test_a_flaw_in_the_map_rules_out_neither_another_storey_nor_another_room(shift):
     scene = room(1)
     points, pose = scene.map(0.08), scene.route(1, seed=0).poses[0]
     bearings = np.degrees(np.arctan2(*(points - pose[:3, 3])[:, :2].T)) % 360
     flawed = points + shift + 0.3 * (bearings[:, None] < 45)
     result = Model(np.vstack([points, flawed])).register(scene.scan(pose, DOME), up=pose[2, :3])
-    assert result.status == status
+    assert result.status == "ambiguous"
     assert is_right(result.T_target_source, pose)
 
 
@@ -157,27 +155,7 @@ def test_a_storey_is_a_storey_on_any_voxels(twin_storeys, voxel):
     above, beside = here.copy(), here.copy()
     above[2, 3] += 3
     beside[0, 3] += 6
-    best, worse = pair.weigh(here), pair.weigh(beside)
-    others = [Other(T, 1.0, (best, replace(best, total=worse.total))) for T in (above, beside)]
-    stacked, apart = counted_leads(pair, here, others, Z)
-    assert stacked <= 0.5 and apart == 1
-
-
-def test_a_hypothesis_that_is_no_contender_shifts_no_other_out_of_the_ranking(storeys, monkeypatch):
-    """A rival may be forgiven more than one that ranks above it, so contenders are no prefix."""
-    scene, model = storeys
-    pose = scene.random_poses(1, seed=4)[0]
-    pair = Pair(Cloud(scene.scan(pose, DOME), "source"), model._target, Config())
-    poses = np.tile(pair.to_local(pose), (3, 1, 1))
-    poses[1, 0, 3] += 5
-    poses[2, 2, 3] += 50
-    found = Hypotheses(pair)
-    found.add(poses, ["best", "other", "other"])
-    best, skipped, last = found.ranked
-    monkeypatch.setattr(found, "contenders", lambda *_: [best, last])
-    others = found.conclude().others
-    assert len(others) == 2
-    assert any(np.array_equal(other.pose, skipped.pose) for other in others)
+    assert are_stacked(pair, here, np.array([here, above, beside])).tolist() == [False, True, False]
 
 
 @pytest.mark.parametrize("sensor", ["sparse", "narrow"])

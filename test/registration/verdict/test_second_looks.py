@@ -39,7 +39,7 @@ def test_a_mediocre_fit_that_has_no_rival_is_refused_if_the_mirror_image_is_bett
     model, scan = Model(np.vstack([points, twin])), scene.scan(pose, LIDAR) * FLIP
     assert model.register(scan).reason.startswith("Mirrored cloud")
     monkeypatch.setattr(MirrorTest, "steps", lambda *_, **__: iter(()))
-    assert model.register(scan).accepted
+    assert model.register(scan).status != "rejected"
 
 
 def test_a_symmetric_place_keeps_its_pose_where_its_own_half_is_badly_mapped(assert_found):

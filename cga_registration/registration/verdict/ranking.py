@@ -1,0 +1,75 @@
+"""Orders the poses of one view by their likelihood in a map."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cga_registration.arrays import Array, Mask
+from cga_registration.registration.verdict import judging
+from cga_registration.registration.verdict.evidence import Evidence
+from cga_registration.registration.verdict.likelihood import Likelihood, lead_of
+from cga_registration.registration.verdict.pair import Pair
+
+STOREY, PLUMB = 6.0, 4.0
+"""Voxels. Storeys are farther apart than the first, and their plans agree within the second."""
+LOWEST_STOREY = 2.0
+"""Metres. It stands in for `STOREY` where the voxels are so coarse that storeys are nearer."""
+NO_FIT = 0.8
+"""The misfit of a pose at which nothing but a floor fits."""
+OUTSIDE = 1.5
+"""Voxels by which a surfel must pass the map's bounds."""
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Of K local poses, in the order given."""
+
+    best: int
+    leads: Array
+    """Of the best over each."""
+    stacked: Mask
+    """Marks those straight above or below the best."""
+    outliers: Array
+    """(K, 5, N), from 0 to 1: how far each surfel is an outlier of each kind."""
+    likelihood: Likelihood
+
+    @classmethod
+    def of(cls, pair: Pair, poses: Array, evidence: Sequence[Evidence]) -> Ranking:
+        """All are weighed on one sample. A pose whose score is far behind is not reconsidered."""
+        sample, top = evidence[0].sample, max(evidence, key=lambda each: each.total)
+        points = sample.patches[:, :3]
+        low, high = pair.prepared.bounds(pair.level) + np.array([[-1], [1]]) * OUTSIDE * pair.voxel
+        placed = poses[:, :3, :3] @ points.T + poses[:, :3, 3:]
+        beyond = ((placed < low[:, None]) | (placed > high[:, None])).any(axis=1, keepdims=True)
+        outliers = np.concatenate([[each.outliers for each in evidence], beyond], axis=1)
+        likelihood = Likelihood.of_view(points, sample.weights, outliers, pair.voxel)
+        behind = np.array([judging.lead(top, each) for each in evidence])
+        behind[behind < judging.SAFE_LEAD] = 0.0
+        best = int(np.where(behind > 0, np.inf, likelihood.misfits).argmin())
+        stacked = are_stacked(pair, poses[best], poses)
+        leads = np.maximum(lead_of(likelihood.log_ratios(best, stacked)), behind * ~stacked)
+        return cls(best, leads, stacked, outliers, likelihood)
+
+    @property
+    def stand_outs(self) -> Array:
+        """As the function of that name gives them."""
+        return stand_outs(self.likelihood.misfits, self.best, self.stacked)
+
+
+def stand_outs(misfits: Array, best: int, stacked: Mask) -> Array:
+    """By how much the best misfit is below any other, and likewise those `stacked` on it. They
+    may be copies, and so do not count against each other. It is zero for the rest."""
+    others = ~stacked & (np.arange(len(misfits)) != best)
+    return (misfits[others].min(initial=NO_FIT) - misfits).clip(0)
+
+
+def are_stacked(pair: Pair, pose: Array, poses: Array) -> Mask:
+    """Marks the local poses that lie a storey or more straight above or below one."""
+    heights = (poses - pose)[:, :3] @ [*pair.centre, 1] @ pair.vertical
+    levelled = poses.copy()
+    levelled[:, :3, 3] -= np.outer(heights, pair.vertical)
+    apart = np.abs(heights) > min(STOREY * pair.voxel, LOWEST_STOREY)
+    return apart & (pair.apart(pose[None], levelled)[0] < PLUMB)
