@@ -30,7 +30,6 @@ from cga_registration.registration.verdict.likelihood import (
     log_sum,
     pairwise,
 )
-from cga_registration.registration.verdict.ranking import stand_outs
 
 START = Parameters((0.5, 0.7, 0.7), 0.2, 0.05, 0.02, 20.0, 0.5, (0.0, 2.0), (0.0,) * 5)
 """Where a fit starts, and what a weak penalty draws it to."""
@@ -101,7 +100,7 @@ def _judged(case: Case, fit: Parameters) -> tuple[float, Array, bool]:
     likelihood = Likelihood(case.weights, case.outliers, fit)
     best = int(likelihood.misfits.argmin())
     odds = -log_sum(-np.delete(likelihood.log_ratios(best, case.stacked[best]), best))
-    stand_out = stand_outs(likelihood.misfits, best, case.stacked[best])[best]
+    stand_out = likelihood.stand_outs(best, case.stacked[best])[best]
     return odds, likelihood.features(best, stand_out, case.frontier), bool(case.right[best])
 
 

@@ -92,7 +92,8 @@ def measure(
     offset = space.of_poses(predicted.pose[None])
     offset -= offset @ free.T @ free
     fits = best.evidence.share > LEAST_SHARE or strength_of(outcome) >= 1
-    if not (fits and predicted.admits(space, offset, EXACT)[0]):
+    innovation = replace(predicted, covariance=predicted.covariance + measured)
+    if not (fits and innovation.admits(space, offset, EXACT)[0]):
         if not (predicted.admits(space, offset, BASIN)[0] and _overrules(view, outcome, predicted)):
             return Measurement(view, outcome, predicted, False, 6, len(kept) > len(free))
         error = space.to_origin @ offset[0]

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
-from cga_registration.arrays import Array, Floats
+from cga_registration.arrays import Array, Floats, Mask
 
 OFF_SURFACE, UNMAPPED, IN_THE_OPEN, SEEN_THROUGH, BEYOND = range(5)
 """The kinds of outlier. The last is outside the map's bounds, and costs nothing more."""
@@ -33,6 +33,8 @@ OPEN_MAP = 0.05
 """The share of frontier in its outline, from which a map counts as open."""
 ALIKE, LARGEST_CROWD = 1.5, 6
 """Rivals whose excess costs are within this factor form a crowd, of which so many count."""
+NO_FIT = 0.8
+"""The share of a view that is left unexplained where nothing but a floor fits."""
 RISK = 1e-3
 """The probability of all else, below which a pose is accepted."""
 DECISIVE = -math.log(RISK)
@@ -69,14 +71,14 @@ class Parameters:
 
 
 FITTED = Parameters(
-    costs=(0.286, 0.545, 0.472),
-    scatter=0.396,
-    noise=0.015,
-    bias=0.012,
-    fault=15.0,
-    crowd=1.186,
-    copies=(0.458, 0.544),
-    mapped=(-1.39, -2.92, 16.99, -1.89, -4.55),
+    costs=(0.289, 0.563, 0.47),
+    scatter=0.397,
+    noise=0.016,
+    bias=0.011,
+    fault=14.56,
+    crowd=1.289,
+    copies=(0.478, 0.54),
+    mapped=(-3.792, -3.739, 16.17, -1.714, -4.377),
 )
 
 
@@ -148,6 +150,15 @@ class Likelihood:
         sums, squares = excess.sum(axis=2).T, np.square(excess).sum(axis=2).T
         size = np.maximum(both @ self._sizes, 1e-9)
         return pairwise(sums, squares, size, stacked, crowds(sums[0] / size, stacked), self._fit)
+
+    def stand_outs(self, best: int, stacked: Mask) -> Array:
+        """(K,) by how much less of the view a pose leaves unexplained than the best's rivals do.
+        Those `stacked` on the best may be copies, and do not count. What is unmapped counts in
+        full here, since a pose that lies off the map is no look-alike."""
+        unmapped = self.counts[:, UNMAPPED].sum(axis=1) / self.sizes
+        unexplained = self.misfits + (1 - self._fit.costs[0]) * unmapped
+        rivals = ~stacked & (np.arange(len(stacked)) != best)
+        return (unexplained[rivals].min(initial=NO_FIT) - unexplained).clip(0)
 
     def features(self, row: int, stand_out: float, frontier: float) -> Array:
         """What tells a right pose from the best look-alike of a place that the map lacks: few

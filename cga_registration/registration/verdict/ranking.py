@@ -17,8 +17,6 @@ STOREY, PLUMB = 6.0, 4.0
 """Voxels. Storeys are farther apart than the first, and their plans agree within the second."""
 LOWEST_STOREY = 2.0
 """Metres. It stands in for `STOREY` where the voxels are so coarse that storeys are nearer."""
-NO_FIT = 0.8
-"""The misfit of a pose at which nothing but a floor fits."""
 OUTSIDE = 1.5
 """Voxels by which a surfel must pass the map's bounds."""
 
@@ -38,7 +36,8 @@ class Ranking:
 
     @classmethod
     def of(cls, pair: Pair, poses: Array, evidence: Sequence[Evidence]) -> Ranking:
-        """All are weighed on one sample. A pose whose score is far behind is not reconsidered."""
+        """All are weighed on one sample. A pose that the score rules out is not reconsidered,
+        unless it lies on another storey."""
         sample, top = evidence[0].sample, max(evidence, key=lambda each: each.total)
         points = sample.patches[:, :3]
         low, high = pair.prepared.bounds(pair.level) + np.array([[-1], [1]]) * OUTSIDE * pair.voxel
@@ -47,7 +46,7 @@ class Ranking:
         outliers = np.concatenate([[each.outliers for each in evidence], beyond], axis=1)
         likelihood = Likelihood.of_view(points, sample.weights, outliers, pair.voxel)
         behind = np.array([judging.lead(top, each) for each in evidence])
-        behind[behind < judging.SAFE_LEAD] = 0.0
+        behind[behind < 1] = 0.0
         best = int(np.where(behind > 0, np.inf, likelihood.misfits).argmin())
         stacked = are_stacked(pair, poses[best], poses)
         leads = np.maximum(lead_of(likelihood.log_ratios(best, stacked)), behind * ~stacked)
@@ -55,15 +54,8 @@ class Ranking:
 
     @property
     def stand_outs(self) -> Array:
-        """As the function of that name gives them."""
-        return stand_outs(self.likelihood.misfits, self.best, self.stacked)
-
-
-def stand_outs(misfits: Array, best: int, stacked: Mask) -> Array:
-    """By how much the best misfit is below any other, and likewise those `stacked` on it. They
-    may be copies, and so do not count against each other. It is zero for the rest."""
-    others = ~stacked & (np.arange(len(misfits)) != best)
-    return (misfits[others].min(initial=NO_FIT) - misfits).clip(0)
+        """As in `Likelihood`."""
+        return self.likelihood.stand_outs(self.best, self.stacked)
 
 
 def are_stacked(pair: Pair, pose: Array, poses: Array) -> Mask:

@@ -44,14 +44,14 @@ def test_a_pose_on_the_far_face_of_the_floor_is_freed(twin_storeys):
     assert is_right(pair.to_world(found.ranked[0].pose), pose)
 
 
-@pytest.mark.parametrize("shift", [(0, 0, 6), (30, 0, 0)])
-def test_a_flaw_in_the_map_rules_out_neither_another_storey_nor_another_room(shift):
+@pytest.mark.parametrize(("shift", "status"), [((0, 0, 6), "ambiguous"), ((30, 0, 0), "accepted")])
+def test_a_flaw_in_the_map_rules_out_another_room_sooner_than_another_storey(shift, status):
     scene = room(1)
     points, pose = scene.map(0.08), scene.route(1, seed=0).poses[0]
     bearings = np.degrees(np.arctan2(*(points - pose[:3, 3])[:, :2].T)) % 360
     flawed = points + shift + 0.3 * (bearings[:, None] < 45)
     result = Model(np.vstack([points, flawed])).register(scene.scan(pose, DOME), up=pose[2, :3])
-    assert result.status == "ambiguous"
+    assert result.status == status
     assert is_right(result.T_target_source, pose)
 
 
