@@ -146,7 +146,8 @@ class Placer:
             options.append((fit_own, own, "search"))
         # With no verified pose, nothing has shown that the reference is in the map's frame.
         if (fit := self._fit(sample, truth)) >= (fit_own / 2 if by == "search" else 0):
-            options = [(fit, truth, "reference"), *(it for it in options if _same(it[1], truth))]
+            agreeing = [(fit, truth), *(it[:2] for it in options if _same(it[1], truth))]
+            options = [(*it, "reference") for it in agreeing]
         fit, pose, by = max(options, key=lambda option: option[0])
         if pose is None:
             return Placed(sample, own, "search")

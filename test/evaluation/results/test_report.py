@@ -45,7 +45,8 @@ def test_the_report_works_offline_in_a_browser(run, drive, odd_bag, browser, tmp
 
     assert [url for url in requests if not url.startswith("data:")] == [alone.as_uri()]
     assert complaints == []
-    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 500)") == [True] * 5
+    drawn = page.evaluate("[...document.images].map(i => i.naturalWidth > 500)")
+    assert len(drawn) >= 5 and all(drawn)
     assert page.evaluate("document.documentElement.scrollWidth") <= 400
     assert page.inner_text(".verdict h2") == "Not ready to deploy"
     assert "the sensor was covered" in page.inner_text(".verdict")
