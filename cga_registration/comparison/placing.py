@@ -30,6 +30,9 @@ CELL = 0.1
 CLEAR_LEAD, CLEAR_RATIO = 25, 3
 """A rival is ruled out by so many more contradicting cells than the best pose has, and so many
 times as many."""
+ON_MODEL = 0.7
+"""A rival is ruled out if it has a smaller share of the best pose's cells on the model, as one
+that stands on the ceiling has."""
 EDGE = 0.25
 """Metres from a return, within which a beam may have passed an element that is only displaced."""
 TOUCHING = 0.08
@@ -63,6 +66,8 @@ def decide_by_beams(station: Station, design: Design) -> None:
         (pose,) = adjust(design, [points], [candidate])
         if not any(np.linalg.norm(difference(pose, other)) < SAME_POSE for other in refined):
             refined.append(pose)
+    found = [len(one_per_cell(points[design.cast(points, it).face >= 0], CELL)) for it in refined]
+    refined = [it for it, n in zip(refined, found, strict=True) if n >= ON_MODEL * max(found)]
     against = [contradictions(design, points, pose) for pose in refined]
     _keep(
         station,

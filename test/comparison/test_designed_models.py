@@ -23,7 +23,7 @@ def test_ifc_is_in_metres_in_its_place_without_spaces(ifc, survey):
     )
     np.testing.assert_allclose(geometry.points.max(axis=0) - survey.origin, (14.2, 7.2, 3.5))
     kinds = [item.type for item in geometry.elements.items]
-    assert kinds == ["IfcWall"] * 9 + ["IfcCovering", "IfcDoor"]
+    assert kinds == ["IfcWall"] * 10 + ["IfcCovering", "IfcDoor"]
 
 
 def test_as_a_model_it_has_what_a_scanner_can_see(ifc, survey):
