@@ -61,8 +61,12 @@ class Elsewhere:
         return self.log_prior + self.log_likelihood
 
     def add(self, log_weight: float) -> None:
-        """Take in more weight, by way of the likelihood as far as that goes."""
-        total = float(np.logaddexp(self.log_weight, log_weight))
+        """Take in more weight."""
+        self.raise_to(float(np.logaddexp(self.log_weight, log_weight)))
+
+    def raise_to(self, log_weight: float) -> None:
+        """By way of the likelihood, as far as that goes."""
+        total = max(log_weight, self.log_weight)
         self.log_prior = max(self.log_prior, total)
         self.log_likelihood = total - self.log_prior
 
@@ -147,6 +151,9 @@ class Belief:
             ratios = likelihood.log_ratios(best, are_stacked(view.pair, poses[best], poses))
             if ratios[best := int(ratios.argmin())] >= 0:
                 break
+        if not self.is_tracking:  # what was dropped for a leader gains as that is overtaken
+            gained = self.elsewhere.log_weight - self.hypotheses[best].log_likelihood
+            self.elsewhere.raise_to(min(gained, 0.0))
         for each, ratio in zip(self.hypotheses, (ratios - ratios.min()).tolist(), strict=True):
             each.log_likelihood = -ratio
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cga_registration.arrays import Array, Mask
-from cga_registration.localisation.belief import Belief, Hypothesis
+from cga_registration.localisation.belief import MOST_HYPOTHESES, Belief, Hypothesis
 from cga_registration.localisation.comparison import compare, refined_from
 from cga_registration.localisation.estimate import BASIN, GATE, Estimate
 from cga_registration.localisation.measurement import strength_of
@@ -20,13 +20,14 @@ from cga_registration.localisation.view import View
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.hypotheses import DISTINCT, TIE, Outcome
 from cga_registration.registration.verdict.judging import SAFE_LEAD
-from cga_registration.registration.verdict.likelihood import DECISIVE
+from cga_registration.registration.verdict.likelihood import DECISIVE, log_sum
 
 UNLISTED = -11.0
 """The log-likelihood of the places that a search has not listed."""
 MISSED = 0.3
 """The chance that a search among look-alikes leaves out the true place, taken high."""
-MOST_CANDIDATES = 32
+MOST_CANDIDATES, PROPOSED = 32, 4
+"""That a search of a view may add, and that one of the local map may add to a full list."""
 
 
 def spawn(
@@ -49,6 +50,9 @@ def spawn(
     leads, agreement = found.leads, _agreement(belief, search, found)
     order = np.argsort(DECISIVE * leads**2 - priors - agreement, kind="stable")
     rows = order[(~listed & (leads < SAFE_LEAD))[order]][: MOST_CANDIDATES if strong else 1]
+    # The local map has no beams and lacks what is far, so it only proposes. The views decide.
+    on_view, room = search.pair is search.view.pair, max(MOST_HYPOTHESES - len(known), PROPOSED)
+    rows, left_out = (rows, rows[:0]) if on_view else (rows[:room], rows[room:])
     method, new, behind = found.outcome.best.method, {}, {}
     for row, estimate in _estimates(belief, search, found.poses, rows, leads, view):
         proposer = "hint" if belief.fixes.live and (row or found.is_given) else method
@@ -59,12 +63,13 @@ def spawn(
     belief.fixes.mark_searched(search.fixes)
     if not belief.hypotheses:
         return found.outcome, new
-    if strong:
+    if strong and on_view:
         belief.weigh(search.pair, search.view.step.pose, outliers, view)
         belief.rule_out(behind)  # the search has seen the whole crowd of look-alikes
     if strong and urgent:
         belief.elsewhere.log_likelihood = UNLISTED
         belief.elsewhere.log_prior += novelty * math.log(MISSED) * (not belief.is_tracking)
+        belief.elsewhere.add(log_sum(priors[left_out] - DECISIVE * leads[left_out] ** 2))
     if not (known or job.repeated or agreement.any()) and _is_verified_view(search, found):
         belief.hypotheses = [next(iter(new))]
         belief.hypotheses[0].look_alike, belief.hypotheses[0].log_likelihood = UNLISTED, 0.0

@@ -11,7 +11,8 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.registration.surfaces.directions import SAME_WAY
-from cga_registration.registration.verdict.likelihood import DECISIVE
+from cga_registration.registration.verdict import judging
+from cga_registration.registration.verdict.likelihood import DECISIVE, log_ratio
 from cga_registration.registration.verdict.pair import Pair
 from cga_registration.registration.verdict.ranking import Ranking
 
@@ -41,8 +42,10 @@ def may_be_inverted(pair: Pair, pose: Array) -> bool:
         return False
     image = _reflected(pair, pose)
     both = [own, *pair.observe(image[None], pair.medium).weigh(noise)]
-    likelihood = Ranking.of(pair, np.array([pose, image]), both).likelihood
-    return bool(odds + likelihood.log_ratios(0, False)[1] < DECISIVE)
+    ranking = Ranking.of(pair, np.array([pose, image]), both)
+    lead = judging.lead(*both)  # an image that lies off the map costs little, but scores nothing
+    ratio = log_ratio(lead) if lead >= 1 else ranking.likelihood.log_ratios(0, False)[1]
+    return bool(odds + ratio < DECISIVE)
 
 
 def _reflected(pair: Pair, pose: Array) -> Array:

@@ -39,7 +39,7 @@ RISK = 1e-3
 """The probability of all else, below which a pose is accepted."""
 DECISIVE = -math.log(RISK)
 """The log-likelihood ratio of a lead of 1."""
-MAPPED_PRIOR = 2.9
+MAPPED_PRIOR = 3.9
 """Log-odds by which robots are likelier to be on their map than they are in the fitted drives."""
 
 
