@@ -12,8 +12,9 @@ from cga_registration.registration.result import Result
 
 QUANTILE = 16.27
 """The χ² that three dimensions exceed once in a thousand."""
-BIAS = 0.25
-"""Voxels: the error that no residual shows, such as that of a map's own surfaces."""
+BIAS = 0.5
+"""Voxels: the error that no residual shows. Two faces of a wall that share a voxel put its
+centroid this far from either."""
 
 
 def with_bound(result: Result, config: Config) -> Result:
