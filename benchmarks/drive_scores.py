@@ -22,6 +22,8 @@ HEADER = [
     "Posed in all",
     "Wrong, accepted",
     "In 95% ellipsoid",
+    "Beyond the bound",
+    "Mean bound, cm",
     "Tracking: median ms",
     "p99",
     "Lost: median ms",
@@ -40,6 +42,8 @@ class Update:
     seconds: float
     position: Array
     """The true one."""
+    error: float
+    bound: float
 
     @classmethod
     def of(
@@ -51,7 +55,8 @@ class Update:
         level = chi2.cdf(error @ np.linalg.solve(spread, error), 3) if outcome.accepted else 1.0
         near = distance < metres or (distance < drift and level < 0.999)
         right = bool(near and degrees < TOLERANCE[0])
-        return cls(outcome.accepted, right, bool(level < 0.95), outcome.seconds, truth[:3, 3])
+        covered, position, bound = bool(level < 0.95), truth[:3, 3], outcome.error_bound
+        return cls(outcome.accepted, right, covered, outcome.seconds, position, distance, bound)
 
     @property
     def posed(self) -> bool:
@@ -77,6 +82,8 @@ def summary(drives: Sequence[Sequence[Update]]) -> list[object]:
         _share(update.posed for drive in drives for update in drive),
         sum(not update.right for update in accepted),
         _share(update.covered for update in accepted),
+        sum(update.error > update.bound for update in accepted),
+        f"{100 * np.mean([update.bound for update in accepted]):.0f}" if accepted else "",
         *milliseconds(tracking, [50, 99]),
         *milliseconds(lost, [50, 99]),
     ]

@@ -36,8 +36,9 @@ START = Parameters((0.5, 0.7, 0.7), 0.2, 0.05, 0.02, 20.0, 0.5, (0.0, 2.0), (0.0
 PENALTY = 3e-4
 LIKELY = 5.5
 """The log-odds over its rivals, from which it matters whether a pose is in the map at all."""
-EDGES = np.array([-np.inf, 0.0, 1.0, 2.0, 3.0, DECISIVE - MAPPED_PRIOR, 5.5, DECISIVE, np.inf])
+EDGES = np.array([-np.inf, 0.0, 1.0, 2.0, 3.0, 4.0, 5.5, DECISIVE, np.inf])
 """Log-odds between the bins of the reliability diagram."""
+FEWEST_DRAWN = 20
 KINDS = {"refurnished": "one-storey", "crowded": "one-storey", "twin-storeys": "alike-storeys"}
 """Places that share their walls with another, and so are left out with it."""
 
@@ -132,7 +133,7 @@ def draw(groups: dict[str, Array], path: Path) -> None:
     figure, axes = plt.subplots(figsize=(5.5, 4.5), layout="constrained")
     axes.plot([1e-4, 1], [1e-4, 1], color="0.6", label="Calibrated")
     for (name, rows), colour in zip(groups.items(), ("C0", "C1"), strict=False):
-        count, forecast, wrong = (table := reliability(rows))[table[:, 0] > 0].T
+        count, forecast, wrong = (table := reliability(rows))[table[:, 0] >= FEWEST_DRAWN].T
         x, y = forecast / count, np.maximum(wrong, 1) / count
         axes.errorbar(
             x,

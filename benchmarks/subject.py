@@ -124,6 +124,7 @@ def _timed(call: Callable[..., Any], *arguments: Any, **aids: Any) -> SimpleName
         pose=result.T_target_source,
         accepted=result.accepted,
         covariance=result.covariance,
+        error_bound=getattr(result, "error_bound", float("nan")),
         seconds=seconds,
     )
 
