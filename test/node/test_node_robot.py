@@ -1,6 +1,7 @@
 """Where the node finds the robot's tree, and in which frame and at which time a cloud counts."""
 
 import array
+import itertools
 
 import numpy as np
 import pytest
@@ -64,10 +65,14 @@ def test_point_times_end_at_the_stamp_of_receipt(inside, site, monkeypatch):
 
 def test_odometry_that_always_comes_too_late_is_named(peer, site):
     peer.mount("base_link", "lidar", site.mounting)
-    for _ in range(7):
-        peer.move("odom", "base_link", T_ODOM_BASE, peer.now() - 0.5)
-        peer.send(site.scans[0], seconds=peer.now())
-    peer.diagnosis("TF from odom comes over 0.25 s after the scans")
+    stamps = itertools.count(1000, 0.125)  # not the clock's, so a busy machine opens no gap
+
+    def scan_ahead_of_its_odometry():
+        stamp = next(stamps)
+        peer.move("odom", "base_link", T_ODOM_BASE, stamp - 0.3)
+        peer.send(site.scans[0], seconds=stamp)
+
+    peer.diagnosis("TF from odom comes over 0.25 s after the scans", scan_ahead_of_its_odometry)
 
 
 def test_of_thousands_of_silent_frames_only_the_newest_and_the_odometry_stay(inside, monkeypatch):
