@@ -22,26 +22,26 @@ class Config:
 
     method: str = setting(
         "auto",
-        "auto tries the whole-cloud motor, the identity and any hint, then regions and every "
-        "upright pose. cga is the paper's whole-cloud method and vga its PCA baseline, both "
-        "unrefined. regional is auto without the whole-cloud motor.",
+        "auto tries the closed form, the identity and any hint, then region matching and a "
+        "correlative search. cga is the paper's closed form and vga its PCA baseline, both "
+        "without ICP. regional is auto without the closed form.",
         choices=("auto", "cga", "vga", "regional"),
     )
     source_sigma: float = setting(
         0.0,
-        "Known standard deviation of the noise on each source coordinate. Its share is taken out "
-        "of the whole-cloud moments, and the verdict tolerates at least this much. 0 goes by the "
-        "measured noise alone.",
+        "Known standard deviation of the noise on each source coordinate. The closed form "
+        "corrects for it, and the inlier test allows at least this much. 0 uses only the measured "
+        "noise.",
         limits=(0.0, 1e6),
     )
     target_sigma: float = setting(
         0.0, "The same as source_sigma, for the target.", limits=(0.0, 1e6)
     )
-    reject_outliers: bool = setting(True, "Leave far stray points out of the whole-cloud moments.")
+    reject_outliers: bool = setting(True, "Ignore far, isolated points in the closed form.")
     weighting: str = setting(
         "auto",
-        "What counts equally in the whole-cloud moments: points, or occupied voxels, which suits "
-        "clouds from different sensors. auto lets cga and vga try voxels when points do not fit.",
+        "What has equal weight in the closed form: points, or occupied voxels, which suits clouds "
+        "from different sensors. With auto, cga and vga try voxels if points fail.",
         choices=("auto", "points", "voxels"),
     )
     min_range: float = setting(
@@ -56,17 +56,17 @@ class Config:
     )
     voxel_size: float = setting(
         0.0,
-        "Edge of the voxels on which poses are refined and judged. 0 derives it from the clouds.",
+        "Voxel size for ICP and verification. 0 derives it from the clouds.",
         limits=(0.0, 1e6),
     )
     max_points: int = setting(
         4000,
-        "Most source points used to refine and judge a pose. Moments always use every point.",
+        "Maximum number of source points for ICP and verification. The closed form uses all.",
         limits=(100, 10_000_000),
     )
     max_cloud_points: int = setting(
         200_000_000,
-        "Refuse a cloud with more points than this, before allocating for it.",
+        "Refuse a cloud with more points than this, before memory is allocated.",
         limits=(1, 2_000_000_000),
     )
     threads: int = setting(
@@ -77,17 +77,17 @@ class Config:
     )
     accumulate: int = setting(
         1,
-        "Scans that a lost tracker merges to relocalise, when one alone is not enough.",
+        "Number of scans that a lost tracker merges, for a sensor whose scans are too sparse.",
         limits=(1, 50),
     )
     deskew: bool = setting(
         False,
-        "True is the same as motion_compensation: on. False leaves the choice to that setting.",
+        "True means motion_compensation: on. False has no effect.",
     )
     max_drift: float = setting(
         6.0,
-        "In a tunnel or off the map, odometry carries the pose until its standard deviation "
-        "exceeds this many metres. 0 never carries it.",
+        "Limit of dead reckoning, in a tunnel or off the map: the largest standard deviation of "
+        "an accepted position, in metres. 0 turns dead reckoning off.",
         limits=(0.0, 1e6),
     )
     accept_symmetric: bool = setting(
@@ -97,31 +97,31 @@ class Config:
     )
     symmetry_tolerance: float = setting(
         0.08,
-        "With accept_symmetric, the share of the model's surface that may break a symmetry, as a "
-        "handle or a few holes do. Give 0 if such features matter.",
+        "With accept_symmetric, the fraction of the model's surface that may break a symmetry, "
+        "such as a handle or a few holes. Use 0 if such features matter.",
         limits=(0.0, 0.25),
     )
     estimate_scale: bool = setting(
         False,
-        "Also find the factor that brings the source to the target's unit. For single "
-        "registrations only: TF cannot carry a scale, so the node and a tracker refuse it.",
+        "Also estimate the scale from the source's unit to the target's. The node, a tracker and "
+        "evaluate refuse it, because TF has no scale.",
     )
     motion_compensation: str = setting(
         "auto",
-        "While tracking, undo the motion within scans that have per-point times. auto does so "
-        "where that fits better, and so leaves alone what a driver has already corrected.",
+        "Deskew scans that have per-point times. auto deskews only if that fits better, so a "
+        "driver's own deskewing is not repeated.",
         choices=("auto", "on", "off"),
     )
     imu_time_offset: float = setting(
         0.0,
-        "Seconds by which the IMU's stamps are later than the LiDAR's. The tracker starts from "
-        "this value and refines it, so set it only for an offset of more than about 0.04.",
+        "Seconds by which the IMU's stamps are later than the LiDAR's. The tracker refines this "
+        "value, so set it only for an offset above about 0.04.",
         limits=(-1.0, 1.0),
     )
     target_up: str = setting(
         "auto",
-        "Which way is up in the target or model. auto is z_up, unless its walls and floors clearly "
-        "show that it is tilted.",
+        "The axis of the target that points up. auto is z_up, unless walls and floors clearly "
+        "show a tilt.",
         choices=("auto", "z_up", "z_down", "y_up", "y_down", "x_up", "x_down"),
     )
     alert_limit: float = setting(

@@ -21,73 +21,80 @@ class Options:
 
     model_path: str = setting(
         "",
-        "An index, cloud, mesh or folder of tiles, or package://NAME/FILE. Empty takes the topic.",
+        "The map: an index, cloud, mesh or folder of tiles, also as package://NAME/FILE. Empty "
+        "uses the target topic.",
     )
     model_scale: float = setting(
         1.0, "Factor on model_path's coordinates: 0.001 for millimetres.", limits=SCALE_LIMITS
     )
     target_mode: str = setting("auto", DESCRIPTION, choices=MODES)
     pair_tolerance: float = setting(
-        TOLERANCE, "Most seconds between the stamps of a paired source and target.", (0.0, 3600.0)
+        TOLERANCE,
+        "Maximum time between the stamps of a paired source and target, in seconds.",
+        (0.0, 3600.0),
     )
     tracking: bool = setting(
-        True, "Follow the pose on a held target. Off registers each scan from nothing."
+        True, "Track the pose on a held target. False registers each scan on its own."
     )
     extra_sources: str = setting(
-        "", "More scan topics, apart by spaces. LiDARs that TF joins feed one track."
+        "", "More scan topics, separated by spaces. LiDARs that TF connects share one tracker."
     )
     stamp_on_receipt: bool = setting(
-        False, "Stamp each cloud on arrival, for a driver whose own stamps are of no use."
+        False,
+        "Stamp each cloud on arrival, for a driver whose stamps are zero or on another clock.",
     )
     tf_mode: str = setting(
         "auto",
-        "auto attaches the root of the sensor's TF tree. direct sends target to source, inverted "
-        "source to target, map_odom target to odom_frame as in REP 105, and off nothing.",
+        "The transform to publish. auto: target to the root of the sensor's TF tree. direct: "
+        "target to source. inverted: source to target. map_odom: target to odom_frame, as in REP "
+        "105. off: none.",
         choices=("auto", "direct", "inverted", "map_odom", "off"),
     )
     source_frame: str = setting("", "Replaces the frame id of the source messages.")
     target_frame: str = setting(
         "", "Replaces the frame id of the target messages. Empty means map for model_path."
     )
-    tf_rate: float = setting(20.0, "Map to odom corrections sent per second.", (0.1, 1000.0))
+    tf_rate: float = setting(20.0, "Rate of the map to odom correction, in Hz.", (0.1, 1000.0))
     tf_lead: float = setting(
-        0.1, "Seconds that corrections are dated ahead, for look-ups at now.", (0.0, 60.0)
+        0.1,
+        "Seconds by which the correction is stamped ahead, like AMCL's transform_tolerance.",
+        (0.0, 60.0),
     )
     tf_timeout: float = setting(
         2.0, "Seconds after its scan at which a correction expires.", (0.01, 86400.0)
     )
     tf_hold: bool = setting(
-        False, "Keep sending an expired correction, with a warning, until there is a new one."
+        False, "Keep publishing an expired correction, with a warning, until there is a new one."
     )
     tf_planar: bool = setting(
-        False, "Send a correction with x, y and heading only, as AMCL does and Nav2 expects."
+        False, "Publish a correction with only x, y and yaw, as AMCL does and Nav2 expects."
     )
     tf_odometry: bool = setting(
-        False, "Also send odom_frame to base_frame, for a robot with no odometry of its own."
+        False, "Also publish odom_frame to base_frame, for a robot with no odometry of its own."
     )
-    pose_file: str = setting(
-        "", "A file in which the pose is saved, and from which it is offered at the next start."
-    )
+    pose_file: str = setting("", "A file that keeps the last pose, as a prior for the next start.")
     reliability: str = setting(
         "auto",
-        "Of the source and target subscriptions. auto follows the publishers.",
+        "QoS reliability of the source and target subscriptions. auto follows the publishers.",
         choices=("auto", "reliable", "best_effort"),
     )
     durability: str = setting(
-        "auto", "The same for their durability.", choices=("auto", "volatile", "transient_local")
+        "auto",
+        "QoS durability of the source and target subscriptions. auto follows the publishers.",
+        choices=("auto", "volatile", "transient_local"),
     )
     stale_after: float = setting(
         2.0, "Seconds without a scan after which /diagnostics warns.", (0.01, 86400.0)
     )
     autostart: bool = setting(
-        True, "Configure and activate at start-up. Off leaves that to a lifecycle manager."
+        True, "Configure and activate at start-up. False leaves that to a lifecycle manager."
     )
-    grid_resolution: float = setting(0.05, "Edge of the cells of ~/map, in metres.", (0.01, 10.0))
+    grid_resolution: float = setting(0.05, "Cell size of ~/map, in metres.", (0.01, 10.0))
     grid_min_height: float = setting(
-        0.15, "Metres over the floor from which ~/map takes a point for an obstacle.", (0.01, 100.0)
+        0.15, "Minimum height of an obstacle in ~/map, in metres above the floor.", (0.01, 100.0)
     )
     grid_max_height: float = setting(
-        1.5, "The same, up to which it does: the robot's height.", (0.01, 100.0)
+        1.5, "Maximum height of an obstacle in ~/map. Set it to the robot's height.", (0.01, 100.0)
     )
 
     def __post_init__(self) -> None:

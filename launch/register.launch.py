@@ -26,16 +26,16 @@ HERE = Path(__file__).parent
 CONFIG = get_package_share_path("cga_registration") / "config"
 SETTINGS = (Setting("use_sim_time", False, "Take the time from /clock."), *PARAMETERS)
 ARGUMENTS = (
-    ("source_topic", "source", "The scans. Several topics go apart by spaces."),
+    ("source_topic", "source", "The scans. Separate several topics by spaces."),
     ("target_topic", "target", "The cloud to align them to, unless model_path is set."),
     ("initialpose_topic", "initialpose", "Optional hints."),
     ("pose_fix_topic", "pose_fix", "Optional fixes, as from GNSS, a lift or a fiducial."),
     ("map_topic", "~/map", "Where the 2D map is published."),
-    ("params_file", "", "Parameters. Launch arguments win."),
+    ("params_file", "", "A parameter file. Launch arguments override it."),
     (
         "defaults_file",
         str(CONFIG / "registration.yaml"),
-        "Parameters that params_file overrides in turn.",
+        "A parameter file. params_file overrides it.",
     ),
     ("namespace", "", "The node's namespace."),
     ("node_name", "cga_registration", "The node's name."),

@@ -26,7 +26,7 @@ ARGUMENTS = (
     ("bag", None, "A ROS 1 or ROS 2 bag, or a folder of cloud files."),
     ("source_topic", "", "The scans. Unset: the bag's only cloud topic."),
     ("target_topic", "", "The bag's topic to align them to, in place of model_path."),
-    ("topics", "", "More topics to play, apart by spaces. The robot's TF is '/tf /tf_static'."),
+    ("topics", "", "More topics to play, separated by spaces, such as '/tf /tf_static'."),
     ("rate", "1.0", "Speed, as a multiple of the recorded one."),
     ("loop", "false", "Start again at the end."),
 )

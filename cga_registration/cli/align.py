@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exit status: 0 accepted, 1 ambiguous or rejected, 2 bad input."
     parser.add_argument("source", metavar="SOURCE", help="The cloud to move.")
     parser.add_argument(
-        "target", metavar="TARGET", help="The cloud, mesh, tiles or index to lay it on."
+        "target", metavar="TARGET", help="The cloud, mesh, tiles or index to align it to."
     )
     parser.add_argument("--json", action="store_true", help="Print the result as JSON.")
     parser.add_argument(
@@ -71,7 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         metavar=("X", "Y", "Z"),
         help="The direction against gravity in the source's frame: 0 0 1 for a level sensor. "
-        "No pose that tilts it from the target's vertical then competes.",
+        "Poses that contradict it are then excluded.",
     )
     options.add_model_scale(parser)
     options.add_settings(parser, without=(*options.OF_STREAMS, "max_drift"))

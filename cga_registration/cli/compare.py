@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "model", type=Path, metavar="MODEL", help="IFC, glTF, a mesh or a cloud map."
     )
-    parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="For the results.")
+    parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="Output folder.")
     parser.add_argument("--overwrite", action="store_true", help="Replace earlier results.")
     parser.add_argument(
         "--up",

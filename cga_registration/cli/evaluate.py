@@ -51,13 +51,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags of `evaluate`."""
     parser.usage = "%(prog)s BAG... [--model FILE | --target-topic T] --out DIR [options]"
     parser.epilog = "With no model and no target topic, the poses are LiDAR-inertial odometry."
-    parser.add_argument("bags", nargs="+", type=Path, metavar="BAG", help="Or a folder of clouds.")
+    parser.add_argument(
+        "bags", nargs="+", type=Path, metavar="BAG", help="A bag, or a folder of clouds."
+    )
     groups = {title: parser.add_argument_group(title) for title in _GROUPS}
     target, reference, results = groups["target"], groups["reference"], groups["results"]
     target.add_argument(
         "--model", type=Path, metavar="FILE", help="The map: an index, a cloud, a mesh or tiles."
     )
-    results.add_argument("--out", type=Path, metavar="DIR", required=True, help="Their folder.")
+    results.add_argument("--out", type=Path, metavar="DIR", required=True, help="Output folder.")
     results.add_argument("--overwrite", action="store_true", help="Replace earlier results.")
     for title, names in _GROUPS.items():
         for name in names.split():
@@ -77,7 +79,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "lower, or if the run is incomplete.",
     )
     for name, what in (
-        ("outage", "a pose is lacking for longer"),
+        ("outage", "an outage lasts longer"),
         ("first-pose", "the first pose comes later"),
     ):
         results.add_argument(
@@ -86,7 +88,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     results.add_argument(
         "--baseline", type=Path, metavar="DIR", help="Compare with the results of an earlier run."
     )
-    robot = parser.add_argument_group("robot", "As the node's parameters of these names.")
+    robot = parser.add_argument_group("robot", "The same as the node's parameters.")
     for item in _ROBOT:
         options.add_setting(robot, item)
     groups["hints"].add_argument(

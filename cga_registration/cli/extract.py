@@ -24,13 +24,17 @@ NEAR = 1.0
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of `extract`."""
     parser.add_argument(
-        "bags", nargs="+", type=Path, metavar="BAG", help="Several are of one drive, side by side."
+        "bags",
+        nargs="+",
+        type=Path,
+        metavar="BAG",
+        help="One bag, or several recorded at the same time.",
     )
     parser.add_argument("--topic", default="", help="By default, the only cloud topic.")
     which = parser.add_mutually_exclusive_group(required=True)
     which.add_argument("--time", type=float, metavar="S", help="Seconds since the first scan.")
     which.add_argument("--stamp", type=float, metavar="S", help="The stamp in its header.")
-    which.add_argument("--index", type=int, metavar="N", help="Its place in its topic, from 0.")
+    which.add_argument("--index", type=int, metavar="N", help="The scan's number, from 0.")
     parser.add_argument(
         "--out",
         type=Path,

@@ -46,8 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     picture.add_argument(
         "--plot",
         metavar="FILE",
-        help="Draw the map from above, and mark where a scan could not be told from another "
-        "place: PNG, JPG, PDF or SVG.",
+        help="Draw the map from above, and mark the places where one scan is "
+        "ambiguous: PNG, JPG, PDF or SVG.",
     )
     for item in settings_of(survey.Sensor):
         options.add_setting(picture, item)

@@ -23,10 +23,10 @@ BAD_INPUT = 2
 INTERRUPTED, BROKEN_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
 COMMANDS = {
-    "align": "Find the pose that lays one cloud file on another.",
+    "align": "Register one cloud file to another.",
     "info": "Describe a cloud file, a mesh, a bag or a folder of clouds.",
     "map": "Build a map from recordings, and check it.",
-    "index": "Prepare a map once, as a file that opens at once.",
+    "index": "Save a map as an index, which loads fast.",
     "compare": "Find how a survey's scans differ from a building's model, or from a map.",
     "evaluate": "Register every scan of a bag, and report how well that went.",
     "extract": "Take one scan out of a bag, by its time.",

@@ -51,10 +51,10 @@ class Survey:
     poses: Path | None = None
     up: tuple[float, ...] | None = None
     config: Config = field(default_factory=Config)
-    tolerance: float = setting(0.02, "Metres by which an element may be off.", (0.001, REACH / 2))
+    tolerance: float = setting(0.02, "Allowed offset of an element, in metres.", (0.001, REACH / 2))
     refine: bool = setting(True, "Refine the poses against a mesh's triangles.")
     model_scale: float = setting(1.0, "Factor on the model's coordinates, to metres.", SCALE_LIMITS)
-    topic: str = setting("", "Of the scans, in a bag with several.")
+    topic: str = setting("", "Topic of the scans. By default, the only cloud topic.")
     stride: int = setting(1, "Use one scan in this many.", (1, 1e9))
 
     def __post_init__(self) -> None:

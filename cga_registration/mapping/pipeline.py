@@ -46,7 +46,7 @@ class MapOptions:
         limits=(0.0, 10.0),
     )
     close_loops: bool = setting(
-        True, "Correct the route where it returns. Otherwise it is odometry's, or the saved one."
+        True, "Close loops. Otherwise the trajectory is the odometry, or the saved poses."
     )
     remove_moving: bool = setting(True, "Remove people and vehicles that moved.")
     level: bool = setting(

@@ -36,22 +36,26 @@ class RobotOptions:
 
     odom_frame: str = setting("odom", "The frame of the odometry in TF.")
     base_frame: str = setting(
-        "base_link", "The robot's own frame, on which its LiDARs are mounted."
+        "base_link", "The robot's base frame, on which its LiDARs are mounted."
     )
-    use_odometry: bool = setting(True, "Let odometry predict and carry the tracked pose.")
+    use_odometry: bool = setting(
+        True, "Use the robot's odometry for prediction and dead reckoning."
+    )
     odometry_topic: str = setting(
-        "", "A nav_msgs/Odometry topic to take the odometry from. Empty takes it from TF."
+        "", "A nav_msgs/Odometry topic. Empty takes the odometry from TF."
     )
-    imu_topic: str = setting("", "A sensor_msgs/Imu topic, for the vertical and for fast motion.")
+    imu_topic: str = setting(
+        "", "A sensor_msgs/Imu topic, for the direction of gravity and for fast motion."
+    )
     level_frame: str = setting(
         "",
-        "A frame whose z axis points up, such as odom or base_link. It gives the vertical where "
-        "no IMU does.",
+        "A frame whose z axis points up, such as odom or base_link. It gives the direction of "
+        "gravity if there is no IMU.",
     )
     sensor_frame: str = setting(
         "",
-        "The LiDAR's own frame, for clouds that come in another, such as odom. Empty goes by the "
-        "names in TF.",
+        "The LiDAR's frame, for clouds that arrive in another frame, such as odom. Empty guesses "
+        "it from the frame names in TF.",
     )
 
     def __post_init__(self) -> None:

@@ -20,11 +20,13 @@ _FAR = (-1e9, 1e9)
 class StartPose:
     """The base's pose in the target's frame. The four coordinates are named `initial_pose.*`."""
 
-    set_initial_pose: bool = setting(False, "Start from initial_pose, as from a hint.")
-    x: float = setting(0.0, "Of the base in the target frame, in metres.", _FAR)
-    y: float = setting(0.0, "The same for y.", _FAR)
-    z: float = setting(0.0, "The same for z. 0 takes the height and the tilt from the map.", _FAR)
-    yaw: float = setting(0.0, "Its heading, in radians.", (-1e3, 1e3))
+    set_initial_pose: bool = setting(False, "Use initial_pose as a hint for the first scan.")
+    x: float = setting(0.0, "Initial x of the base in the target frame, in metres.", _FAR)
+    y: float = setting(0.0, "Initial y, in metres.", _FAR)
+    z: float = setting(
+        0.0, "Initial z, in metres. 0 takes the height and the tilt from the map.", _FAR
+    )
+    yaw: float = setting(0.0, "Initial yaw, in radians.", (-1e3, 1e3))
 
     @classmethod
     def from_values(cls, values: Mapping[str, Any]) -> StartPose:

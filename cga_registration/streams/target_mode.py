@@ -14,8 +14,8 @@ Item = TypeVar("Item")
 
 MODES = ("auto", "held", "paired")
 DESCRIPTION = (
-    "held uses the latest target, and paired the one with the nearest stamp. auto pairs a "
-    "frequent target topic and holds a rare one."
+    "held uses the latest target, as a map. paired uses the target with the nearest stamp, as from "
+    "a second sensor. auto chooses by the topic's rate."
 )
 HELD_BUT_FREQUENT = (
     "target_mode is held, but the target changes as often as a sensor's cloud does. Scans may meet "

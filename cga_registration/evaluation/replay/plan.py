@@ -38,9 +38,11 @@ class Plan:
     )
     target_topic: str = setting("", "Topic of the target clouds, instead of a model.")
     target_mode: str = setting("auto", DESCRIPTION, choices=MODES)
-    pair_tolerance: float = setting(TOLERANCE, "Most seconds between paired stamps.", (0, 1e9))
+    pair_tolerance: float = setting(
+        TOLERANCE, "Maximum time between paired stamps, in seconds.", (0, 1e9)
+    )
     tracking: bool = setting(
-        True, "Follow the sensor from scan to scan, or register each from nothing."
+        True, "Track the sensor from scan to scan. Otherwise each scan is registered on its own."
     )
     start: float = setting(0.0, "Skip this many seconds after the first scan.", limits=(0, 1e12))
     end: float = setting(
@@ -62,13 +64,15 @@ class Plan:
     extrinsic: tuple[float, ...] | None = None
     """The sensor's pose in the body frame: x y z qx qy qz qw, or the 12 entries of a 3x4."""
     align_origin: bool = setting(
-        False, "Lay the reference on the first accepted pose, when it is not in the model's frame."
+        False, "Align the reference at the first accepted pose, if it is not in the model's frame."
     )
     max_gap: float = setting(
         1.0, "Longest gap in the reference to interpolate across, in seconds.", limits=(0, 1e12)
     )
-    max_rre: float = setting(5.0, "Most rotation error of a right pose, in degrees.", (0, 180))
-    max_rte: float = setting(2.0, "Most translation error of a right pose, in metres.", (0, 1e9))
+    max_rre: float = setting(5.0, "Maximum rotation error of a correct pose, in degrees.", (0, 180))
+    max_rte: float = setting(
+        2.0, "Maximum translation error of a correct pose, in metres.", (0, 1e9)
+    )
     recording_time: bool = setting(
         False,
         "Stamp the scans and the reference's messages with the time at which they were recorded, "
@@ -78,7 +82,7 @@ class Plan:
     start_pose: StartPose = field(default_factory=StartPose)
     beside: tuple[Path, ...] = ()
     """Other bags of the same drive, which are merged with `bag` by time."""
-    extra_sources: str = setting("", "More scan topics, apart by spaces, for more LiDARs.")
+    extra_sources: str = setting("", "The topics of more LiDARs, separated by spaces.")
     target_frame: str = setting(
         "", "The target's frame, for hints and fixes. By default its header's, or map."
     )
@@ -91,8 +95,12 @@ class Plan:
     scan_time_offset: float = setting(
         0.0, "Seconds by which the scans' stamps are late.", _ANY_TIME
     )
-    odometry_time_offset: float = setting(0.0, "The same for the odometry's.", _ANY_TIME)
-    reference_time_offset: float = setting(0.0, "The same for the reference's.", _ANY_TIME)
+    odometry_time_offset: float = setting(
+        0.0, "Seconds by which the odometry's stamps are late.", _ANY_TIME
+    )
+    reference_time_offset: float = setting(
+        0.0, "Seconds by which the reference's stamps are late.", _ANY_TIME
+    )
     baseline: Path | None = None
     """The results of an earlier run."""
     fail_under: float | None = None

@@ -16,7 +16,9 @@ from cga_registration.setting import Setting, check_settings, setting
 class Drift:
     """How odometry errs. Noise grows with the root of the distance travelled."""
 
-    scale_error: float = setting(0.01, "Share by which travel is overstated.", limits=(-0.5, 0.5))
+    scale_error: float = setting(
+        0.01, "Relative error of the distance travelled.", limits=(-0.5, 0.5)
+    )
     heading_bias: float = setting(0.05, "False left turn, in degrees a metre.", limits=(-10, 10))
     travel_noise: float = setting(0.005, "Position noise over 1 m, in metres.", limits=(0, 1))
     heading_noise: float = setting(0.1, "Heading noise over 1 m, in degrees.", limits=(0, 30))
