@@ -101,8 +101,8 @@ def _judged(case: Case, fit: Parameters) -> tuple[float, Array, bool]:
     likelihood = Likelihood(case.weights, case.outliers, fit)
     best = int(likelihood.misfits.argmin())
     odds = -log_sum(-np.delete(likelihood.log_ratios(best, case.stacked[best]), best))
-    stand_out = likelihood.stand_outs(best, case.stacked[best])[best]
-    return odds, likelihood.features(best, stand_out, case.frontier), bool(case.right[best])
+    misfit_gap = likelihood.misfit_gaps(best, case.stacked[best])[best]
+    return odds, likelihood.features(best, misfit_gap, case.frontier), bool(case.right[best])
 
 
 def forecasts(cases: Sequence[Case], fit: Parameters) -> Array:

@@ -22,7 +22,8 @@ from cga_registration.registration.search.guesses import Known
 from cga_registration.registration.search.schedule import search
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.verdict.hypotheses import DISTINCT, Hypotheses
+from cga_registration.registration.verdict.hypotheses import Hypotheses
+from cga_registration.registration.verdict.outcome import DISTINCT
 from cga_registration.registration.verdict.pair import Pair
 from cga_registration.registration.verdict.ranking import are_stacked
 

@@ -124,7 +124,7 @@ def cleaning(case: Case, built: Map) -> tuple[float, float, float]:
             moving.append(_by_column(to_map, alone.points)[hidden])
         fixed.append(_by_column(to_map, bare.points)[bare.returned & ~hidden])
     voxel = built.resolution
-    surfels = kernels.Surface(merged(fixed, voxel)[0], voxel, 0).patches(200_000)
+    surfels = kernels.Surface(merged(fixed, voxel)[0], voxel, 0).surfels(200_000)
     walls = surfels[:, 3:6].any(axis=1) & (np.abs(surfels[:, 5]) < 0.1) & (surfels[:, 6] < 0.1)
     tree = cKDTree(np.vstack([built.points, built.removed]))
     gone, lost = (

@@ -51,7 +51,7 @@ class Detector:
         view = View(cloud, image, part)
         coarse, fine = (
             np.ascontiguousarray(rows[rows[:, 2] < FARTHEST, :6])
-            for rows in (view.keypoints, view.patches)
+            for rows in (view.keypoints, view.surfels)
         )
         start = perf_counter()
         found = self._detector.match(coarse, 1 / self._stride, 1 / SCENE_CELLS)[:REFINED]

@@ -12,7 +12,7 @@ void bind_raycast(pybind11::module_&);
 void bind_triangles(pybind11::module_&);
 void bind_voxels(pybind11::module_&);
 void bind_surface(pybind11::module_&);
-void bind_contacts(pybind11::module_&);
+void bind_correspondences(pybind11::module_&);
 void bind_moments(pybind11::module_&);
 void bind_icp(pybind11::module_&);
 void bind_spectra(pybind11::module_&);
@@ -39,7 +39,7 @@ PYBIND11_MODULE(cga_registration_kernels, module) {
   cga::bind_triangles(module);
   cga::bind_voxels(module);
   cga::bind_surface(module);
-  cga::bind_contacts(module);
+  cga::bind_correspondences(module);
   cga::bind_moments(module);
   cga::bind_icp(module);
   cga::bind_spectra(module);

@@ -30,7 +30,7 @@ from cga_registration.poses import moved
 from cga_registration.registration.maps import open_model
 from cga_registration.registration.model import register
 from cga_registration.registration.result import Result
-from cga_registration.registration.scale.ladder import SAME_SCALE
+from cga_registration.registration.scale.trials import SAME_SCALE
 
 NOT_ACCEPTED = 1
 

@@ -30,7 +30,7 @@ NEIGHBOURHOOD, STEEPEST = 25.0, 0.15
 ELEVATIONS = math.radians(-30), math.radians(30)
 """What the sensor sees, all round."""
 BEAM = math.radians(1.0)
-MOST_PATCHES = 500_000
+MOST_SURFELS = 500_000
 """Within the sensor's range. A denser map is viewed on a coarser level."""
 SAME_PLACE = 4.0
 """Voxels between the true position and one that counts as it."""
@@ -87,8 +87,8 @@ def survey(
 
 def _eyes(target: Target, level: int, sensor: Sensor, rng: np.random.Generator) -> list[Floats]:
     """Sensor positions in the pyramid's frame: one for each storey in each cell of a grid."""
-    patches = _surface(target, level, 1.0).patches(MOST_PATCHES)
-    flat = patches[np.abs(patches[:, 5]) > LEVEL, :3]
+    surfels = _surface(target, level, 1.0).surfels(MOST_SURFELS)
+    flat = surfels[np.abs(surfels[:, 5]) > LEVEL, :3]
     if not len(flat):
         return []
     edge = float(np.ptp(flat[:, :2], axis=0).max()) + 1.0
@@ -135,19 +135,19 @@ def _standing(
 def _view(target: Target, level: int, eye: Floats, reach: float, rng: np.random.Generator) -> Array:
     """What a level sensor at `eye` sees, under a random heading."""
     while (
-        len(patches := (surface := _surface(target, level, reach)).around(eye, reach))
-        > MOST_PATCHES
+        len(surfels := (surface := _surface(target, level, reach)).around(eye, reach))
+        > MOST_SURFELS
     ):
         level += 1
-    ranges = np.linalg.norm(patches[:, :3] - eye, axis=1) + 1e-6
-    visible = ~kernels.blocked(surface, patches, eye, np.eye(4)[None], target.config.threads)[0]
-    patches, ranges = patches[visible], ranges[visible]
-    # A near patch takes many beams, so it is spread over its voxel.
+    ranges = np.linalg.norm(surfels[:, :3] - eye, axis=1) + 1e-6
+    visible = ~kernels.blocked(surface, surfels, eye, np.eye(4)[None], target.config.threads)[0]
+    surfels, ranges = surfels[visible], ranges[visible]
+    # A near surfel takes many beams, so it is spread over its voxel.
     copies = np.clip(2 * (surface.voxel / ranges / BEAM) ** 2, 1, 300).astype(int)
-    patches = patches.repeat(copies, axis=0)
-    shifts, normals = rng.uniform(-0.6, 0.6, (len(patches), 3)) * surface.voxel, patches[:, 3:6]
+    surfels = surfels.repeat(copies, axis=0)
+    shifts, normals = rng.uniform(-0.6, 0.6, (len(surfels), 3)) * surface.voxel, surfels[:, 3:6]
     shifts -= normals * (shifts * normals).sum(axis=1, keepdims=True)
-    points = patches[:, :3] - eye + shifts * normals.any(axis=1, keepdims=True)
+    points = surfels[:, :3] - eye + shifts * normals.any(axis=1, keepdims=True)
     ranges = np.linalg.norm(points, axis=1)
     up, around = np.arcsin(points[:, 2] / (ranges + 1e-9)), np.arctan2(points[:, 1], points[:, 0])
     beams = np.floor(up / BEAM) * 1000 + np.floor(around / BEAM)

@@ -54,7 +54,7 @@ def agreement(first: Array, second: Array) -> float:
     near = NEAR * float(np.percentile(np.linalg.norm(first - centre, axis=1), 75))
     if not near > 0:
         return math.nan
-    surfels = kernels.Surface(kernels.voxelise(first, centre, near)[0], near, 1).patches(2000)
+    surfels = kernels.Surface(kernels.voxelise(first, centre, near)[0], near, 1).surfels(2000)
     upright = surfels[surfels[:, 3:6].any(axis=1) & (np.abs(surfels[:, 5]) < 0.7), :3] + centre
     if len(upright) < LEAST_POINTS / 10:
         return math.nan

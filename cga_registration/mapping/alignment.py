@@ -10,7 +10,7 @@ import numpy as np
 from cga_registration.arrays import Array, Floats
 from cga_registration.mapping.submaps import THIN, Submaps
 from cga_registration.poses import both_axes, displaced
-from cga_registration.registration.verdict.freedom import unresisted
+from cga_registration.registration.verdict.degeneracy import unconstrained_motions
 
 SURFELS = 6000
 """Of the source."""
@@ -53,7 +53,9 @@ def align(submaps: Submaps, target: int, source: int, guess: Array) -> Alignment
         near = np.abs(residuals) < max(INLIER, 2 * scale)
         if np.count_nonzero(near) < LEAST_INLIERS:
             return None
-        free = unresisted(arms.compress(near, 1), normals.compress(near, 1), 1.0, 0.0).twists
+        free = unconstrained_motions(
+            arms.compress(near, 1), normals.compress(near, 1), 1.0, 0.0
+        ).twists
         jacobian = np.vstack([normals, np.cross(arms, normals, axis=0)]) * units[:, None]
         spread = variances + scale**2
         weights = spread / (spread + residuals**2) ** 2

@@ -11,7 +11,7 @@ import numpy as np
 
 from cga_registration.arrays import Array, Floats, Mask, Points
 from cga_registration.mapping.spool import Spool, Stored
-from cga_registration.registration.surfaces.patches import has_normal
+from cga_registration.registration.surfaces.surfels import has_normal
 
 THIN = 0.2
 """Voxels. A thicker surfel is an edge, foliage or a crowd, and no plane."""
@@ -93,7 +93,7 @@ class Submaps:
 
     def planes(self, index: int, most: int) -> Floats:
         """The planar ones of `most` surfels: rows of a point, a normal and a thickness."""
-        surfels = self.surface(index).patches(most)
+        surfels = self.surface(index).surfels(most)
         return surfels[has_normal(surfels) & (surfels[:, 6] < THIN)]
 
     def _surface(self, index: int) -> kernels.Surface:

@@ -24,7 +24,12 @@ from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.storage import saving
 from cga_registration.registration.storage.loading import Saved
 from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.surfaces.target import INDEXED_SETTINGS, Target, agree, held_type
+from cga_registration.registration.surfaces.target import (
+    INDEXED_SETTINGS,
+    Target,
+    agree,
+    stored_type,
+)
 from cga_registration.registration.surfaces.vertical import tilt_note
 
 DISPLAY_POINTS = 500_000
@@ -153,4 +158,4 @@ class Model:
 
 def _private_copy(cloud: Cloud) -> Cloud:
     with np.errstate(over="ignore"):
-        return Cloud(np.array(cloud.points, held_type(cloud), order="C"), cloud.name)
+        return Cloud(np.array(cloud.points, stored_type(cloud), order="C"), cloud.name)

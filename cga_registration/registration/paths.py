@@ -10,8 +10,8 @@ from cga_registration.poses import inverse
 from cga_registration.registration.parts.locating import PartSearch
 from cga_registration.registration.result import Result
 from cga_registration.registration.search.guesses import Known
+from cga_registration.registration.search.rechecks import rechecked
 from cga_registration.registration.search.schedule import search
-from cga_registration.registration.search.second_looks import reconsidered
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target
@@ -21,14 +21,14 @@ from cga_registration.registration.verdict.reporting import refusal, result_of, 
 from cga_registration.registration.whole_cloud.results import by_density, sharpened, unrefined
 from cga_registration.registration.whole_cloud.same_surface import (
     SAME_SPECTRUM,
-    Wholes,
+    WholeClouds,
     match_wholes,
 )
 
 CHECKED_POINTS = 50_000
 """Points of each cloud on which a pose from cga or vga is checked."""
-LEAST_PATCHES = 30
-"""A source with fewer voxels has no shape to go by."""
+LEAST_SURFELS = 30
+"""A source with fewer voxels has no usable shape."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def by_moments(query: Query) -> Result:
     """The paper's closed form on every point, checked on samples."""
     source, target, config, watch = query.source, query.target, query.config, query.watch
     watch.lap("prepare")
-    ours, theirs = Wholes(source, target.cloud, config).summaries
+    ours, theirs = WholeClouds(source, target.cloud, config).summaries
     watch.lap("moments")
     match = match_wholes(source, target.cloud, config)
     watch.lap("match")
@@ -77,12 +77,12 @@ def by_moments(query: Query) -> Result:
 def by_either(query: Query) -> Result:
     """The whole-cloud motor where the clouds allow one, and regions to rival or replace it."""
     pair, watch = query.pair(), query.watch
-    crisp = pair.shows_surfaces()
+    sharp = pair.shows_surfaces()
     watch.lap("prepare")
-    if pair.in_map and crisp:
+    if pair.in_map and sharp:
         return by_regions(query, pair)
-    wholes = Wholes(query.source, query.target.cloud, query.config)
-    if not crisp and (match := match_wholes(wholes.source, wholes.target, query.config)).matches:
+    wholes = WholeClouds(query.source, query.target.cloud, query.config)
+    if not sharp and (match := match_wholes(wholes.source, wholes.target, query.config)).matches:
         watch.lap("moments")
         result = by_density(pair, match, "cga", watch)
         if result.accepted or not match.wholes.is_round:
@@ -97,11 +97,11 @@ def by_either(query: Query) -> Result:
 
 
 def too_few_points(pair: Pair) -> str:
-    """The reason why the source has no shape to go by, or nothing if it has."""
-    if len(pair.sample.patches) >= LEAST_PATCHES:
+    """The reason why the source is too sparse to register, or an empty string."""
+    if len(pair.sample.surfels) >= LEAST_SURFELS:
         return ""
     return (
-        f"Too few points: the source fills {len(pair.sample.patches)} voxels of "
+        f"Too few points: the source fills {len(pair.sample.surfels)} voxels of "
         f"{pair.voxel:.3g}. Use denser clouds, or a smaller voxel_size if it is set."
     )
 
@@ -117,7 +117,7 @@ def by_regions(query: Query, pair: Pair, verticals: tuple[Array, Array] | None =
         pass
     found.conclude()
     query.watch.lap("refine")
-    outcome = reconsidered(found, query.config)
+    outcome = rechecked(found, query.config)
     query.watch.lap("match")
     return result_of(pair, outcome, query.watch)
 
@@ -130,7 +130,7 @@ def as_part(query: Query) -> Result | None:
 
 def as_cropped_part(query: Query, general: Result) -> Result:
     """A view cut down to a solid part is no larger than the part, and so was first searched as
-    any other cloud. What the camera saw may settle what that left open."""
+    any other cloud. What the camera saw may decide what that left open."""
     found = None if general.accepted else PartSearch.of(query.source, query.target, query.config)
     if found is None or not found.part.is_solid:
         return general
@@ -154,5 +154,5 @@ def by_regions_reversed(query: Query) -> Result:
     if result.method == "none":
         return result
     pair = query.pair()
-    evidence = pair.weigh(pair.to_local(result.T_target_source), beams=False)
-    return replace(result, fitness=evidence.fitness, timings=query.watch.timings())
+    score = pair.weigh(pair.to_local(result.T_target_source), beams=False)
+    return replace(result, fitness=score.fitness, timings=query.watch.timings())

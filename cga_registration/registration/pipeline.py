@@ -18,7 +18,7 @@ from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target
 from cga_registration.registration.verdict.bound import with_bound
 from cga_registration.registration.verdict.causes import with_cause
-from cga_registration.registration.verdict.pair import LOPSIDED
+from cga_registration.registration.verdict.pair import MAP_SCALE_RATIO
 
 
 def source_cloud(points: ArrayLike, config: Config) -> Cloud:
@@ -58,7 +58,7 @@ def _rigid(query: paths.Query) -> Result:
     source, target, config = query.source, query.target, query.config
     if config.method in ("cga", "vga"):
         return paths.by_moments(query)
-    if source.scale > LOPSIDED * target.cloud.scale:  # most of it could never land
+    if source.scale > MAP_SCALE_RATIO * target.cloud.scale:  # most of it could never be inliers
         return paths.as_part(query) or paths.by_regions_reversed(query)
     if config.method == "regional":
         return paths.by_regions(query, query.pair())

@@ -25,11 +25,11 @@ class Result:
     reason: str
     """A sentence that a user can act on."""
     fitness: float
-    """Share of the subsampled source points that land on the target."""
+    """The share of the subsampled source points that are inliers."""
     rmse: float
     """Their root mean square distance from the target's surface."""
     margin: float
-    """Lead over the best distinct rival pose, from 0 (a tie) to 1 (no rival)."""
+    """How clearly the pose beats the best distinct rival, from 0 (a tie) to 1 (no rival)."""
     covariance: Array
     """6x6 over x, y, z of the source's origin and turns about the target's x, y, z axes."""
     method: str
@@ -49,7 +49,7 @@ class Result:
     scale: float = 1.0
     """1, unless `Config.estimate_scale` is set. `T_target_source` applies to `scale * source`."""
     dead_reckoned: bool = False
-    """Whether odometry, and not the target, holds some direction of this pose."""
+    """Whether odometry, and not the target, constrains some direction of this pose."""
     error_bound: float = math.inf
     """The distance from the true position that is exceeded once in a thousand, or infinity."""
 

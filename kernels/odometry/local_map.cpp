@@ -11,7 +11,7 @@ constexpr int kMostVotes = 16;
 constexpr float kSamePlane = 0.5f;  // voxels
 
 // Averages a surfel into a voxel's. One that disagrees takes a vote away, and the last replaces it.
-void merge(LocalMap::Brick& brick, int row, const Patch& ours) {
+void merge(LocalMap::Brick& brick, int row, const Surfel& ours) {
   Point& normal = brick.normal[row];
   const Point gap = {ours.point[0] - brick.x[row], ours.point[1] - brick.y[row],
                      ours.point[2] - brick.z[row]};
@@ -39,7 +39,7 @@ void merge(LocalMap::Brick& brick, int row, const Patch& ours) {
 void insert(LocalMap& map, const Dense<float>& surfels, const Dense<double>& pose, double clock) {
   const std::size_t count = require_shape(surfels, {kAny, 7}, "surfels");
   require_shape(pose, {4, 4}, "pose");
-  const auto* rows = reinterpret_cast<const Patch*>(surfels.data());
+  const auto* rows = reinterpret_cast<const Surfel*>(surfels.data());
   const double* T = pose.data();
   const py::gil_scoped_release released;
   vectorised([&] { map.insert(rows, count, T, clock); });
@@ -63,7 +63,7 @@ Dense<double> points_of(const LocalMap& map, double clock) {
 
 }  // namespace
 
-void LocalMap::insert(const Patch* surfels, std::size_t count, const double* T, double clock) {
+void LocalMap::insert(const Surfel* surfels, std::size_t count, const double* T, double clock) {
   const Motion motion(T);
   for (std::size_t i = 0; i < count; ++i) {
     const Point arm = motion.turn(surfels[i].point);

@@ -41,7 +41,7 @@ class LocalMap {
   const std::vector<Brick>& bricks() const { return bricks_; }
 
   // `T` is a row-major 4x4. `clock` is any quantity that only grows, such as the travel.
-  void insert(const Patch* surfels, std::size_t count, const double* T, double clock);
+  void insert(const Surfel* surfels, std::size_t count, const double* T, double clock);
 
   // Drops the bricks last seen before `clock`, and the oldest beyond `most`.
   void forget(double clock, std::size_t most);

@@ -12,7 +12,7 @@ bool find(const Surface& surface, const Place& place, Neighbour& out) {
                    static_cast<float>(place[2])};
   const int index = surface.grid().nearest(p, Surface::kReach * surface.voxel());
   if (index < 0) return false;
-  const Patch met = surface.patch(index);
+  const Surfel met = surface.surfel(index);
   for (int k = 0; k < 3; ++k) out.gap[k] = (p[k] - met.point[k]) / surface.voxel();
   out.normal = met.normal, out.thickness = met.thickness;
   return true;

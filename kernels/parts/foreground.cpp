@@ -1,4 +1,4 @@
-// Cuts a view down to what could be a part: drops wide planes, and merges patches into keypoints.
+// Cuts a view down to what could be a part: drops wide planes, and merges surfels into keypoints.
 #include "common/parallel.hpp"
 #include "common/shapes.hpp"
 #include "surfaces/surface.hpp"
@@ -6,24 +6,24 @@
 namespace cga {
 namespace {
 
-// A patch joins a plane if it faces the same way to 20°, and lies within this many voxels of it.
+// A surfel joins a plane if it faces the same way to 20°, and lies within this many voxels of it.
 constexpr float kPlaneCosine = 0.94f, kPlaneDepth = 0.5f;
-constexpr float kLink = 1.8f;       // voxels between neighbouring patches
-constexpr float kOnPlane = 0.35f;   // voxels from a plane's patch, within which a point is dropped
-constexpr float kSameSide = 0.77f;  // patches of one cell merge if their normals agree to 40°
+constexpr float kLink = 1.8f;       // voxels between neighbouring surfels
+constexpr float kOnPlane = 0.35f;   // voxels from a plane's surfel, within which a point is dropped
+constexpr float kSameSide = 0.77f;  // surfels of one cell merge if their normals agree to 40°
 
 Point between(const Point& from, const Point& to) {
   return {to[0] - from[0], to[1] - from[1], to[2] - from[2]};
 }
 
-// Grows planes from the thinnest patches, and marks those that are wider than `extent`.
+// Grows planes from the thinnest surfels, and marks those that are wider than `extent`.
 std::vector<char> wide_planes(const Surface& surface, float extent) {
   const std::size_t count = surface.size();
   const Grid& grid = surface.grid();
   const float link = kLink * surface.voxel(), depth = kPlaneDepth * surface.voxel();
   std::vector<std::pair<float, int>> seeds;
   for (std::size_t i = 0; i < count; ++i) {
-    if (surface.patch(i).has_normal()) seeds.emplace_back(surface.patch(i).thickness, i);
+    if (surface.surfel(i).has_normal()) seeds.emplace_back(surface.surfel(i).thickness, i);
   }
   std::sort(seeds.begin(), seeds.end());
   std::vector<char> taken(count), wide(count);
@@ -34,7 +34,7 @@ std::vector<char> wide_planes(const Surface& surface, float extent) {
     taken[seed.second] = true;
     Point centre = {}, sum = {};
     for (std::size_t next = 0; next < members.size(); ++next) {
-      const Patch own = surface.patch(members[next]);
+      const Surfel own = surface.surfel(members[next]);
       const float sign = dot(own.normal, sum) < 0 ? -1 : 1;
       for (int k = 0; k < 3; ++k) {
         centre[k] += (own.point[k] - centre[k]) / (next + 1), sum[k] += sign * own.normal[k];
@@ -44,7 +44,7 @@ std::vector<char> wide_planes(const Surface& surface, float extent) {
       grid.visit_box(low, {p[0] + link, p[1] + link, p[2] + link}, [&](int begin, int end) {
         for (int i = begin; i < end; ++i) {
           if (taken[i]) continue;
-          const Patch other = surface.patch(i);
+          const Surfel other = surface.surfel(i);
           const Point step = between(p, other.point);
           if (dot(step, step) < link * link &&
               std::abs(dot(other.normal, sum)) > kPlaneCosine * length &&
@@ -81,24 +81,24 @@ Dense<bool> on_wide_planes(const Surface& surface, const Dense<float>& points, f
       const Point p = load<Point>(data + 3 * i);
       const int row = surface.grid().nearest(p, Surface::kReach * surface.voxel());
       marks[i] = row >= 0 && wide[row] &&
-                 std::abs(dot(between(surface.patch(row).point, p), surface.patch(row).normal)) <
-                     kOnPlane * surface.voxel() * (1 + 4 * surface.patch(row).thickness);
+                 std::abs(dot(between(surface.surfel(row).point, p), surface.surfel(row).normal)) <
+                     kOnPlane * surface.voxel() * (1 + 4 * surface.surfel(row).thickness);
     }
   });
   return out;
 }
 
-Dense<float> merge_patches(const Dense<float>& patches, float edge) {
-  const std::size_t count = require_shape(patches, {kAny, 7}, "patches");
+Dense<float> merge_surfels(const Dense<float>& surfels, float edge) {
+  const std::size_t count = require_shape(surfels, {kAny, 7}, "surfels");
   if (!(edge > 0)) throw std::invalid_argument("the cell edge must be positive");
-  const auto* rows = reinterpret_cast<const Patch*>(patches.data());
-  std::vector<Patch> sums;  // with the count in place of the thickness
+  const auto* rows = reinterpret_cast<const Surfel*>(surfels.data());
+  std::vector<Surfel> sums;  // with the count in place of the thickness
   {
     const py::gil_scoped_release released;
     CellTable cells;
     std::vector<std::vector<std::size_t>> sides;
     for (std::size_t i = 0; i < count; ++i) {
-      const Patch& own = rows[i];
+      const Surfel& own = rows[i];
       if (!own.has_normal() || !(std::sqrt(dot(own.point, own.point)) < edge * kCellReach)) continue;
       const auto cell = [&](int k) { return static_cast<int>(std::floor(own.point[k] / edge)); };
       const std::uint32_t number = cells.insert(cell_key(cell(0), cell(1), cell(2)));
@@ -110,14 +110,14 @@ Dense<float> merge_patches(const Dense<float>& patches, float edge) {
       });
       const std::size_t row = same == known.end() ? sums.size() : *same;
       if (row == sums.size()) known.push_back(row), sums.push_back({});
-      Patch& sum = sums[row];
+      Surfel& sum = sums[row];
       ++sum.thickness;
       for (int k = 0; k < 3; ++k) {
         sum.point[k] += (own.point[k] - sum.point[k]) / sum.thickness;
         sum.normal[k] += own.normal[k];
       }
     }
-    for (Patch& sum : sums) {
+    for (Surfel& sum : sums) {
       const float length = std::sqrt(dot(sum.normal, sum.normal));
       for (float& part : sum.normal) part /= length;
     }
@@ -131,8 +131,8 @@ void bind_foreground(py::module_& module) {
   module.def("on_wide_planes", &on_wide_planes, py::arg("surface"), py::arg("points"),
              py::arg("extent"), py::arg("threads"),
              "Marks the points that lie on a connected plane of the surface, wider than `extent`.");
-  module.def("merge_patches", &merge_patches, py::arg("patches"), py::arg("edge"),
-             "The mean of the patches in each cell that face one way. The last column counts them.");
+  module.def("merge_surfels", &merge_surfels, py::arg("surfels"), py::arg("edge"),
+             "The mean of the surfels in each cell that face one way. The last column counts them.");
 }
 
 }  // namespace cga

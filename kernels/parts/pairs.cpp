@@ -20,8 +20,8 @@ constexpr float kPi = 3.14159265f;
 struct Frame {
   Point point, axes[3];
 
-  explicit Frame(const Patch& patch) : point(patch.point) {
-    const Point& n = axes[0] = patch.normal;
+  explicit Frame(const Surfel& surfel) : point(surfel.point) {
+    const Point& n = axes[0] = surfel.normal;
     const float sign = n[2] < 0 ? -1 : 1, a = -1 / (sign + n[2]), b = n[0] * n[1] * a;
     axes[1] = {1 + sign * n[0] * n[0] * a, sign * b, -sign * n[0]};
     axes[2] = {b, sign + n[1] * n[1] * a, -n[1]};
@@ -33,12 +33,12 @@ struct Feature {
   std::uint8_t turn;
 };
 
-// A scene's patches in short runs with their bounds, so that those out of reach are passed over.
+// A scene's surfels in short runs with their bounds, so that those out of reach are passed over.
 class Runs {
  public:
-  Runs(const Patch* patches, std::size_t count) : patches_(patches), count_(count) {
+  Runs(const Surfel* surfels, std::size_t count) : surfels_(surfels), count_(count) {
     for (std::size_t i = 0; i < count; ++i) {
-      const Point& p = patches[i].point;
+      const Point& p = surfels[i].point;
       if (i % kRun == 0) bounds_.push_back({p, p});
       auto& [low, high] = bounds_.back();
       for (int k = 0; k < 3; ++k) low[k] = std::min(low[k], p[k]), high[k] = std::max(high[k], p[k]);
@@ -52,22 +52,22 @@ class Runs {
       Point gap;
       for (int k = 0; k < 3; ++k) gap[k] = std::max({low[k] - p[k], p[k] - high[k], 0.0f});
       if (dot(gap, gap) > reach * reach) continue;
-      for (std::size_t i = run * kRun; i < std::min(count_, (run + 1) * kRun); ++i) visit(patches_[i]);
+      for (std::size_t i = run * kRun; i < std::min(count_, (run + 1) * kRun); ++i) visit(surfels_[i]);
     }
   }
 
  private:
   static constexpr std::size_t kRun = 16;
 
-  const Patch* patches_;
+  const Surfel* surfels_;
   std::size_t count_;
   std::vector<std::pair<Point, Point>> bounds_;
 };
 
 class PairTable {
  public:
-  PairTable(const Patch* patches, std::size_t count, float step, int steps)
-      : patches_(patches, patches + count), step_(step), steps_(steps) {
+  PairTable(const Surfel* surfels, std::size_t count, float step, int steps)
+      : surfels_(surfels, surfels + count), step_(step), steps_(steps) {
     for (int i = 0; i <= 2 * kCosines; ++i) {
       const float angle = std::acos(std::clamp((i + 0.5f) / kCosines - 1, -1.0f, 1.0f));
       // Bins are centred on 0° and 90°, which are the commonest angles of machined parts.
@@ -75,8 +75,8 @@ class PairTable {
     }
     std::vector<std::vector<std::uint32_t>> buckets(key_count());
     for (std::size_t i = 0; i < count; ++i) {
-      const Frame frame(patches[i]);
-      for (const Patch& other : patches_) {
+      const Frame frame(surfels[i]);
+      for (const Surfel& other : surfels_) {
         const Feature feature = describe(frame, other);
         if (feature.key >= 0) buckets[feature.key].push_back(i << 8 | feature.turn);
       }
@@ -96,12 +96,12 @@ class PairTable {
   };
 
   // Writes the pose of the part that most pairs from `first` agree on, and returns their number.
-  int elect(const Patch& first, const Runs& scene, Ballot& ballot, double* T) const {
-    ballot.votes.assign(patches_.size() * kTurns, 0);
+  int elect(const Surfel& first, const Runs& scene, Ballot& ballot, double* T) const {
+    ballot.votes.assign(surfels_.size() * kTurns, 0);
     ballot.cast.assign(key_count(), 0);
     const Frame frame(first);
     std::uint16_t* votes = ballot.votes.data();
-    scene.near(first.point, reach(), [&](const Patch& other) {
+    scene.near(first.point, reach(), [&](const Surfel& other) {
       const Feature feature = describe(frame, other);
       const std::uint32_t bit = 1u << feature.turn / kFine;
       if (feature.key < 0 || ballot.cast[feature.key] & bit) return;
@@ -120,7 +120,7 @@ class PairTable {
     const int after = votes[row * kTurns + (turn + 1) % kTurns];
     const int total = before + most + after;
     const float centre = turn + 0.5f + static_cast<float>(after - before) / std::max(total, 1);
-    write_pose(Frame(patches_[row]), frame, centre * 2 * kPi / kTurns, T);
+    write_pose(Frame(surfels_[row]), frame, centre * 2 * kPi / kTurns, T);
     return total;
   }
 
@@ -134,7 +134,7 @@ class PairTable {
     return bins_[static_cast<int>((cosine > -1 ? std::min(cosine, 1.0f) + 1 : 0) * kCosines)];
   }
 
-  Feature describe(const Frame& frame, const Patch& other) const {
+  Feature describe(const Frame& frame, const Surfel& other) const {
     const Point way = {other.point[0] - frame.point[0], other.point[1] - frame.point[1],
                        other.point[2] - frame.point[2]};
     const float squared = dot(way, way);
@@ -175,20 +175,20 @@ class PairTable {
     T[15] = 1;
   }
 
-  std::vector<Patch> patches_;
+  std::vector<Surfel> surfels_;
   float step_;
   int steps_;
   std::uint8_t bins_[2 * kCosines + 1];
   std::vector<std::uint32_t> starts_, entries_;  // an entry is a first point's row and a turn
 };
 
-std::unique_ptr<PairTable> make_table(const Dense<float>& patches, float step, int steps) {
-  const std::size_t count = require_shape(patches, {kAny, 7}, "patches");
-  if (!count || count > 1 << 16) throw std::invalid_argument("a table takes 1 to 65,536 patches");
+std::unique_ptr<PairTable> make_table(const Dense<float>& surfels, float step, int steps) {
+  const std::size_t count = require_shape(surfels, {kAny, 7}, "surfels");
+  if (!count || count > 1 << 16) throw std::invalid_argument("a table takes 1 to 65,536 surfels");
   if (!(step > 0) || steps < 1 || steps > kMostSteps) {
     throw std::invalid_argument("a table takes 1 to 64 steps of a positive length");
   }
-  const auto* rows = reinterpret_cast<const Patch*>(patches.data());
+  const auto* rows = reinterpret_cast<const Surfel*>(surfels.data());
   const py::gil_scoped_release released;
   return std::make_unique<PairTable>(rows, count, step, steps);
 }
@@ -199,8 +199,8 @@ py::tuple vote(const PairTable& table, const Dense<float>& firsts, const Dense<f
   const std::size_t size = require_shape(scene, {kAny, 7}, "scene");
   Dense<double> poses({count, std::size_t{4}, std::size_t{4}});
   Dense<int> votes(count);
-  const auto* from = reinterpret_cast<const Patch*>(firsts.data());
-  const auto* rows = reinterpret_cast<const Patch*>(scene.data());
+  const auto* from = reinterpret_cast<const Surfel*>(firsts.data());
+  const auto* rows = reinterpret_cast<const Surfel*>(scene.data());
   double* T = poses.mutable_data();
   int* totals = votes.mutable_data();
   {
@@ -219,10 +219,10 @@ py::tuple vote(const PairTable& table, const Dense<float>& firsts, const Dense<f
 }  // namespace
 
 void bind_pairs(py::module_& module) {
-  py::class_<PairTable>(module, "PairTable", "A part's pairs of patches, up to `steps` apart.")
-      .def(py::init(&make_table), py::arg("patches"), py::arg("step"), py::arg("steps"))
+  py::class_<PairTable>(module, "PairTable", "A part's pairs of surfels, up to `steps` apart.")
+      .def(py::init(&make_table), py::arg("surfels"), py::arg("step"), py::arg("steps"))
       .def("vote", &vote, py::arg("firsts"), py::arg("scene"), py::arg("threads"),
-           "For each first patch, the (4, 4) pose of the part in the scene that most of its pairs "
+           "For each first surfel, the (4, 4) pose of the part in the scene that most of its pairs "
            "agree on, and their number. Normals must point outwards.");
 }
 

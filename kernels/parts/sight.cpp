@@ -1,4 +1,4 @@
-// What a camera sees: the depth image of a cloud, and the patches that a part shows to an eye.
+// What a camera sees: the depth image of a cloud, and the surfels that a part shows to an eye.
 #include "common/parallel.hpp"
 #include "common/shapes.hpp"
 #include "surfaces/surface.hpp"
@@ -28,10 +28,10 @@ Dense<float> depth_image(const py::array& points, const Dense<double>& camera, s
 }
 
 constexpr int kSide = 192;      // pixels of a voxel each, about the part's origin
-constexpr float kSteepest = 3;  // voxels that a slanted patch may lie behind its neighbours
+constexpr float kSteepest = 3;  // voxels that a slanted surfel may lie behind its neighbours
 
-// Each patch covers the four pixels around it, so that a surface has no holes.
-void mark_shown(const Patch* patches, std::size_t count, const Point& eye, float voxel, float behind,
+// Each surfel covers the four pixels around it, so that a surface has no holes.
+void mark_shown(const Surfel* surfels, std::size_t count, const Point& eye, float voxel, float behind,
                 bool* shown) {
   const float range = std::sqrt(dot(eye, eye));
   const Point back = {eye[0] / range, eye[1] / range, eye[2] / range};
@@ -41,7 +41,7 @@ void mark_shown(const Patch* patches, std::size_t count, const Point& eye, float
   std::vector<float> nearest(kSide * kSide, INFINITY);
   std::vector<int> pixels(count, -1);
   for (std::size_t i = 0; i < count; ++i) {
-    const Point& p = patches[i].point;
+    const Point& p = surfels[i].point;
     const float height = dot(p, back), scale = range / (range - height) / voxel;
     const float u = dot(p, right) * scale + kSide / 2, v = dot(p, down) * scale + kSide / 2;
     if (!(height < range && u > 1 && u < kSide - 1 && v > 1 && v < kSide - 1)) continue;
@@ -52,21 +52,21 @@ void mark_shown(const Patch* patches, std::size_t count, const Point& eye, float
     }
   }
   for (std::size_t i = 0; i < count; ++i) {
-    const Point& p = patches[i].point;
+    const Point& p = surfels[i].point;
     const Point way = {eye[0] - p[0], eye[1] - p[1], eye[2] - p[2]};
-    const float facing = dot(patches[i].normal, way) / std::sqrt(dot(way, way));
+    const float facing = dot(surfels[i].normal, way) / std::sqrt(dot(way, way));
     const float slope = std::min(std::sqrt(std::max(1 - facing * facing, 0.0f)) / facing, kSteepest);
     shown[i] = pixels[i] >= 0 && facing > 0 &&
                -dot(p, back) - nearest[pixels[i]] < (behind + slope) * voxel;
   }
 }
 
-Dense<bool> shown(const Dense<float>& patches, const Dense<float>& eyes, float voxel, float behind,
+Dense<bool> shown(const Dense<float>& surfels, const Dense<float>& eyes, float voxel, float behind,
                   int threads) {
-  const std::size_t count = require_shape(patches, {kAny, 7}, "patches");
+  const std::size_t count = require_shape(surfels, {kAny, 7}, "surfels");
   const std::size_t views = require_shape(eyes, {kAny, 3}, "eyes");
   Dense<bool> out({views, count});
-  const auto* rows = reinterpret_cast<const Patch*>(patches.data());
+  const auto* rows = reinterpret_cast<const Surfel*>(surfels.data());
   const float* from = eyes.data();
   bool* marks = out.mutable_data();
   const py::gil_scoped_release released;
@@ -83,10 +83,10 @@ void bind_sight(py::module_& module) {
              py::arg("width"),
              "The least depth in each pixel, or infinity. `camera` @ point is (row, column, 1) "
              "times the depth.");
-  module.def("shown", &shown, py::arg("patches"), py::arg("eyes"), py::arg("voxel"),
+  module.def("shown", &shown, py::arg("surfels"), py::arg("eyes"), py::arg("voxel"),
              py::arg("behind"), py::arg("threads"),
-             "(eyes, patches): whether a patch faces the eye and lies less than `behind` voxels "
-             "behind the others. The patches must lie within 90 voxels of their origin.");
+             "(eyes, surfels): whether a surfel faces the eye and lies less than `behind` voxels "
+             "behind the others. The surfels must lie within 90 voxels of their origin.");
 }
 
 }  // namespace cga

@@ -6,13 +6,13 @@
 namespace cga {
 namespace {
 
-// A patch marks every channel that a probe of the same surface might be sorted into.
+// A surfel marks every channel that a probe of the same surface might be sorted into.
 constexpr float kSteepBelow = 0.88f, kLevelAbove = 0.7f;  // of a normal's vertical part
-constexpr float kRough = 0.4f;  // voxels: a thicker patch may seem to face any way
+constexpr float kRough = 0.4f;  // voxels: a thicker surfel may seem to face any way
 
-unsigned channels_of(const Patch& patch, const Point& normal) {
+unsigned channels_of(const Surfel& surfel, const Point& normal) {
   const bool finite = std::isfinite(dot(normal, normal));  // a stored one need not be
-  if (!finite || !patch.has_normal() || patch.thickness > kRough) return (1u << kChannels) - 1;
+  if (!finite || !surfel.has_normal() || surfel.thickness > kRough) return (1u << kChannels) - 1;
   const float rise = std::abs(normal[2]);
   unsigned channels = rise > kLevelAbove ? 1u << kLevelChannel : 0;
   if (rise < kSteepBelow) {
@@ -34,15 +34,15 @@ struct Square {
 }  // namespace
 
 Bricks::Bricks(const Surface& surface, const Motion& levelling, float cell) : cell_(cell) {
-  // A patch marks the eight cells around it. Then the translation nearest to the true one puts
+  // A surfel marks the eight cells around it. Then the translation nearest to the true one puts
   // every probe of that surface in a marked cell.
   CellTable table;
   std::vector<Square> squares;
   for (std::size_t i = 0; i < surface.size(); ++i) {
-    const Patch patch = surface.patch(i);
-    const Point p = levelling.turn(patch.point);
+    const Surfel surfel = surface.surfel(i);
+    const Point p = levelling.turn(surfel.point);
     if (!(dot(p, p) < 0.25f * kCellReach * kCellReach * cell * cell)) continue;
-    const unsigned channels = channels_of(patch, levelling.turn(patch.normal));
+    const unsigned channels = channels_of(surfel, levelling.turn(surfel.normal));
     int low[3];
     for (int k = 0; k < 3; ++k) low[k] = static_cast<int>(std::floor(p[k] / cell - 0.5f));
     for (int z = low[2]; z <= low[2] + 1; ++z) {

@@ -84,7 +84,7 @@ py::tuple describe(const Dense<float>& points, const Dense<float>& keypoints,
   std::size_t kept = 0;
   {
     const py::gil_scoped_release released;
-    std::vector<char> strays(count);
+    std::vector<char> isolated(count);
     std::optional<Grid> grid, centres;
     run_tasks(2, threads, [&](std::size_t task) {
       if (task == 0) vectorised([&] { grid.emplace(point_data, point_count, radii.back()); });
@@ -111,11 +111,11 @@ py::tuple describe(const Dense<float>& points, const Dense<float>& keypoints,
           frame_data[6 * row + i] = batch.centre[i][lane];
           frame_data[6 * row + 3 + i] = normals[1][i][lane];
         }
-        strays[row] = !(moments[0].weight[lane] > least_weight);
+        isolated[row] = !(moments[0].weight[lane] > least_weight);
       }
     });
     for (std::size_t row = 0; row < count; ++row) {
-      if (strays[row]) continue;
+      if (isolated[row]) continue;
       std::memmove(frame_data + 6 * kept, frame_data + 6 * row, 6 * sizeof(float));
       std::memmove(feature_data + kFeatures * kept++, feature_data + kFeatures * row,
                    kFeatures * sizeof(float));

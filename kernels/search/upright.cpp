@@ -1,4 +1,5 @@
-// Counts the probes that meet a surface, at every heading and every translation of a lattice.
+// Correlative search: counts the probes that fall in occupied cells, at every heading and every
+// translation of a lattice.
 #include <memory>
 
 #include "common/parallel.hpp"
@@ -15,7 +16,7 @@ using Words = std::uint64_t __attribute__((vector_size(32)));
 
 constexpr int kStage = 16, kCountBits = 8, kMostProbes = 240;
 constexpr float kLevelProbe = 0.8f;  // a probe whose normal is more vertical asks for level ground
-constexpr float kDeviations = 2.5f;  // a tile is given up when it lags the bar by this much
+constexpr float kDeviations = 2.5f;  // a tile is given up when it lags the threshold by this much
 constexpr int kPeaksPerTile = 3, kPeakRadius = 2;  // cells, and steps of heading
 constexpr int kNearTiles = 2;                      // around a tile, within which most probes lie
 constexpr int kFarthestProbe = 1000;               // cells
@@ -46,10 +47,10 @@ struct Counts {
     for (int plane = 4; plane < kCountBits; ++plane) carry = add(plane, carry, Bits{});
   }
 
-  Bits at_least(int bar) const {
+  Bits at_least(int threshold) const {
     Bits reached = ~Bits{};
     for (int plane = 0; plane < kCountBits; ++plane) {
-      reached = bar >> plane & 1 ? reached & planes[plane] : reached | planes[plane];
+      reached = threshold >> plane & 1 ? reached & planes[plane] : reached | planes[plane];
     }
     return reached;
   }
@@ -68,10 +69,11 @@ struct Peak {
   std::int32_t x, y, z, heading, count;  // the pivot's cell
 };
 
-class Sweep {
+class CorrelativeSearch {
  public:
-  // `probes` are patches in the levelled frame, relative to the pivot that they turn about.
-  Sweep(const Bricks& bricks, const Patch* probes, int count, int headings, bool on_level)
+  // `probes` are surfels in the levelled frame, relative to the pivot that they turn about.
+  CorrelativeSearch(const Bricks& bricks, const Surfel* probes, int count, int headings,
+                    bool on_level)
       : bricks_(bricks), tiles_(bricks.places(on_level)), count_(count), headings_(headings) {
     std::vector<Point> turns;
     for (int h = 0; h < headings; ++h) {
@@ -81,7 +83,7 @@ class Sweep {
     CellTable table;
     lookups_.resize(static_cast<std::size_t>(count) * headings);
     for (int i = 0; i < count; ++i) {
-      const Patch& probe = probes[i];
+      const Surfel& probe = probes[i];
       Point p;
       for (int k = 0; k < 3; ++k) p[k] = probe.point[k] / bricks.cell();
       if (!(dot(p, p) < kFarthestProbe * kFarthestProbe) || !std::isfinite(dot(probe.normal, probe.normal))) {
@@ -132,23 +134,23 @@ class Sweep {
     return count;
   }
 
-  // Adds the peaks of some tiles that reach `bar`. Returns the number of stages that it counted.
-  std::size_t run(std::size_t begin, std::size_t end, int bar, int threads) {
+  // Adds the peaks of some tiles that reach `threshold`. Returns the stages that it counted.
+  std::size_t run(std::size_t begin, std::size_t end, int threshold, int threads) {
     end = std::min(end, size()), begin = std::min(begin, end);
     std::vector<int> needed;
-    const float share = std::clamp(static_cast<float>(bar) / count_, 0.0f, 1.0f);
+    const float share = std::clamp(static_cast<float>(threshold) / count_, 0.0f, 1.0f);
     for (int n = kStage; n <= count_; n += kStage) {
       const float variance = n * share * (1 - share) * (count_ - n) / count_;
       needed.push_back(std::max(0, static_cast<int>(n * share - kDeviations * std::sqrt(variance))));
     }
-    needed.back() = std::clamp(bar, 1, kMostProbes + 1);
+    needed.back() = std::clamp(threshold, 1, kMostProbes + 1);
     constexpr std::size_t chunk = 4;
     std::vector<std::vector<Peak>> found(chunk_count(end - begin, chunk));
     std::vector<std::size_t> stages(found.size());
     for_chunks(end - begin, chunk, threads, [&](std::size_t part, std::size_t from, std::size_t to) {
       Rows rows;
       for (std::size_t i = from; i < to; ++i) {
-        if (most_possible(tiles_[begin + i]) < bar) continue;
+        if (most_possible(tiles_[begin + i]) < threshold) continue;
         gather(tiles_[begin + i], rows);
         stages[part] += search(tiles_[begin + i], rows, needed, found[part]);
       }
@@ -167,10 +169,10 @@ class Sweep {
     return count;
   }
 
-  // Up to `most` peaks that reach `bar`, best first, none of them beside a better one.
-  std::vector<Peak> peaks(std::size_t most, int bar) {
+  // Up to `most` peaks that reach `threshold`, best first, none of them beside a better one.
+  std::vector<Peak> peaks(std::size_t most, int threshold) {
     peaks_.erase(std::remove_if(peaks_.begin(), peaks_.end(),
-                                [&](const Peak& peak) { return peak.count < bar; }),
+                                [&](const Peak& peak) { return peak.count < threshold; }),
                  peaks_.end());
     std::stable_sort(peaks_.begin(), peaks_.end(),
                      [](const Peak& a, const Peak& b) { return a.count > b.count; });
@@ -275,22 +277,22 @@ std::unique_ptr<Bricks> make_bricks(const Surface& surface, const Dense<double>&
   return std::make_unique<Bricks>(surface, motion, cell);
 }
 
-std::unique_ptr<Sweep> make_sweep(const Bricks& bricks, const Dense<float>& probes, int headings,
-                                  bool on_level) {
+std::unique_ptr<CorrelativeSearch> make_search(const Bricks& bricks, const Dense<float>& probes,
+                                               int headings, bool on_level) {
   const std::size_t count = require_shape(probes, {kAny, 7}, "probes");
   if (!count || count % kStage || count > kMostProbes || headings < 1 || headings > 3600) {
-    throw std::invalid_argument("a sweep takes 16, 32, ... 240 probes and 1 to 3600 headings");
+    throw std::invalid_argument("a search takes 16, 32, ... 240 probes and 1 to 3600 headings");
   }
-  const auto* rows = reinterpret_cast<const Patch*>(probes.data());
+  const auto* rows = reinterpret_cast<const Surfel*>(probes.data());
   const py::gil_scoped_release released;
-  return std::make_unique<Sweep>(bricks, rows, count, headings, on_level);
+  return std::make_unique<CorrelativeSearch>(bricks, rows, count, headings, on_level);
 }
 
-Dense<std::int32_t> peaks_of(Sweep& sweep, std::size_t most, int bar) {
+Dense<std::int32_t> peaks_of(CorrelativeSearch& search, std::size_t most, int threshold) {
   std::vector<Peak> peaks;
   {
     const py::gil_scoped_release released;
-    peaks = sweep.peaks(most, bar);
+    peaks = search.peaks(most, threshold);
   }
   return Dense<std::int32_t>({peaks.size(), std::size_t{5}},
                              reinterpret_cast<const std::int32_t*>(peaks.data()));
@@ -301,15 +303,16 @@ Dense<std::int32_t> peaks_of(Sweep& sweep, std::size_t most, int bar) {
 void bind_upright(py::module_& module) {
   storable<Bricks>(module, "Bricks")
       .def(py::init(&make_bricks), py::arg("surface"), py::arg("levelling"), py::arg("cell"));
-  py::class_<Sweep>(module, "Sweep")
-      .def(py::init(&make_sweep), py::arg("bricks"), py::arg("probes"), py::arg("headings"),
+  py::class_<CorrelativeSearch>(module, "CorrelativeSearch")
+      .def(py::init(&make_search), py::arg("bricks"), py::arg("probes"), py::arg("headings"),
            py::arg("on_level"), py::keep_alive<1, 2>())
-      .def("__len__", &Sweep::size, "The number of tiles.")
-      .def("reached_by", &Sweep::reached_by, py::arg("many"))
-      .def("count_at", &Sweep::count_at)
-      .def("run", &Sweep::run, py::arg("begin"), py::arg("end"), py::arg("bar"), py::arg("threads"),
+      .def("__len__", &CorrelativeSearch::size, "The number of tiles.")
+      .def("reached_by", &CorrelativeSearch::reached_by, py::arg("many"))
+      .def("count_at", &CorrelativeSearch::count_at)
+      .def("run", &CorrelativeSearch::run, py::arg("begin"), py::arg("end"), py::arg("threshold"),
+           py::arg("threads"),
            py::call_guard<py::gil_scoped_release>())
-      .def("peaks", &peaks_of, py::arg("most"), py::arg("bar"),
+      .def("peaks", &peaks_of, py::arg("most"), py::arg("threshold"),
            "Rows of x, y and z of the cell whose centre holds the pivot, heading and count.");
 }
 

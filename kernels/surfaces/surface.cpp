@@ -74,13 +74,13 @@ std::unique_ptr<Surface> make_surface(const Dense<float>& points, float voxel, i
   return std::make_unique<Surface>(data, count, voxel, threads);
 }
 
-Dense<float> patches(const Surface& surface, std::size_t most, std::size_t begin, std::size_t end) {
+Dense<float> surfels(const Surface& surface, std::size_t most, std::size_t begin, std::size_t end) {
   end = std::min(end, surface.size());
   const std::size_t span = end - std::min(begin, end), count = std::min(most, span);
-  Dense<float> out({count, sizeof(Patch) / sizeof(float)});
-  auto* rows = reinterpret_cast<Patch*>(out.mutable_data());
+  Dense<float> out({count, sizeof(Surfel) / sizeof(float)});
+  auto* rows = reinterpret_cast<Surfel*>(out.mutable_data());
   const py::gil_scoped_release released;
-  for (std::size_t i = 0; i < count; ++i) rows[i] = surface.patch(begin + i * span / count);
+  for (std::size_t i = 0; i < count; ++i) rows[i] = surface.surfel(begin + i * span / count);
   return out;
 }
 
@@ -88,12 +88,12 @@ Dense<float> around(const Surface& surface, const Dense<float>& centre, float ra
   require_shape(centre, {3}, "centre");
   if (!(radius < kWidestAround * surface.voxel())) throw std::invalid_argument("too wide a radius");
   const Point middle = load<Point>(centre.data());
-  std::vector<Patch> found;
+  std::vector<Surfel> found;
   {
     const py::gil_scoped_release released;
     found = surface.around(middle, radius);
   }
-  return Dense<float>({found.size(), sizeof(Patch) / sizeof(float)},
+  return Dense<float>({found.size(), sizeof(Surfel) / sizeof(float)},
                       reinterpret_cast<const float*>(found.data()));
 }
 
@@ -148,14 +148,14 @@ void Surface::list(Layout& layout) const {
   layout.push_back(planes_.bytes());
 }
 
-std::vector<Patch> Surface::around(const Point& centre, float radius) const {
-  std::vector<Patch> found;
+std::vector<Surfel> Surface::around(const Point& centre, float radius) const {
+  std::vector<Surfel> found;
   const Point low = {centre[0] - radius, centre[1] - radius, centre[2] - radius};
   const Point high = {centre[0] + radius, centre[1] + radius, centre[2] + radius};
   grid_.visit_box(low, high, [&](std::uint32_t begin, std::uint32_t end) {
     for (std::uint32_t i = begin; i < end; ++i) {
       const Point gap = {grid_.x[i] - centre[0], grid_.y[i] - centre[1], grid_.z[i] - centre[2]};
-      if (dot(gap, gap) <= radius * radius) found.push_back(patch(i));
+      if (dot(gap, gap) <= radius * radius) found.push_back(surfel(i));
     }
   });
   return found;
@@ -167,7 +167,7 @@ void bind_surface(py::module_& module) {
       .def("__len__", &Surface::size)
       .def_property_readonly("voxel", &Surface::voxel)
       .def("around", &around, py::arg("centre"), py::arg("radius"))
-      .def("patches", &patches, py::arg("most"), py::arg("begin") = 0, py::arg("end") = SIZE_MAX,
+      .def("surfels", &surfels, py::arg("most"), py::arg("begin") = 0, py::arg("end") = SIZE_MAX,
            "Up to `most` evenly spread rows of point, normal and thickness, from a range.");
 }
 

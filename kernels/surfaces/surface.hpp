@@ -6,7 +6,7 @@
 namespace cga {
 
 // A small piece of surface. Python sees an array of them as (N, 7) floats.
-struct Patch {
+struct Surfel {
   Point point;
   Point normal;     // zero where the neighbours are too few, or lie on a line
   float thickness;  // their standard deviation along the normal, in voxels
@@ -31,7 +31,7 @@ struct Motion {
   Point shifted(const Point& p) const { return {p[0] + shift[0], p[1] + shift[1], p[2] + shift[2]}; }
 };
 
-// How a moved source patch meets the nearest patch of a surface.
+// How a moved source surfel meets the nearest surfel of a surface.
 struct Contact {
   Point arm;       // the source point, turned but not shifted
   Point normal;    // the mean of both normals; the surface's if they cross; the only one; or zero
@@ -50,24 +50,26 @@ class Surface {
   explicit Surface(Stored& stored);
   void list(Layout& layout) const;
 
-  // The patches within `radius` of a point.
-  std::vector<Patch> around(const Point& centre, float radius) const;
+  // The surfels within `radius` of a point.
+  std::vector<Surfel> around(const Point& centre, float radius) const;
 
   float voxel() const { return voxel_; }
   std::size_t size() const { return grid_.size(); }
   const Grid& grid() const { return grid_; }
-  Patch patch(std::size_t i) const { return {grid_.point(i), planes_[i].normal, planes_[i].thickness}; }
+  Surfel surfel(std::size_t i) const {
+    return {grid_.point(i), planes_[i].normal, planes_[i].thickness};
+  }
 
-  // The number of the patch nearest to a moved source patch, or -1 if none is within reach.
-  int nearest(const Patch& source, const Motion& motion) const {
+  // The number of the surfel nearest to a moved source surfel, or -1 if none is within reach.
+  int nearest(const Surfel& source, const Motion& motion) const {
     return grid_.nearest(motion.shifted(motion.turn(source.point)), kReach * voxel_);
   }
 
-  Contact touch(const Patch& source, const Motion& motion, int index) const {
+  Contact touch(const Surfel& source, const Motion& motion, int index) const {
     Contact out;
     out.arm = motion.turn(source.point);
     const Point p = motion.shifted(out.arm);
-    const Patch target = patch(index);
+    const Surfel target = surfel(index);
     const Point turned = motion.turn(source.normal);
     const float cosine = dot(turned, target.normal), sign = cosine < 0 ? -1 : 1;
     const bool crossed = sign * cosine < kCrossedCosine && target.has_normal();
@@ -87,7 +89,7 @@ class Surface {
     return out;
   }
 
-  // Whether a beam crosses a flat patch, well clear of both its ends.
+  // Whether a beam crosses a flat surfel, well clear of both its ends.
   bool blocks(const Point& from, const Point& to) const {
     Point way = {to[0] - from[0], to[1] - from[1], to[2] - from[2]};
     const float length = std::sqrt(dot(way, way)), radius = kDiscRadius * voxel_;
@@ -115,7 +117,7 @@ class Surface {
   }
 
  private:
-  // To a beam, a patch is a disc. Edges, foliage and grazing beams are given the benefit of doubt.
+  // To a beam, a surfel is a disc. Edges, foliage and grazing beams never count as blocking.
   static constexpr float kDiscRadius = 0.55f, kThickestDisc = 0.28f;  // voxels
   static constexpr float kGrazing = 0.15f;
 

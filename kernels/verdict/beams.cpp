@@ -1,4 +1,4 @@
-// Whether the beams to a view's patches would have had to pass through a surface.
+// Whether the beams to a view's surfels would have had to pass through a surface.
 #include "common/parallel.hpp"
 #include "common/shapes.hpp"
 #include "surfaces/surface.hpp"
@@ -12,7 +12,7 @@ Dense<bool> blocked(const Surface& surface, const Dense<float>& source, const De
   const std::size_t pose_count = require_shape(poses, {kAny, 4, 4}, "poses");
   require_shape(eye, {3}, "eye");
   Dense<bool> out({pose_count, count});
-  const auto* rows = reinterpret_cast<const Patch*>(source.data());
+  const auto* rows = reinterpret_cast<const Surfel*>(source.data());
   const Point from = load<Point>(eye.data());
   const double* T = poses.data();
   bool* values = out.mutable_data();
@@ -32,7 +32,7 @@ Dense<bool> blocked(const Surface& surface, const Dense<float>& source, const De
 void bind_beams(py::module_& module) {
   module.def("blocked", &blocked, py::arg("surface"), py::arg("source"), py::arg("eye"),
              py::arg("poses"), py::arg("threads"),
-             "(poses, patches): whether the surface lies between the moved eye and a moved patch.");
+             "(poses, surfels): whether the surface lies between the moved eye and a moved surfel.");
 }
 
 }  // namespace cga

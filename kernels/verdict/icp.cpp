@@ -9,7 +9,7 @@ namespace {
 // Lengths are in voxels.
 constexpr float kLeastScale = 0.01f;  // no sensor is trusted beyond this
 constexpr float kNoiseBand = 0.4f;    // residuals within this measure the noise
-constexpr double kDamping = 1e-4;     // of the mean curvature: holds free directions still
+constexpr double kDamping = 1e-4;     // of the mean curvature: keeps degenerate directions still
 constexpr float kStaleTravel = 0.15f;  // partners are kept until the points have moved this far
 constexpr double kLeastVariance = 1e-4;  // of a weighted residual, for clouds with no noise
 constexpr std::size_t kChunk = 256;
@@ -82,12 +82,12 @@ void apply(const std::array<double, 6>& step, double voxel, double* T) {
 
 struct Schedule {
   int iterations;
-  float scale;      // of the robust weights at first; it shrinks to the noise as the pose settles
+  float scale;      // of the robust weights at first; it shrinks to the noise as the pose converges
   float tolerance;  // a step that moves the points less than this is the last
 };
 
-// Returns the last step's sums over each run of `chunk` patches.
-std::vector<Sums> descend(const Surface& surface, const Patch* source, std::size_t count,
+// Returns the last step's sums over each run of `chunk` surfels.
+std::vector<Sums> descend(const Surface& surface, const Surfel* source, std::size_t count,
                           std::size_t chunk, Schedule schedule, int threads, double* T) {
   std::vector<Sums> parts(chunk_count(count, chunk));
   std::vector<int> partners(count);
@@ -123,7 +123,7 @@ std::vector<Sums> descend(const Surface& surface, const Patch* source, std::size
 
 // Writes each part's 6x7 information and gradient.
 void write_equations(const std::vector<Sums>& parts, double* out) {
-  // The weights only rank the patches. Their scale comes from the residuals that remain.
+  // The weights only rank the surfels. Their scale comes from the residuals that remain.
   const Sums sums = total_of(parts);
   const double variance = sums.rows[6][6] / std::max(sums.noise_count, 1.0f) + kLeastVariance;
   for (const Sums& part : parts) {
@@ -139,7 +139,7 @@ py::tuple refine(const Surface& surface, const Dense<float>& source, const Dense
   const std::size_t chunk = parts ? std::max<std::size_t>(chunk_count(count, parts), 1) : kChunk;
   const std::size_t chunks = chunk_count(count, chunk);
   Dense<double> equations({pose_count, chunks, std::size_t{6}, std::size_t{7}});
-  const auto* rows = reinterpret_cast<const Patch*>(source.data());
+  const auto* rows = reinterpret_cast<const Surfel*>(source.data());
   double *T = refined.mutable_data(), *out = equations.mutable_data();
   {
     const py::gil_scoped_release released;
@@ -159,7 +159,7 @@ void bind_icp(py::module_& module) {
              py::arg("iterations"), py::arg("scale"), py::arg("tolerance"), py::arg("threads"),
              py::arg("parts") = 0,
              "Returns the refined poses, and (K, P, 6, 7) normal equations: the information and "
-             "the gradient of each run of patches, over a shift in voxels and a turn about the "
+             "the gradient of each run of surfels, over a shift in voxels and a turn about the "
              "source's origin. There are at most `parts` runs, if that is given.");
 }
 

@@ -56,50 +56,52 @@ def test_a_sample_takes_one_measured_point_from_each_run():
 
 
 def test_tangent_planes(points, surface):
-    for patch in surface.patches(100):
-        offsets, weights = region(points, patch[:3], 2 * VOXEL)
+    for surfel in surface.surfels(100):
+        offsets, weights = region(points, surfel[:3], 2 * VOXEL)
         variances, axes = np.linalg.eigh(np.cov(offsets.T, aweights=weights, ddof=0))
-        assert abs(axes[:, 0] @ patch[3:6]) > 0.9999
-        assert patch[6] == pytest.approx(2 * np.sqrt(variances[0]), abs=2e-3)
+        assert abs(axes[:, 0] @ surfel[3:6]) > 0.9999
+        assert surfel[6] == pytest.approx(2 * np.sqrt(variances[0]), abs=2e-3)
 
 
 def test_a_line_has_no_plane():
     line = (np.arange(100)[:, None] * (0.6, 0.8, 0.0)).astype(np.float32)
-    assert not kernels.Surface(line, 1.0, 1).patches(100)[:, 3:6].any()
+    assert not kernels.Surface(line, 1.0, 1).surfels(100)[:, 3:6].any()
 
 
-def test_contacts_are_the_nearest_patches(surface):
-    patches = surface.patches(len(surface))
+def test_correspondences_are_the_nearest_surfels(surface):
+    surfels = surface.surfels(len(surface))
     pose = turns_about(np.array([0.05, 0, 0]), np.eye(3)[2:], np.array([0.2]))
-    contacts = kernels.contacts(surface, patches, pose, 2)[:, 0]
-    places = moved(pose[0], patches[:, :3])
-    gaps, rows = cKDTree(patches[:, :3]).query(places)
+    correspondences = kernels.correspondences(surface, surfels, pose, 2)[:, 0]
+    places = moved(pose[0], surfels[:, :3])
+    gaps, rows = cKDTree(surfels[:, :3]).query(places)
     near = gaps < 1.999 * VOXEL
     assert 0.2 < near.mean() < 0.9
-    assert np.isinf(contacts[0, gaps > 2.001 * VOXEL]).all()
-    np.testing.assert_allclose(contacts[0, near], gaps[near] / VOXEL, atol=1e-4)
-    ours, theirs = (patches[:, 3:6] @ pose[0, :3, :3].T)[near], patches[rows[near], 3:6]
+    assert np.isinf(correspondences[0, gaps > 2.001 * VOXEL]).all()
+    np.testing.assert_allclose(correspondences[0, near], gaps[near] / VOXEL, atol=1e-4)
+    ours, theirs = (surfels[:, 3:6] @ pose[0, :3, :3].T)[near], surfels[rows[near], 3:6]
     cosines = (ours * theirs).sum(axis=1)
     normals = theirs + ours * (np.sign(cosines) * (np.abs(cosines) >= 0.7))[:, None]
-    depths = ((places - patches[rows, :3])[near] * normals).sum(axis=1) / np.linalg.norm(
+    depths = ((places - surfels[rows, :3])[near] * normals).sum(axis=1) / np.linalg.norm(
         normals, axis=1
     )
-    np.testing.assert_allclose(contacts[1:3, near], [depths / VOXEL, np.abs(cosines)], atol=1e-3)
-    np.testing.assert_allclose(contacts[4:, near], theirs.T)
+    np.testing.assert_allclose(
+        correspondences[1:3, near], [depths / VOXEL, np.abs(cosines)], atol=1e-3
+    )
+    np.testing.assert_allclose(correspondences[4:, near], theirs.T)
 
 
 def test_plane_shares(surface):
-    patches = surface.patches(200)
-    steps = patches[None, :, :3] - patches[:, None, :3]
-    heights = (steps * patches[None, :, 3:6]).sum(axis=2)
+    surfels = surface.surfels(200)
+    steps = surfels[None, :, :3] - surfels[:, None, :3]
+    heights = (steps * surfels[None, :, 3:6]).sum(axis=2)
     close = heights**2 < (VOXEL / 2) ** 2 + 0.025**2 * (steps**2).sum(axis=2)
-    expected = (close & (np.abs(patches[:, 3:6] @ patches[:, 3:6].T) > 0.9)).mean(axis=1)
-    np.testing.assert_allclose(kernels.plane_shares(patches, VOXEL, 2), expected, atol=1e-6)
+    expected = (close & (np.abs(surfels[:, 3:6] @ surfels[:, 3:6].T) > 0.9)).mean(axis=1)
+    np.testing.assert_allclose(kernels.plane_shares(surfels, VOXEL, 2), expected, atol=1e-6)
 
 
 def test_refinement_undoes_a_small_motion(surface):
     start = turns_about(np.array([0.02, 0, 0.01]), np.eye(3), np.array([0.05]))
-    poses, equations = kernels.refine(surface, surface.patches(800), start, 30, 0.5, 1e-4, 2)
+    poses, equations = kernels.refine(surface, surface.surfels(800), start, 30, 0.5, 1e-4, 2)
     for pose, parts in zip(poses, equations, strict=True):
         assert np.less(pose_error(pose, np.eye(4)), (1e-3, 1e-6)).all()
         assert np.linalg.eigvalsh(parts.sum(axis=0)[:, :6]).min() > 0
@@ -108,7 +110,7 @@ def test_refinement_undoes_a_small_motion(surface):
 def test_the_parts_of_a_refinement_add_up_to_the_whole(surface):
     start = turns_about(np.zeros(3), np.eye(3)[:1], np.array([0.01]))
     whole, parts = (
-        kernels.refine(surface, surface.patches(800), start, 1, 0.5, 0, 2, parts=count)[1][0]
+        kernels.refine(surface, surface.surfels(800), start, 1, 0.5, 0, 2, parts=count)[1][0]
         for count in (1, 16)
     )
     assert (whole.shape, parts.shape) == ((1, 6, 7), (16, 6, 7))

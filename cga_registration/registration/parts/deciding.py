@@ -1,4 +1,4 @@
-"""Whether to trust a sighting: it must be strong, held in place, and lead every rival."""
+"""The acceptance test for a part: a high score, no degeneracy, and no close rival."""
 
 from __future__ import annotations
 
@@ -13,35 +13,35 @@ from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.poses import inverse
 from cga_registration.registration.parts.part import DISTINCT, Part
-from cga_registration.registration.parts.sighting import Sighting, sightings
+from cga_registration.registration.parts.scoring import PartScore, score_poses
 from cga_registration.registration.parts.symmetry import Symmetries
 from cga_registration.registration.parts.view import View
 from cga_registration.registration.verdict.judging import Verdict, margin_of
 
 DECISIVE = 0.3
-"""The share of its evidence by which a pose must lead a rival in the same place."""
+"""The share of its score by which a pose must beat a rival in the same place."""
 SHARED = 0.25
-"""A sighting that shares less of its measured surface with the best is elsewhere. If it is strong
-it is a copy, and a rival however much of it hides."""
+"""A pose that shares less of its inliers with the best is in another place. If its score is high
+enough it is a copy, and a rival however much of it is hidden."""
 LOOSE = 0.05
-"""A motion is tried if the landed patches' mean squared slope along it is below this."""
+"""A motion may be degenerate if the inliers' mean squared slope along it is below this."""
 TRAVEL = 3.0
-"""Voxels by which it is tried."""
+"""Voxels by which the pose is moved to test such a motion."""
 MOST_RIVALS = 16
 
 
 @dataclass(frozen=True)
 class Decision:
-    """The chosen sighting, the verdict on it, and the poses that it does not rule out."""
+    """The chosen pose, the verdict on it, and the poses that it does not rule out."""
 
-    best: Sighting
+    best: PartScore
     verdict: Verdict
     rivals: tuple[Array, ...] = ()
 
 
 @dataclass(frozen=True)
 class Judge:
-    """Decides between the sightings of one part in one view."""
+    """Decides between the poses of one part in one view."""
 
     part: Part
     view: View
@@ -58,8 +58,8 @@ class Judge:
         """The symmetries that make a pose ambiguous."""
         return self.symmetries.listed[1 : 1 if self.config.accept_symmetric else None]
 
-    def decide(self, found: list[Sighting], hint: Array | None) -> Decision:
-        """Judge refined sightings, of which there must be one. A `hint` decides between equals."""
+    def decide(self, found: list[PartScore], hint: Array | None) -> Decision:
+        """Judge refined poses, of which there must be one. A `hint` decides between equals."""
         strong = sorted((it for it in found if it.strength >= 1), key=lambda it: -it.total)
         if not strong:
             best = max(found, key=lambda it: it.total + it.against / 2)
@@ -68,29 +68,36 @@ class Judge:
         best = hinted or strong[0]
         others = self._others(best, found)
         copies = [it.pose for it in others if it.strength >= 1 and self._elsewhere(best, it)]
-        leads = [(0.0, pose) for pose in copies] + [(_lead(best, it), it.pose) for it in others]
-        slides = [(_lead(best, it), it.pose) for it in self._others(best, self._nudged(best))]
+        significances = [(0.0, pose) for pose in copies] + [
+            (_significance(best, it), it.pose) for it in others
+        ]
+        slides = [
+            (_significance(best, it), it.pose) for it in self._others(best, self._perturbed(best))
+        ]
         every = sorted(
-            [*((0.0, best.pose @ it) for it in self._turns), *leads, *slides], key=_first
+            [*((0.0, best.pose @ it) for it in self._turns), *significances, *slides], key=_first
         )
         margin = margin_of(every[0][0]) if every else 1.0
-        poses = np.array([pose for lead, pose in every if lead < 1]).reshape(-1, 4, 4)
+        poses = np.array([pose for significance, pose in every if significance < 1]).reshape(
+            -1, 4, 4
+        )
         rivals = tuple(poses[np.unique(self.part.groups(poses, DISTINCT))][:MOST_RIVALS])
-        seen = f"Verified: {best.landed / best.shown:.0%} of the part's near side is seen in place"
+        share = best.inlier_area / best.shown
+        seen = f"Verified: {share:.0%} of the part's near side is seen in place"
         if not rivals:
             alike = len(self.symmetries.listed) + len(self.symmetries.nearly) > 1
             but = " but its symmetries" if alike and self.config.accept_symmetric else ""
             reason = f"{seen}, and nothing{but} rivals it."
             return Decision(best, Verdict("accepted", reason, margin))
-        slides_freely = any(lead < 1 for lead, _ in slides)
+        slides_freely = any(significance < 1 for significance, _ in slides)
         if hinted and not slides_freely:
             reason = f"{seen}. The initial pose ruled out another that fits as well."
             return Decision(best, Verdict("accepted", reason, margin), rivals)
-        reason = self._doubt(best, rivals, copies, slides_freely)
+        reason = self._ambiguity(best, rivals, copies, slides_freely)
         return Decision(best, Verdict("ambiguous", reason, margin), rivals)
 
-    def _others(self, best: Sighting, found: list[Sighting]) -> list[Sighting]:
-        """The sightings that stand for another pose than the best."""
+    def _others(self, best: PartScore, found: list[PartScore]) -> list[PartScore]:
+        """Those that are distinct from the best."""
         found = [it for it in found if it.total > 0]
         poses = np.array([it.pose for it in found]).reshape(-1, 4, 4)
         other = self.part.apart(best.pose[None], poses)[0] > DISTINCT
@@ -99,40 +106,40 @@ class Judge:
             other[other] = ~self.symmetries.equate(best.pose, poses[other], tolerance)
         return [it for it, differs in zip(found, other, strict=True) if differs]
 
-    def _elsewhere(self, best: Sighting, other: Sighting) -> bool:
+    def _elsewhere(self, best: PartScore, other: PartScore) -> bool:
         between = inverse(best.pose) @ other.pose
-        distances = kernels.contacts(self.part.surface, other.patches, between[None], 1)[0]
+        distances = kernels.correspondences(self.part.surface, other.surfels, between[None], 1)[0]
         return bool((distances < 1.5).mean() < SHARED)
 
-    def _nearest(self, strong: list[Sighting], hint: Array) -> Sighting | None:
-        """The sighting that the hint clearly means, unless another in its place beats it."""
+    def _nearest(self, strong: list[PartScore], hint: Array) -> PartScore | None:
+        """The pose that the hint clearly means, unless another in its place beats it."""
         gaps = self.part.apart(hint[None], np.array([it.pose for it in strong]))[0]
         own = strong[int(gaps.argmin())]
         others = self._others(own, strong)
-        if any(_lead(it, own) >= 1 and not self._elsewhere(it, own) for it in strong):
+        if any(_significance(it, own) >= 1 and not self._elsewhere(it, own) for it in strong):
             return None
         poses = np.array([*(it.pose for it in others), *(own.pose @ self._turns)]).reshape(-1, 4, 4)
         return own if (self.part.apart(hint[None], poses) > 2 * gaps.min()).all() else None
 
-    def _nudged(self, best: Sighting) -> list[Sighting]:
-        """The pose moved each way along the motions that its surfaces hardly hold. The outline
-        may hold them yet."""
-        part, patches = self.part, best.patches.astype(np.float64)
+    def _perturbed(self, best: PartScore) -> list[PartScore]:
+        """The pose moved each way along the motions that its surfaces hardly constrain. Its outline
+        may still constrain them."""
+        part, surfels = self.part, best.surfels.astype(np.float64)
         moments, axes = np.linalg.eigh(np.trace(part.spread) * np.eye(3) - part.spread)
         per_travel = axes / np.sqrt(moments.clip(part.voxel**2))
-        levers = np.cross(patches[:, :3] - part.centre, patches[:, 3:6]) @ per_travel
-        slopes = np.hstack([patches[:, 3:6], levers])
-        holds, motions = np.linalg.eigh(slopes.T @ slopes / max(len(slopes), 1))
-        loose = motions.T[holds < LOOSE] * TRAVEL * part.voxel
+        levers = np.cross(surfels[:, :3] - part.centre, surfels[:, 3:6]) @ per_travel
+        slopes = np.hstack([surfels[:, 3:6], levers])
+        stiffness, motions = np.linalg.eigh(slopes.T @ slopes / max(len(slopes), 1))
+        loose = motions.T[stiffness < LOOSE] * TRAVEL * part.voxel
         steps = np.tile(np.eye(4), (2 * len(loose), 1, 1))
         for step, twist in zip(steps, [*loose, *-loose], strict=True):
             half = Rotation.from_rotvec(per_travel @ twist[3:] / 2).as_matrix()
             step[:3, :3] = half @ half
             step[:3, 3] = part.centre - step[:3, :3] @ part.centre + half @ twist[:3]
-        return sightings(part, self.view, best.pose @ steps, self.noise)
+        return score_poses(part, self.view, best.pose @ steps, self.noise)
 
-    def _doubt(
-        self, best: Sighting, rivals: tuple[Array, ...], copies: list[Array], slides: bool
+    def _ambiguity(
+        self, best: PartScore, rivals: tuple[Array, ...], copies: list[Array], slides: bool
     ) -> str:
         if copies:
             away = np.linalg.norm((copies[0] - best.pose)[:3] @ [*self.part.centre, 1])
@@ -158,8 +165,8 @@ class Judge:
         )
 
 
-def _lead(best: Sighting, rival: Sighting) -> float:
-    """A lead of 1 rules the rival out."""
+def _significance(best: PartScore, rival: PartScore) -> float:
+    """The score difference, scaled so that 1 rules the rival out."""
     return (best.total - rival.total) / max(DECISIVE * best.total, best.needed / 2)
 
 
@@ -167,9 +174,9 @@ def _first(row: tuple[float, Array]) -> float:
     return row[0]
 
 
-def _shortfall(best: Sighting) -> str:
-    seen = f"at best {best.landed / best.shown:.0%} of its near side is seen in place"
-    if best.against > best.landed / 4:
+def _shortfall(best: PartScore) -> str:
+    seen = f"at best {best.inlier_area / best.shown:.0%} of its near side is seen in place"
+    if best.against > best.inlier_area / 4:
         return (
             f"Part not found: {seen}, and too much conflicts with that. Check that the part is in "
             "view and that the model's unit is right, or move the camera closer."

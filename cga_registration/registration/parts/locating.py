@@ -12,10 +12,10 @@ from cga_registration.config import Config
 from cga_registration.poses import inverse, moved
 from cga_registration.registration.parts.deciding import Decision, Judge
 from cga_registration.registration.parts.part import DISTINCT, Part, diameter_of
-from cga_registration.registration.parts.sighting import Sighting, sightings
+from cga_registration.registration.parts.scoring import PartScore, score_poses
 from cga_registration.registration.parts.symmetry import Symmetries
 from cga_registration.registration.parts.view import DepthImage, View
-from cga_registration.registration.parts.voting import drawn_in, elected, settled
+from cga_registration.registration.parts.voting import coarse_icp, fine_icp, voted_poses
 from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
@@ -96,41 +96,41 @@ class PartSearch:
         judge = Judge(part, view, Symmetries.of(self.target), config)
         hint, guess = (None if T is None else self._local(T) for T in (hint, guess))
         watch.lap("prepare")
-        found: list[Sighting] = []
+        found: list[PartScore] = []
         for voters, most in rounds:
-            poses = elected(part, view, voters, most)
+            poses = voted_poses(part, view, voters, most)
             watch.lap("match")
-            found += self._sighted(judge, poses, guess, up)
+            found += self._scored(judge, poses, guess, up)
             watch.lap("refine")
             if any(it.strength >= 1 for it in found) or voters > len(view.keypoints):
                 break
         if not found:
             return self._refusal(view, watch)
         decision = judge.decide(found, hint)
-        pose, information = settled(part, view, decision.best.pose)
+        pose, information = fine_icp(part, view, decision.best.pose)
         if guess is not None and config.accept_symmetric:
             pose = judge.symmetries.nearest(pose, guess)
         watch.lap("refine")
         return self._result(view, decision, pose, information, method, watch)
 
-    def _sighted(
+    def _scored(
         self, judge: Judge, poses: Array, guess: Array | None, up: Array | None
-    ) -> list[Sighting]:
+    ) -> list[PartScore]:
         """The likeliest of rough poses, and what the guess leads to, refined and weighed."""
         part, view = self.part, judge.view
-        poses = drawn_in(part, view, poses)
+        poses = coarse_icp(part, view, poses)
         poses = poses[np.unique(part.groups(poses, DISTINCT))]
         turns = judge.symmetries.listed
         if up is not None:  # a vote may have gone to the part's image upside down
             every = poses[:, None] @ turns
             poses = every[np.arange(len(poses)), (every[..., :3, 2] @ up).argmax(axis=1)]
             poses = poses[poses[:, :3, 2] @ up > math.cos(2 * MOST_TILT)]
-        rough = sightings(part, view, poses, judge.noise, rough=True)
+        rough = score_poses(part, view, poses, judge.noise, rough=True)
         rough.sort(key=lambda it: -it.total)
         likely = [it for k, it in enumerate(rough) if k < FINALISTS[0] or it.strength > 0.5]
         starts = [it.pose for it in likely[: FINALISTS[1]]]
         if guess is not None:
-            starts += [*drawn_in(part, view, guess[None])]
+            starts += [*coarse_icp(part, view, guess[None])]
             starts += [judge.symmetries.nearest(T, guess) for T in starts[: len(turns) > 1]]
         found = self._weighed(judge, starts, up)
         best = max(found, key=lambda it: it.total, default=None)
@@ -140,12 +140,12 @@ class PartSearch:
         tried = part.apart(twins, np.array([it.pose for it in found])).min(axis=1) < DISTINCT
         return found + self._weighed(judge, list(twins[~tried]), up)
 
-    def _weighed(self, judge: Judge, starts: list[Array], up: Array | None) -> list[Sighting]:
+    def _weighed(self, judge: Judge, starts: list[Array], up: Array | None) -> list[PartScore]:
         part, view = self.part, judge.view
-        poses = np.array([settled(part, view, start)[0] for start in starts]).reshape(-1, 4, 4)
+        poses = np.array([fine_icp(part, view, start)[0] for start in starts]).reshape(-1, 4, 4)
         if up is not None:
             poses = poses[poses[:, :3, 2] @ up > math.cos(MOST_TILT)]
-        return [it for it in sightings(part, view, poses, judge.noise) if len(it.patches)]
+        return [it for it in score_poses(part, view, poses, judge.noise) if len(it.surfels)]
 
     def _local(self, T_target_source: Array) -> Array:
         pose = inverse(T_target_source)
@@ -175,7 +175,7 @@ class PartSearch:
             T_target_source=self._world(pose),
             status=verdict.status,
             reason=verdict.reason,
-            fitness=best.landed / best.shown,
+            fitness=best.inlier_area / best.shown,
             rmse=best.rmse,
             margin=verdict.margin,
             covariance=reversed_covariance(np.linalg.inv(information) + share * wide, pose),

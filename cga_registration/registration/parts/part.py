@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 from cga_registration.arrays import Array, Floats
 from cga_registration.poses import separations
 from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.surfaces.patches import has_normal
+from cga_registration.registration.surfaces.surfels import has_normal
 from cga_registration.registration.surfaces.target import MOST_VOXELS_PER_POINT, Target
 
 VOXELS_ACROSS = (14, 40, 70)
@@ -21,24 +21,24 @@ VOXELS_ACROSS = (14, 40, 70)
 DISTINCT = 2.0
 """Poses differ when they move the part's points apart by this many voxels."""
 COARSE = 2.5
-"""Voxels to one of the coarse surfaces, on which rough poses are drawn in."""
+"""Voxels to one of the coarse surfaces, which coarse ICP uses."""
 STEPS_ACROSS = 20
 """Keypoint spacings to its diameter."""
 PAIR_STEPS = 13
 """The longest pair that votes. Longer ones mostly join the part to its surroundings."""
 VIEWPOINTS = 48
 BEHIND = 1.5
-"""Voxels behind another patch, at which one is hidden."""
+"""Voxels behind another surfel, at which one is hidden."""
 SQUARELY = 0.6
-"""The cosine from which a view of a patch tells its outside from its inside."""
+"""The cosine from which a view of a surfel tells its outside from its inside."""
 OTHER_SIDE = 0.2
-"""A patch has two outsides if one is seen this often, as a share of the other."""
+"""A surfel has two outsides if one is seen this often, as a share of the other."""
 FLAT_SHARE = 0.04
 """A face is wide if it holds this share of the surface."""
 OUTER = 2.0
 """Voxels. It is an outer face if nothing rises farther above it, and its edges are this wide."""
 MOST_SHOWN = 0.65
-"""A model that shows more than this share of itself to one eye is a sheet, or itself a view."""
+"""A model that shows more than this share of itself in one view is a sheet, or itself a view."""
 
 
 class Part:
@@ -57,8 +57,8 @@ class Part:
             points = kernels.voxelise(cloud.points, self.origin, self.voxel)[0]
         points = points[np.linalg.norm(points, axis=1) < self.diameter]
         self.surface = kernels.Surface(points, self.voxel, self.threads)
-        self.patches, shown = self._outside()
-        """(N, 7). A thin wall has a patch for each side, and an inner surface has none."""
+        self.surfels, shown = self._outside()
+        """(N, 7). A thin wall has a surfel for each side, and an inner surface has none."""
         self.is_solid = shown < MOST_SHOWN
         self.coarse = coarsened(points, self.voxel, self.threads)
         self.centre: Array = points.mean(axis=0, dtype=np.float64)
@@ -72,16 +72,16 @@ class Part:
 
     @cached_property
     def keypoints(self) -> Floats:
-        """(K, 7) coarser patches."""
-        return keypoints_of(self.patches, self.step)
+        """(K, 7) coarser surfels."""
+        return keypoints_of(self.surfels, self.step)
 
     @cached_property
     def boxlike(self) -> NDArray[np.bool_]:
-        """Marks the patches on or beside a wide, flat outer face, such as any box or can has."""
-        points, normals = self.patches[:, :3], self.patches[:, 3:6]
+        """Marks the surfels on or beside a wide, flat outer face, such as any box or can has."""
+        points, normals = self.surfels[:, :3], self.surfels[:, 3:6]
         farthest = (normals @ points[:: len(points) // 600 + 1].T).max(axis=1)
         outer = farthest - np.einsum("ni,ni->n", points, normals) < OUTER * self.voxel
-        flat = outer & (kernels.plane_shares(self.patches, self.voxel, self.threads) > FLAT_SHARE)
+        flat = outer & (kernels.plane_shares(self.surfels, self.voxel, self.threads) > FLAT_SHARE)
         reach = OUTER * self.voxel
         return np.isfinite(cKDTree(points[flat]).query(points, distance_upper_bound=reach)[0])
 
@@ -91,9 +91,9 @@ class Part:
         return kernels.PairTable(self.keypoints, self.step, PAIR_STEPS)
 
     def shown(self, poses: Array, coarse: bool = False) -> tuple[Floats, NDArray[np.bool_]]:
-        """The patches or the keypoints, and (K, N): which of them each pose shows to the camera."""
-        patches, size = (self.keypoints, self.step) if coarse else (self.patches, self.voxel)
-        return patches, kernels.shown(patches, eyes_of(poses), size, BEHIND, self.threads)
+        """The surfels or the keypoints, and (K, N): which of them each pose shows to the camera."""
+        surfels, size = (self.keypoints, self.step) if coarse else (self.surfels, self.voxel)
+        return surfels, kernels.shown(surfels, viewpoints_of(poses), size, BEHIND, self.threads)
 
     def apart(self, first: Array, second: Array) -> Array:
         """(A, B) distances, in voxels, between the part's images under two stacks of poses."""
@@ -113,8 +113,8 @@ class Part:
         return np.array(leaders, np.intp)
 
     def _outside(self) -> tuple[Floats, float]:
-        """The sides of patches that can be seen, and the largest share that one eye sees."""
-        front = self.surface.patches(len(self.surface))
+        """The sides of surfels that can be seen, and the largest share that one view shows."""
+        front = self.surface.surfels(len(self.surface))
         front = front[has_normal(front)]
         sides = np.concatenate([front, front * np.array([1, 1, 1, -1, -1, -1, 1], np.float32)])
         ways = _even_directions(VIEWPOINTS)
@@ -131,14 +131,14 @@ def coarsened(points: Floats, voxel: float, threads: int) -> kernels.Surface:
     return kernels.Surface(centroids, edge, threads)
 
 
-def eyes_of(poses: Array) -> Array:
+def viewpoints_of(poses: Array) -> Array:
     """(K, 3): where the camera stands in the part's frame."""
     return -np.einsum("ki,kij->kj", poses[:, :3, 3], poses[:, :3, :3])
 
 
-def keypoints_of(patches: Floats, step: float) -> Floats:
-    """One patch for each side of each cell, without the slivers that a cell's corner cuts off."""
-    merged = kernels.merge_patches(patches, step)
+def keypoints_of(surfels: Floats, step: float) -> Floats:
+    """One surfel for each side of each cell, without the slivers that a cell's corner cuts off."""
+    merged = kernels.merge_surfels(surfels, step)
     if len(merged):
         merged = merged[merged[:, 6] >= np.median(merged[:, 6]) / 2]
     merged[:, 6] = 0
@@ -146,7 +146,7 @@ def keypoints_of(patches: Floats, step: float) -> Floats:
 
 
 def diameter_of(cloud: Cloud) -> float:
-    """The longest distance within a cloud, strays aside."""
+    """The longest distance within a cloud, outliers aside."""
     points = _body(cloud)
     return float(np.ptp(points @ _even_directions(VIEWPOINTS).T, axis=0).max())
 

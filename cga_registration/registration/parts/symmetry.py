@@ -30,7 +30,7 @@ class Symmetries:
 
     def __init__(self, part: Part) -> None:
         self._part = part
-        self._probes = part.patches[:: len(part.patches) // 1000 + 1]
+        self._probes = part.surfels[:: len(part.surfels) // 1000 + 1]
 
     @classmethod
     def of(cls, target: Target) -> Symmetries:
@@ -58,7 +58,7 @@ class Symmetries:
         turns = np.concatenate([turns_about(part.centre, axes, angles), turns])
         few = self._probes[::10]
         turns = kernels.refine(part.coarse, few, turns, 10, 0.8, 0.03, part.threads)[0]
-        near = kernels.contacts(part.surface, few, turns, part.threads)[0] < 2
+        near = kernels.correspondences(part.surface, few, turns, part.threads)[0] < 2
         turns = np.concatenate([np.eye(4)[None], turns[near.mean(axis=1) > 1 - NEARLY]])
         turns = self._snapped(turns[np.unique(part.groups(turns, DISTINCT))][: 2 * MOST_LISTED])
         turns[0] = np.eye(4)
@@ -95,5 +95,7 @@ class Symmetries:
 
     def _off(self, motions: Array) -> Array:
         part = self._part
-        distance, residual = kernels.contacts(part.surface, self._probes, motions, part.threads)[:2]
+        distance, residual = kernels.correspondences(
+            part.surface, self._probes, motions, part.threads
+        )[:2]
         return ((distance > 1.5) | (np.abs(residual) > DEPTH)).mean(axis=1)

@@ -11,8 +11,8 @@ import numpy as np
 from cga_registration.arrays import Array, Floats
 from cga_registration.registration.parts.part import Part, coarsened, keypoints_of
 from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.surfaces.patches import has_normal
-from cga_registration.registration.surfaces.target import FOGGY
+from cga_registration.registration.surfaces.surfels import has_normal
+from cga_registration.registration.surfaces.target import THICKEST_SURFACE
 
 WIDEST = 0.35
 """The cosine of the widest angle from its axis at which a camera sees: 70°."""
@@ -107,10 +107,10 @@ class View:
         self._whole, self._background, points = whole, points[wide][::5], points[~wide]
         self.surface = kernels.Surface(points, part.voxel, part.threads)
         self.coarse = coarsened(points, part.voxel, part.threads)
-        patches = self.surface.patches(len(self.surface))
-        patches = patches[has_normal(patches)]
-        patches[np.einsum("ni,ni->n", patches[:, :3], patches[:, 3:6]) > 0, 3:6] *= -1
-        self.patches: Floats = patches
+        surfels = self.surface.surfels(len(self.surface))
+        surfels = surfels[has_normal(surfels)]
+        surfels[np.einsum("ni,ni->n", surfels[:, :3], surfels[:, 3:6]) > 0, 3:6] *= -1
+        self.surfels: Floats = surfels
         """(N, 7), with normals that face the camera."""
 
     def plane_near(self, centre: Array, radius: float) -> tuple[Array, Array] | None:
@@ -121,7 +121,7 @@ class View:
         if len(points) < 8:
             return None
         probes = np.pad(points, ((0, 0), (0, 4)))
-        normals = kernels.contacts(self._whole, probes, np.eye(4)[None], 1)[4:, 0].T
+        normals = kernels.correspondences(self._whole, probes, np.eye(4)[None], 1)[4:, 0].T
         on = np.abs(np.einsum("ki,kni->kn", normals, points - points[:, None])) < self._step / 2
         points = points[on[on.sum(axis=1).argmax()]].astype(np.float64)
         middle = points.mean(axis=0)
@@ -132,5 +132,5 @@ class View:
 
     @cached_property
     def keypoints(self) -> Floats:
-        """(K, 7) coarser patches."""
-        return keypoints_of(self.patches[self.patches[:, 6] < FOGGY], self._step)
+        """(K, 7) coarser surfels."""
+        return keypoints_of(self.surfels[self.surfels[:, 6] < THICKEST_SURFACE], self._step)

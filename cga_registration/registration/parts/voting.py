@@ -13,13 +13,13 @@ SAME_VOTE = 3.2
 """Voxels. Votes that put the part's points nearer than this are for one pose."""
 ROUGH_DEPTH = 3.0
 """Voxels by which a voted pose may be off in depth."""
-ROUGH_PATCHES = 120
+ROUGH_SURFELS = 120
 PLACE = (0.4, 10)
 """A cube of this many diameters gives at most this many poses, so that the many turns of one
 round part cannot crowd out its copy."""
 
 
-def elected(part: Part, view: View, count: int, most: int) -> Array:
+def voted_poses(part: Part, view: View, count: int, most: int) -> Array:
     """Up to `most` distinct (K, 4, 4) rough poses from `count` voters, the best supported first.
 
     Voters are spread evenly over the image, so that a far background takes few of them.
@@ -52,20 +52,20 @@ def _agreement(part: Part, view: View, poses: Array) -> Array:
     return near / (1 + near + (np.isfinite(behind) & (behind > ROUGH_DEPTH)).sum(axis=1))
 
 
-def drawn_in(part: Part, view: View, poses: Array) -> Array:
+def coarse_icp(part: Part, view: View, poses: Array) -> Array:
     """Refine rough poses with a few of the keypoints that each shows."""
-    patches, shown = part.shown(poses, coarse=True)
+    surfels, shown = part.shown(poses, coarse=True)
     out = poses.copy()
     for row, marks in enumerate(shown):
-        some = patches[marks]
-        some = some[:: len(some) // ROUGH_PATCHES + 1]
+        some = surfels[marks]
+        some = some[:: len(some) // ROUGH_SURFELS + 1]
         pose = kernels.refine(view.coarse, some, poses[row, None], 5, 0.4, 0.05, 1)[0]
         out[row] = kernels.refine(view.surface, some, pose, 8, 0.6, 0.04, 1)[0][0]
     return out
 
 
-def settled(part: Part, view: View, pose: Array) -> tuple[Array, Array]:
-    """Refine a close pose with every patch that it shows. Also returns its 6x6 information."""
-    patches, (marks,) = part.shown(pose[None])
-    poses, equations = kernels.refine(view.surface, patches[marks], pose[None], 20, 0.4, 0.01, 1)
+def fine_icp(part: Part, view: View, pose: Array) -> tuple[Array, Array]:
+    """Refine a close pose with every surfel that it shows. Also returns its 6x6 information."""
+    surfels, (marks,) = part.shown(pose[None])
+    poses, equations = kernels.refine(view.surface, surfels[marks], pose[None], 20, 0.4, 0.01, 1)
     return poses[0], equations[0, :, :, :6].sum(axis=0)

@@ -1,5 +1,5 @@
 """Clouds whose units differ by an unknown factor.
 
-`ladder` matches regions at many trial scales, `fitting` refines a scale together with its pose,
-and `estimating` has the rigid search judge the likeliest, and then judges the scale itself.
+`trials` matches regions at many trial scales, `fitting` refines a scale together with its pose, and
+`estimating` has the rigid search judge the likeliest, and then judges the scale itself.
 """

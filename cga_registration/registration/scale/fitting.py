@@ -1,4 +1,4 @@
-"""Refines a scale together with its pose, and tells whether the surfaces hold it."""
+"""Refines a scale together with its pose, and tells whether the surfaces constrain it."""
 
 from __future__ import annotations
 
@@ -12,17 +12,17 @@ from scipy.spatial.transform import Rotation
 from cga_registration.arrays import Array, Floats
 from cga_registration.poses import moved
 from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.surfaces.patches import has_normal
-from cga_registration.registration.verdict.freedom import HOLDERS, HOLDING_COSINE
+from cga_registration.registration.surfaces.surfels import has_normal
+from cga_registration.registration.verdict.degeneracy import CONSTRAINT_COSINE, LEAST_CONSTRAINTS
 from cga_registration.registration.verdict.pair import Pair
 
-SETTLED = 0.005
+CONVERGED = 0.005
 """Voxels. A step that moves the points less is the last."""
 LARGEST_STEP, LARGEST_CHANGE = 0.05, 0.25
 """Of the scale's logarithm. A fit that changes more is a wrong pose that shrinks onto whatever
 surface is near, and is left as it was."""
-HOLDING_SLOPE = 0.3
-"""A patch holds the scale if a change lifts it off its plane by this share of the mean travel."""
+CONSTRAINT_SLOPE = 0.3
+"""A surfel constrains the scale if its residual changes by this share of the mean displacement."""
 
 
 @dataclass(frozen=True)
@@ -39,14 +39,14 @@ def scaled(cloud: Cloud, scale: float) -> Cloud:
         return Cloud(np.multiply(cloud.points, scale, dtype=np.float64), cloud.name, cloud.given)
 
 
-def refined(pair: Pair, fit: Fit, patches: Floats, levels: tuple[int, ...], steps: int) -> Fit:
-    """Iterative closest planes with seven unknowns. `pair` holds the source at the fit's scale,
+def refined(pair: Pair, fit: Fit, surfels: Floats, levels: tuple[int, ...], steps: int) -> Fit:
+    """Point-to-plane ICP with seven unknowns. `pair` holds the source at the fit's scale,
     and `levels` count up from its own."""
     pose, factor = pair.to_local(fit.pose), 1.0
     for level in levels:
         surface, width = pair.target.surface(pair.level + level), 0.4
         for _ in range(steps):
-            planes = _Planes.of(surface, patches, pose, factor)
+            planes = _Planes.of(surface, surfels, pose, factor)
             if len(planes.residuals) < 20:
                 break
             step, width = planes.step(width)
@@ -56,18 +56,18 @@ def refined(pair: Pair, fit: Fit, patches: Floats, levels: tuple[int, ...], step
             pose[:3, :3], factor = turn @ pose[:3, :3], factor * growth
             if abs(math.log(factor)) > LARGEST_CHANGE:
                 return fit
-            if np.linalg.norm(step) < SETTLED * surface.voxel * 8**level:
+            if np.linalg.norm(step) < CONVERGED * surface.voxel * 8**level:
                 break
     pose[:3, 3] = moved(pose, -factor * pair.source.origin) + pair.target.origin
     return replace(fit, scale=fit.scale * factor, pose=pose)
 
 
-def holds_scale(pair: Pair, pose: Array) -> bool:
-    """Whether enough patches resist a change of scale, whatever rigid motion goes with it. Planes
+def constrains_scale(pair: Pair, pose: Array) -> bool:
+    """Whether enough surfels resist a change of scale, whatever rigid motion goes with it. Planes
     through one point do not: a corner, a cone, a floor and a wall."""
-    local, patches = pair.to_local(pose), pair.sample.patches
-    landed = patches[pair.weigh(local, beams=False).landed & has_normal(patches)]
-    planes = _Planes.of(pair.target.surface(pair.level), landed, local, 1.0)
+    local, surfels = pair.to_local(pose), pair.sample.surfels
+    inliers = surfels[pair.weigh(local, beams=False).inliers & has_normal(surfels)]
+    planes = _Planes.of(pair.target.surface(pair.level), inliers, local, 1.0)
     if len(planes.residuals) < 20:
         return False
     rigid, growth = planes.slopes[:, :6], planes.slopes[:, 6]
@@ -75,14 +75,14 @@ def holds_scale(pair: Pair, pose: Array) -> bool:
     for _ in range(4):  # the planes across edges must not choose the motion
         system = rigid.T * weights
         left = growth - rigid @ np.linalg.solve(system @ rigid + 1e-6 * np.eye(6), system @ growth)
-        weights = 1 / (1 + (3 * left / HOLDING_SLOPE) ** 2)
-    holders = np.abs(left) > HOLDING_SLOPE + 3 * planes.errors
-    return bool(holders.sum() >= HOLDERS * math.sqrt(len(patches)))
+        weights = 1 / (1 + (3 * left / CONSTRAINT_SLOPE) ** 2)
+    constraints = np.abs(left) > CONSTRAINT_SLOPE + 3 * planes.errors
+    return bool(constraints.sum() >= LEAST_CONSTRAINTS * math.sqrt(len(surfels)))
 
 
 @dataclass(frozen=True)
 class _Planes:
-    """The planes that moved patches meet. Turns and growth are about `centre`, and scaled so that
+    """The planes that moved surfels meet. Turns and growth are about `centre`, and scaled so that
     each moves the points by one unit on average."""
 
     voxel: float
@@ -95,22 +95,31 @@ class _Planes:
     thickness: Array
     distances: Array
     errors: Array
-    """What the doubt about each normal adds to its slopes."""
+    """What the uncertainty of each normal adds to its slopes."""
 
     @classmethod
-    def of(cls, surface: kernels.Surface, patches: Floats, pose: Array, factor: float) -> _Planes:
-        patches = patches * np.array([factor] * 3 + [1.0] * 4, np.float32)
-        contacts = kernels.contacts(surface, patches, pose[None], 1)[:, 0]
-        met = np.isfinite(contacts[3]) & (contacts[2] > HOLDING_COSINE)
-        contacts, patches = contacts[:, met].astype(np.float64), patches[met]
-        points, normals = moved(pose, patches[:, :3]), contacts[4:].T
+    def of(cls, surface: kernels.Surface, surfels: Floats, pose: Array, factor: float) -> _Planes:
+        surfels = surfels * np.array([factor] * 3 + [1.0] * 4, np.float32)
+        correspondences = kernels.correspondences(surface, surfels, pose[None], 1)[:, 0]
+        met = np.isfinite(correspondences[3]) & (correspondences[2] > CONSTRAINT_COSINE)
+        correspondences, surfels = correspondences[:, met].astype(np.float64), surfels[met]
+        points, normals = moved(pose, surfels[:, :3]), correspondences[4:].T
         centre = points.sum(axis=0) / max(len(points), 1)
         size = math.sqrt(np.square(points - centre).sum() / max(len(points), 1)) or 1.0
         arms = (points - centre) / size
         slopes = np.column_stack([normals, np.cross(arms, normals), (arms * normals).sum(axis=1)])
-        thickness = np.hypot(contacts[3], patches[:, 6])
+        thickness = np.hypot(correspondences[3], surfels[:, 6])
         errors = thickness / 2 * np.linalg.norm(arms, axis=1)
-        return cls(surface.voxel, centre, size, slopes, contacts[1], thickness, contacts[0], errors)
+        return cls(
+            surface.voxel,
+            centre,
+            size,
+            slopes,
+            correspondences[1],
+            thickness,
+            correspondences[0],
+            errors,
+        )
 
     def step(self, width: float) -> tuple[Array, float]:
         """One robust Gauss-Newton step, and the width of the weights for the next."""

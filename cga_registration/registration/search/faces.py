@@ -1,7 +1,7 @@
-"""Frees poses that have settled on the wrong face of a slab or a wall.
+"""Moves poses that have converged on the wrong face of a slab or a wall.
 
-A map holds both faces, and coarse voxels merge them. Refinement then ends on either, a wall's
-thickness from the truth, and a twin that is caught so would pass for a poor rival.
+A map has both faces, and coarse voxels merge them. ICP then ends on either, a wall's thickness from
+the truth, and a true rival that ends there would get too low a score.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ HOPS = (-5.0, -2.5, 2.5, 5.0)
 """Voxels. Refinement bridges the gaps between these, and coarse voxels keep thicker walls apart."""
 MOST_POSES = 5
 LEAST_GAIN = 0.05
-"""Of the possible evidence. A smaller gain is only a pose that has been refined for longer."""
+"""Of the highest possible score. More ICP steps alone can give a smaller gain."""
 
 
 class OtherFaces:
@@ -32,8 +32,8 @@ class OtherFaces:
         rows = [
             each.pose
             for each in leaders
-            if each.evidence.total > HOPELESS * abs(leaders[0].evidence.total)
-            and each.evidence.share < 1 - 2 * LEAST_GAIN
+            if each.score.total > HOPELESS * abs(leaders[0].score.total)
+            and each.score.share < 1 - 2 * LEAST_GAIN
             and each.pose.tobytes() not in self._tried
         ]
         if not (rows and pair.in_map):
@@ -42,8 +42,8 @@ class OtherFaces:
         normals = main_normals(pair.source.surface(pair.level), 3)
         hops = np.tile(np.eye(4), (1 + len(HOPS) * len(normals), 1, 1))
         hops[1:, :3, 3] = pair.voxel * np.multiply.outer(HOPS, normals).reshape(-1, 3)
-        poses = pair.approach((np.array(rows)[:, None] @ hops).reshape(-1, 4, 4), pair.small)
-        seen = pair.observe(poses, pair.small, beams=False).weigh(leaders[0].evidence.noise)
+        poses = pair.medium_icp((np.array(rows)[:, None] @ hops).reshape(-1, 4, 4), pair.small)
+        seen = pair.observe(poses, pair.small, beams=False).weigh(leaders[0].score.noise)
         shares = np.array([each.share for each in seen]).reshape(len(rows), -1)
         best = np.arange(len(rows)) * len(hops) + shares.argmax(axis=1)
         yield Proposal(poses[best[shares.max(axis=1) > shares[:, 0] + LEAST_GAIN]], "upright", 0)

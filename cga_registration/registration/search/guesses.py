@@ -14,7 +14,7 @@ from cga_registration.registration.search.proposal import Proposal
 from cga_registration.registration.verdict.hypotheses import Hypotheses
 
 HINT_LEVELS = 3
-"""An initial pose is drawn in from this many levels up, so it may be about 16 voxels off."""
+"""Coarse ICP starts this many levels up for an initial pose, which may be about 16 voxels off."""
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from cga_registration.registration.surfaces.target import Target
 MOST_KEYPOINTS = 150_000
 """Among more regions than this, the smallest are too alike to be worth indexing unasked."""
 MOST_CELLS = 1_500_000
-"""A sweep takes coarser cells than it would like if the target fills more than this many."""
+"""The correlative search takes coarser cells if the target fills more than this many."""
 
 
 def prepare(target: Target) -> None:
@@ -35,7 +35,7 @@ def prepare(target: Target) -> None:
 
 
 def affordable_level(pyramid: Pyramid, level: int) -> int:
-    """The first level from this one up on which the whole target can be swept."""
+    """The first level from this one up on which the correlative search can cover the target."""
     while pyramid.size(level) > MOST_CELLS:
         level += 1
     return level

@@ -1,4 +1,4 @@
-"""The poses that one sweep tries, and the way between them and the pair's own."""
+"""The poses that one correlative search tries, and their conversion to local poses."""
 
 from __future__ import annotations
 
@@ -39,8 +39,8 @@ class Lattice:
                 break
             self.level += 1
         bricks = indexes.bricks(pair.target, self.level, fine, vertical)
-        self.sweep = kernels.Sweep(
-            bricks, self._probes.patches, self.headings, self._probes.on_level
+        self.search = kernels.CorrelativeSearch(
+            bricks, self._probes.surfels, self.headings, self._probes.on_level
         )
 
     def poses(self, peaks: Array) -> Array:
@@ -51,13 +51,15 @@ class Lattice:
 
     def count_at(self, pose: Array) -> int:
         """The probes that meet the target at the upright pose nearest to a local one."""
-        return self.sweep.count_at(*self._nearest(pose))
+        return self.search.count_at(*self._nearest(pose))
 
     def above_and_below(self, pose: Array) -> Array:
         """A local pose at each other height where the count has a peak of some size."""
         x, y, z, heading = self._nearest(pose)
         steps = np.arange(-FARTHEST_STOREY, FARTHEST_STOREY + 1)
-        counts = np.array([self.sweep.count_at(x, y, z + step, heading) for step in steps.tolist()])
+        counts = np.array(
+            [self.search.count_at(x, y, z + step, heading) for step in steps.tolist()]
+        )
         peaks = (counts > np.roll(counts, 1)) & (counts >= np.roll(counts, -1))
         peaks &= (counts > STOREY_SHARE * counts.max()) & (np.abs(steps) > 2)
         poses = np.tile(pose, (int(peaks.sum()), 1, 1))

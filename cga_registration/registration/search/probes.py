@@ -1,4 +1,4 @@
-"""The few patches of a levelled source that a sweep tries at every place."""
+"""The few surfels of a levelled source that the correlative search tries at every place."""
 
 from __future__ import annotations
 
@@ -12,16 +12,16 @@ from cga_registration.registration.verdict.pair import Pair
 
 PROBES = 192
 LEVEL = 0.9
-"""A patch is level if this much of its normal is vertical."""
+"""A surfel is level if this much of its normal is vertical."""
 LEAST_LEVEL_SHARE = 0.05
-"""With fewer level patches, the source may have seen no floor."""
+"""With fewer level surfels, the source may have seen no floor."""
 
 
 @dataclass(frozen=True)
 class Probes:
-    """Patches in a level frame whose origin, the pivot, is on the source."""
+    """Surfels in a level frame whose origin, the pivot, is on the source."""
 
-    patches: Floats
+    surfels: Floats
     """(PROBES, 7). Any run of them is spread over the whole source."""
     frame: Array
     """4x4 from the source's local frame."""
@@ -35,9 +35,9 @@ class Probes:
         """Prefer what is rare: small things, and walls that face another way than the rest."""
         frame, sample = levelling(up), pair.medium
         turn = frame[:3, :3].T.astype(np.float32)
-        points, normals = sample.patches[:, :3] @ turn, sample.patches[:, 3:6] @ turn
+        points, normals = sample.surfels[:, :3] @ turn, sample.surfels[:, 3:6] @ turn
         level = np.abs(normals[:, 2]) > LEVEL
-        chances = sample.weights / (1 + (2 * sample.patches[:, 6]) ** 4) * np.where(level, 0.5, 1)
+        chances = sample.weights / (1 + (2 * sample.surfels[:, 6]) ** 4) * np.where(level, 0.5, 1)
         facing = normals.T * chances @ normals / chances.sum()
         rarity = (normals @ np.linalg.inv(facing + 0.3 * np.eye(3)) * normals).sum(axis=1)
         chances = chances * np.maximum(rarity, 0.5)
@@ -50,8 +50,8 @@ class Probes:
         golden = (np.arange(PROBES) + 0.5) * 0.6180339887 % 1
         rows = np.searchsorted(bounds, golden * bounds[-1])
         frame[:3, 3] = -pivot
-        patches = np.hstack([points - pivot, normals, sample.patches[:, 6:]])[rows]
-        return cls(patches, frame, radius, on_level)
+        surfels = np.hstack([points - pivot, normals, sample.surfels[:, 6:]])[rows]
+        return cls(surfels, frame, radius, on_level)
 
 
 def _pivot(points: Floats, choices: Floats, step: float) -> Floats:

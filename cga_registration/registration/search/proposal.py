@@ -17,11 +17,11 @@ class Proposal:
     """(K, 4, 4), between the pair's local frames."""
     method: str
     levels: int = 1
-    """How many levels above the pair's they must be drawn in from."""
+    """How many levels above the pair's coarse ICP must start."""
     most: int = 8
-    """How many of them deserve a closer look."""
+    """How many of them go on to medium ICP."""
     work: float = 0.0
-    """What it took to make them, in look-ups of one patch."""
+    """What it took to make them, in look-ups of one surfel."""
 
 
 Proposer = Callable[[Hypotheses], Iterator[Proposal]]

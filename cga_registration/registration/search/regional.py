@@ -18,11 +18,11 @@ from cga_registration.registration.verdict.pair import Pair
 GROUND_GUESSES = 3
 """The source's ground is one of this many commonest directions: it may show more of the walls."""
 KEPT_PER_EFFORT = 5
-"""Proposed poses of a round that get a closer look."""
+"""Proposed poses of a round that go on to medium ICP."""
 OUTVOTED = 0.2
-"""Once a pose has many votes, those with under this share of them are left to the sweep."""
+"""Once a pose has many votes, those with under this share are left to the correlative search."""
 MANY_VOTES = 80
-GLANCE = 3
+FIRST_STRIDE = 3
 """Between two views, one region in this many is matched first. Most pairs need no more."""
 WORK_PER_REGION = 150
 
@@ -54,13 +54,16 @@ class Regional:
                 return
 
     def _vote(self, pair: Pair, index: RegionIndex, regions: Regions) -> tuple[Array, Array]:
-        """Poses and their votes: those of a glance, if it leaves only one pose standing."""
+        """Poses and their votes: from a subsample of the regions, if that gives one clear
+        winner."""
         if self.effort == 1 and not pair.in_map:
-            few = Regions(regions.frames[::GLANCE], regions.features[::GLANCE], regions.spacing)
+            few = Regions(
+                regions.frames[::FIRST_STRIDE], regions.features[::FIRST_STRIDE], regions.spacing
+            )
             poses, votes = index.poses(few, self.effort, pair.threads)
             clear = np.count_nonzero(votes >= 2 * OUTVOTED * votes.max(initial=0)) == 1
-            if clear and GLANCE * votes[0] >= MANY_VOTES:
-                return poses, GLANCE * votes
+            if clear and FIRST_STRIDE * votes[0] >= MANY_VOTES:
+                return poses, FIRST_STRIDE * votes
         return index.poses(regions, self.effort, pair.threads, pair.hurried)
 
     def _regions(

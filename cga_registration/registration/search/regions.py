@@ -16,7 +16,7 @@ from cga_registration.arrays import Array, Floats
 RADII = (1.7, 3.0, 5.3)
 """Smaller regions hold too few voxels for a spectrum; larger ones outgrow the overlap."""
 LEAST_WEIGHT = 2.0
-"""A keypoint whose smallest region weighs less, about four voxels, is a stray."""
+"""A keypoint whose smallest region weighs less, about four voxels, is an outlier."""
 LENGTH_TOLERANCE = 0.7
 """Keypoints of two clouds never coincide, so matched distances differ by about this much."""
 COSINE_TOLERANCE = 0.25

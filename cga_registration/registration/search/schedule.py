@@ -28,7 +28,7 @@ MAP_ROUNDS = (
     Regional(0, 1, groundless=False),
     Regional(-1, 2, groundless=False),
 )
-"""For a scan in a map, where the ground differs most, and the sweep does most of the finding."""
+"""For a scan in a map, where the ground differs most, and the correlative search finds most."""
 
 
 def search(found: Hypotheses, known: Proposer, watch: Stopwatch) -> Iterator[None]:
@@ -67,16 +67,16 @@ def _proposers(found: Hypotheses, known: Proposer) -> Iterator[Proposer]:
     half_turns, upright, faces = HalfTurns(), Upright(), OtherFaces()
     for regional in MAP_ROUNDS if found.pair.in_map else ROUNDS:
         yield from (regional, upright, half_turns, upright, faces)
-        if _is_settled(found):
+        if _is_conclusive(found):
             return
 
 
-def _is_settled(found: Hypotheses) -> bool:
+def _is_conclusive(found: Hypotheses) -> bool:
     """Whether more regions are unlikely to find a better pose."""
-    if found.up is not None and found.pair.in_map:  # the sweep has tried every pose
+    if found.up is not None and found.pair.in_map:  # the correlative search has tried every pose
         return True
-    if not found.ranked or judging.strength(found.ranked[0].evidence) < 1:
+    if not found.ranked or judging.strength(found.ranked[0].score) < 1:
         return False
-    return found.ranked[0].evidence.share > judging.MOSTLY or (
+    return found.ranked[0].score.share > judging.MOSTLY or (
         found.conclude().verdict.status == "accepted"
     )

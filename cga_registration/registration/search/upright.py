@@ -1,4 +1,4 @@
-"""The complete search: once both clouds stand upright, every place, height and heading is tried.
+"""Correlative search: once both clouds are levelled, every place, height and heading is tried.
 
 A kernel counts the probes that meet the target at each pose of a lattice. It gives up on a pose as
 soon as it lags far behind the best, so the search is quickest when a good pose is already known.
@@ -16,7 +16,7 @@ from cga_registration.registration.search.lattice import Lattice
 from cga_registration.registration.search.probes import PROBES
 from cga_registration.registration.search.proposal import Proposal
 from cga_registration.registration.search.verticals import map_axis, source_verticals
-from cga_registration.registration.surfaces.directions import SAME, sweep_axis
+from cga_registration.registration.surfaces.directions import SAME, yaw_axis
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.hypotheses import Hypotheses
 
@@ -30,14 +30,14 @@ BATCH, KEPT_PER_BATCH = 64, 8
 FEW_PEAKS, SURELY = 12, 1.5
 """A target that is hardly larger than the source has room for few twins of a pose this strong."""
 VAST = 250_000
-"""A map that fills more cells of four voxels is swept coarsely first, which mostly suffices."""
+"""A map that fills more cells of four voxels gets a coarse pass first, which mostly suffices."""
 WAVE = 40_000
-"""Tiles times headings that are counted before the bar is raised."""
+"""Tiles times headings that are counted before the threshold is raised."""
 NOTHING = np.empty((0, 4, 4))
 
 
 class Upright:
-    """Proposes the peaks of one sweep for each vertical, and remembers those that it has swept."""
+    """Proposes the peaks of one search for each vertical, and remembers which it has searched."""
 
     def __init__(self) -> None:
         self._lattices: list[Lattice] = []
@@ -49,20 +49,20 @@ class Upright:
         vertical, fits = _axis(found), _fits(found)
         own = [vertical @ found.ranked[0].pose[:3, :3]] if fits else []
         if fits and not pair.in_map:  # only twins of the best pose can rival it
-            yield from self._sweeps(found, vertical, own)
+            yield from self._searches(found, vertical, own)
             return
         ups = source_verticals(pair, found.up)
         if not fits and not self._lattices and pair.target.size(pair.level + 2) > VAST:
-            yield from self._sweeps(found, vertical, ups, scouting=True)
+            yield from self._searches(found, vertical, ups, coarse_pass=True)
             if not _is_good(found):
                 self._lattices, self._best = [], 0
-        yield from self._sweeps(found, vertical, ups)
+        yield from self._searches(found, vertical, ups)
         if _fits(found):
-            yield from self._sweeps(found, vertical, [vertical @ found.ranked[0].pose[:3, :3]])
+            yield from self._searches(found, vertical, [vertical @ found.ranked[0].pose[:3, :3]])
             yield from self._storeys(found, vertical)
 
     def _storeys(self, found: Hypotheses, vertical: Array) -> Iterator[Proposal]:
-        """The best pose on other storeys, which may be too badly mapped to reach a sweep's bar."""
+        """The best pose on other storeys, which may be too badly mapped to reach the threshold."""
         pose = found.ranked[0].pose
         if pose is self._stacked or not self._lattices:
             return
@@ -71,8 +71,8 @@ class Upright:
         levels = max(lattice.level - found.pair.level, 1)
         yield Proposal(lattice.above_and_below(pose), "upright", levels)
 
-    def _sweeps(
-        self, found: Hypotheses, vertical: Array, ups: list[Array], scouting: bool = False
+    def _searches(
+        self, found: Hypotheses, vertical: Array, ups: list[Array], coarse_pass: bool = False
     ) -> Iterator[Proposal]:
         """Count first for every vertical, so that only the peaks that stay high are refined."""
         lattices, most = [], MOST_PEAKS
@@ -80,22 +80,24 @@ class Upright:
             most = FEW_PEAKS
         for up in ups:
             if all(up @ other.up < SAME for other in self._lattices):
-                coarse = scouting or most == FEW_PEAKS
+                coarse = coarse_pass or most == FEW_PEAKS
                 lattices.append(Lattice(found.pair, up, vertical, _is_good(found), coarse))
                 self._lattices.append(lattices[-1])
         for lattice in lattices:
             self._best = max([self._best, *(lattice.count_at(h.pose) for h in found.ranked[:1])])
         for lattice in lattices:
-            sweep, tiles = lattice.sweep, max(WAVE // lattice.headings, 1)
+            search, tiles = lattice.search, max(WAVE // lattice.headings, 1)
             begin, size = 0, tiles // 8 + 1
-            while begin < len(sweep):
-                stages = sweep.run(begin, begin + size, self._bar(sweep), found.pair.threads)
-                self._best = max(self._best, sweep.reached_by(0))
+            while begin < len(search):
+                stages = search.run(
+                    begin, begin + size, self._threshold(search), found.pair.threads
+                )
+                self._best = max(self._best, search.reached_by(0))
                 begin, size = begin + size, min(2 * size, tiles)
                 yield Proposal(NOTHING, "upright", work=stages)
         if not lattices:
             return
-        peaks = [it.sweep.peaks(most, self._bar(it.sweep)) for it in lattices]
+        peaks = [it.search.peaks(most, self._threshold(it.search)) for it in lattices]
         poses = np.concatenate([it.poses(rows) for it, rows in zip(lattices, peaks, strict=True)])
         poses = poses[np.argsort(-np.concatenate(peaks)[:, 4], kind="stable")[:most]]
         levels = max(lattices[0].level - found.pair.level, 1)
@@ -107,22 +109,22 @@ class Upright:
             if unchallenged and before == len(found.contenders()) == 1 and _is_good(found):
                 return  # none of the highest peaks came near it
 
-    def _bar(self, sweep: kernels.Sweep) -> int:
-        crowded = sweep.reached_by(8 * MOST_PEAKS) + 1
+    def _threshold(self, search: kernels.CorrelativeSearch) -> int:
+        crowded = search.reached_by(8 * MOST_PEAKS) + 1
         return int(max(LEAST_SHARE * PROBES, RIVAL_SHARE * self._best, min(crowded, self._best)))
 
 
 def _axis(found: Hypotheses) -> Array:
     if found.up is not None:
         return found.vertical
-    return map_axis(found.pair.prepared) if found.pair.in_map else sweep_axis(found.pair.target)
+    return map_axis(found.pair.prepared) if found.pair.in_map else yaw_axis(found.pair.target)
 
 
 def _is_good(found: Hypotheses) -> bool:
     """In a map, a pose that explains only half may be a look-alike of an unmapped place. Only its
-    rivals can show that, so no corner is cut in looking for them."""
-    return _fits(found) and (not found.pair.in_map or found.ranked[0].evidence.share > judging.GOOD)
+    rivals can show that, so the search for them skips nothing."""
+    return _fits(found) and (not found.pair.in_map or found.ranked[0].score.share > judging.GOOD)
 
 
 def _fits(found: Hypotheses, strength: float = 1.0) -> bool:
-    return bool(found.ranked) and judging.strength(found.ranked[0].evidence) >= strength
+    return bool(found.ranked) and judging.strength(found.ranked[0].score) >= strength

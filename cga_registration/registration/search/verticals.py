@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.registration.surfaces.directions import main_normals, sweep_axis
+from cga_registration.registration.surfaces.directions import main_normals, yaw_axis
 from cga_registration.registration.surfaces.target import Target
 from cga_registration.registration.verdict.pair import Pair
 
@@ -17,8 +17,8 @@ NEAR = math.cos(math.radians(7))
 
 
 def map_axis(target: Target) -> Array:
-    """The same for a map, whose vertical is known if it is tilted."""
-    return sweep_axis(target.pyramid) if target.vertical[2] == 1 else target.vertical
+    """The axis of the correlative search in a map: its vertical if it is tilted."""
+    return yaw_axis(target.pyramid) if target.vertical[2] == 1 else target.vertical
 
 
 def source_verticals(pair: Pair, up: Array | None) -> list[Array]:

@@ -21,7 +21,7 @@ from cga_registration.registration.storage import parts
 from cga_registration.registration.storage.saving import Draft, drafting
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.pyramid import Part, Pyramid
-from cga_registration.registration.surfaces.target import Target, held_type, unit_and_base
+from cga_registration.registration.surfaces.target import Target, stored_type, unit_and_base
 
 ROWS = 1 << 20
 """Points that are passed on at a time."""
@@ -77,7 +77,7 @@ def _store_points(draft: Draft, spool: BinaryIO, count: int) -> Entry:
             yield np.frombuffer(data)
 
     mapping = mmap.mmap(spool.fileno(), 0, access=mmap.ACCESS_READ)
-    kind = held_type(Cloud(np.frombuffer(mapping).reshape(-1, 3), "target"))
+    kind = stored_type(Cloud(np.frombuffer(mapping).reshape(-1, 3), "target"))
     mapping.madvise(mmap.MADV_DONTNEED)
     with np.errstate(over="ignore"):
         return draft.writer.add_parts(blocks(), kind, (count, 3))

@@ -22,7 +22,7 @@ FINEST_CUT = 1000
 
 
 class Cloud:
-    """Points as given, strays and missing returns included. `name` is for messages."""
+    """Points as given, outliers and missing returns included. `name` is for messages."""
 
     def __init__(self, points: Points, name: str, given: int | None = None) -> None:
         self.points = points
@@ -42,7 +42,7 @@ class Cloud:
         self._summaries: dict[float, Summary] = {}
         few = sample[:: len(sample) // 256 + 1]
         self.centre: Array = np.sort(few, axis=0)[len(few) // 2]
-        """A median point, which strays do not move."""
+        """A median point, which outliers do not move."""
         self.radius = float(np.sort(np.abs(few - self.centre).max(axis=1))[len(few) * 3 // 4])
         """Half the edge of a cube around the centre that holds most of the points."""
         self.scale = _cell_size(sample, self.centre, self.radius or 1.0)

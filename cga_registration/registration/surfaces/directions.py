@@ -20,8 +20,8 @@ NARROWER = (0.99, 0.998)
 
 
 def main_normals(surface: kernels.Surface, most: int) -> list[Floats]:
-    """From 1 to `most` directions that many patches face, the commonest first."""
-    normals = surface.patches(1000)[:, 3:6]
+    """From 1 to `most` directions that many surfels face, the commonest first."""
+    normals = surface.surfels(1000)[:, 3:6]
     found: list[Floats] = []
     while len(found) < most and len(normals):
         cosines = normals[:: len(normals) // 64 + 1] @ np.ascontiguousarray(normals.T)
@@ -42,9 +42,9 @@ def _mode(normals: Floats, cosines: Floats) -> Floats:
     return mean
 
 
-def sweep_axis(target: Pyramid) -> Array:
-    """What a sweep turns about if no vertical is known: +z if the target has level ground, and
-    otherwise the direction that it faces most."""
+def yaw_axis(target: Pyramid) -> Array:
+    """The axis of the correlative search if no vertical is known: +z if the target has level
+    ground, and otherwise the direction that it faces most."""
 
     def find() -> Array:
         surface = target.surface(max(target.base, 0) + 1)

@@ -10,11 +10,11 @@ from cga_registration.poses import levelling
 from cga_registration.registration.surfaces.directions import SAME_WAY
 
 NEIGHBOURS = 32
-"""The level patches that are nearest to a place, seen from above, show its floors and ceilings."""
+"""The level surfels that are nearest to a place, seen from above, show its floors and ceilings."""
 THICKNESS = 0.75
-"""Voxels. Level patches that are this near in height belong to one surface."""
+"""Voxels. Level surfels that are this near in height belong to one surface."""
 WIDE = 0.4
-"""A surface with this share of the patches of the widest one there is a floor or a ceiling."""
+"""A surface with this share of the surfels of the widest one there is a floor or a ceiling."""
 INDOORS = 1 / 3
 """A map is of an interior if this share of it has such a surface both below and above."""
 BEAMS = 0.15
@@ -22,15 +22,15 @@ BEAMS = 0.15
 
 
 class Floors:
-    """The wide surfaces of (N, 7) patches that are level if `up` is the vertical."""
+    """The wide surfaces of (N, 7) surfels that are level if `up` is the vertical."""
 
-    def __init__(self, patches: Array, up: Array, voxel: float) -> None:
+    def __init__(self, surfels: Array, up: Array, voxel: float) -> None:
         self._turn = levelling(up)[:3, :3].T / voxel
-        self._points = patches[:, :3] @ self._turn
-        self._level = self._points[np.abs(patches[:, 3:6] @ up) > SAME_WAY]
+        self._points = surfels[:, :3] @ self._turn
+        self._level = self._points[np.abs(surfels[:, 3:6] @ up) > SAME_WAY]
         self._exist = len(self._level) >= NEIGHBOURS
-        self.share = len(self._level) / len(patches)
-        """Of the patches, those that are level."""
+        self.share = len(self._level) / len(surfels)
+        """Of the surfels, those that are level."""
 
     def standing(self) -> float:
         """From 1 if things lie nearer to such a surface below it, to -1 if to one above."""

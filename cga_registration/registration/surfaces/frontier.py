@@ -21,7 +21,7 @@ def frontier_share(pyramid: Pyramid, level: int, vertical: Array) -> float:
     while pyramid.size(level) > MOST_SURFELS:
         level += 1
     surface = pyramid.surface(level)
-    surfels, turn = surface.patches(len(surface)), levelling(vertical)[:3, :3]
+    surfels, turn = surface.surfels(len(surface)), levelling(vertical)[:3, :3]
     plan = surfels[:, :3] @ turn[:2].T / surface.voxel
     cells = (plan - plan.min(axis=0)).astype(np.int64)
     if np.prod(cells.max(axis=0) + 1.0) > MOST_CELLS:  # no building is so wide and so empty

@@ -13,8 +13,8 @@ from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.frontier import frontier_share
-from cga_registration.registration.surfaces.patches import has_normal
 from cga_registration.registration.surfaces.pyramid import Pyramid
+from cga_registration.registration.surfaces.surfels import has_normal
 from cga_registration.registration.surfaces.vertical import GIVEN, find_vertical
 
 INDEXED_SETTINGS = ("voxel_size",)
@@ -31,10 +31,10 @@ LEAST_PLANAR_SHARE = 0.4
 """The share of a usable level's voxels that must have a tangent plane."""
 FINEST_PREPARED = 1.0
 """Levels are prepared while their voxels would be fewer than this share of the points."""
-FOGGY = 0.55
-"""Voxels. A thicker patch is part of a volume, which is what noise makes of a surface."""
-HAZY = 0.42
-"""Voxels. A cloud whose median patch is thicker is better compared as a density, if it can be."""
+THICKEST_SURFACE = 0.55
+"""Voxels. A thicker surfel is part of a volume, which is what noise makes of a surface."""
+NOISY = 0.42
+"""Voxels. A cloud whose median surfel is thicker is better compared as a density, if it can be."""
 LEAST_VOXELS = 150
 """Too few for their planes to mean anything."""
 
@@ -131,8 +131,8 @@ class Target:
         return self.pyramid.size(level) <= MOST_VOXELS_PER_POINT * self.pyramid.count
 
     def _is_planar(self, level: int) -> bool:
-        patches = self.pyramid.surface(level).patches(500)
-        planar = has_normal(patches) & (patches[:, 6] < FOGGY)
+        surfels = self.pyramid.surface(level).surfels(500)
+        planar = has_normal(surfels) & (surfels[:, 6] < THICKEST_SURFACE)
         return float(planar.mean()) >= LEAST_PLANAR_SHARE
 
 
@@ -149,18 +149,18 @@ def unit_and_base(cloud: Cloud, config: Config) -> tuple[float, int]:
     return 2.0 ** round(math.log2(unit)), -round(math.log2(excess) / 2) - 1
 
 
-def held_type(cloud: Cloud) -> type[np.floating[Any]]:
+def stored_type(cloud: Cloud) -> type[np.floating[Any]]:
     """The type in which a prepared target keeps its points."""
     near = abs(cloud.centre).max() < NEAR_ORIGIN * cloud.radius
     compact = len(cloud.points) > MAP_POINTS and near
     return np.float32 if compact else cloud.points.dtype.type
 
 
-def is_hazy(pyramid: Pyramid) -> bool:
+def is_noisy(pyramid: Pyramid) -> bool:
     """Whether the cloud is blurred by noise on the finest voxels that it fills."""
     level = max(
         pyramid.base, round(math.log2(pyramid.cloud.scale / VOXELS_PER_SCALE / pyramid.unit))
     )
     while pyramid.size(level) > max(MOST_VOXELS_PER_POINT * pyramid.count, 8):
         level += 1
-    return float(np.median(pyramid.surface(level).patches(200)[:, 6])) > HAZY
+    return float(np.median(pyramid.surface(level).surfels(200)[:, 6])) > NOISY

@@ -16,14 +16,14 @@ from cga_registration.arrays import Array
 from cga_registration.poses import Z, levelling
 from cga_registration.registration.surfaces.directions import SAME_WAY, main_normals
 from cga_registration.registration.surfaces.floors import Floors
-from cga_registration.registration.surfaces.patches import has_normal
+from cga_registration.registration.surfaces.surfels import has_normal
 
-PATCHES, FEWEST_PLANES = 6000, 200
-"""How many patches are looked at, and how many of them must be planar."""
+SURFELS, FEWEST_PLANES = 6000, 200
+"""How many surfels are looked at, and how many of them must be planar."""
 SMALLEST_PLACE = 3.0
 """Metres across. A smaller target is an object, whose shape says nothing about gravity."""
 PLANAR = 0.25
-"""Voxels. A thicker patch is an edge or foliage, and its normal says little."""
+"""Voxels. A thicker surfel is an edge or foliage, and its normal says little."""
 PLUMB = math.radians(3)
 """Standard deviation of the tilt of a wall's measured normals."""
 LEVEL = math.radians(2)
@@ -31,20 +31,20 @@ LEVEL = math.radians(2)
 STEEPEST_GROUND = math.radians(18)
 """Ground alone shows a tilt only beyond this. Below it, the map may be that of a slope."""
 LEAST_STRUCTURE = 0.5
-"""The share of a place's planar patches that are walls or ground, at least. Objects have less."""
+"""The share of a place's planar surfels that are walls or ground, at least. Objects have less."""
 ALIKE = 0.8
 """An axis with this share of the best one's walls and ground may be the vertical as well."""
 FEW_WALLS = 0.01
-"""A smaller share of the planar patches is too little to find a vertical by."""
+"""A smaller share of the planar surfels is too little to find a vertical by."""
 SIGNIFICANT = 3.0
-"""Standard deviations by which the count of upright patches must rise, for a tilt to count."""
+"""Standard deviations by which the count of upright surfels must rise, for a tilt to count."""
 FLATTER = 2.0
 """An axis at right angles to z must make the map this much lower than z does, and twice that if
 nothing stands on its floor: a corridor may well be higher than it is wide."""
 STANDING, OPEN_AIR = 0.05, 0.7
 """The least `Floors.standing` that hints at a floor, and the least that shows open ground."""
 LEAST_LEVEL = 0.2
-"""With a smaller share of level patches, a map has tables and shelves, but no floor or ceiling."""
+"""With a smaller share of level surfels, a map has tables and shelves, but no floor or ceiling."""
 OVERHEAD = 0.4
 """The least `Floors.overhead` that hints at a floor above the origin."""
 SIDEWAYS = 0.35
@@ -59,17 +59,17 @@ GIVEN = {
 
 def find_vertical(surface: kernels.Surface, origin: Array) -> Array:
     """The unit vector against gravity. `origin` is that of the map's frame, in the surface's."""
-    patches = surface.patches(PATCHES).astype(np.float64)
-    normals = patches[has_normal(patches) & (patches[:, 6] < PLANAR), 3:6]
-    if len(normals) < FEWEST_PLANES or np.ptp(patches[:, :3], axis=0).max() < SMALLEST_PLACE:
+    surfels = surface.surfels(SURFELS).astype(np.float64)
+    normals = surfels[has_normal(surfels) & (surfels[:, 6] < PLANAR), 3:6]
+    if len(normals) < FEWEST_PLANES or np.ptp(surfels[:, :3], axis=0).max() < SMALLEST_PLACE:
         return Z
     axes = sorted(_structural_axes(surface, normals), key=lambda axis: -axis[2])
     if not axes:
         return Z
-    axis = _lowest_axis(axes, patches, surface.voxel, origin)
-    if _height(patches, origin, axis) > FLATTER * _height(patches, origin, Z):
+    axis = _lowest_axis(axes, surfels, surface.voxel, origin)
+    if _height(surfels, origin, axis) > FLATTER * _height(surfels, origin, Z):
         return Z  # every plane of a round tunnel contains its length
-    if _is_inverted(Floors(patches, axis, surface.voxel), axis, origin):
+    if _is_inverted(Floors(surfels, axis, surface.voxel), axis, origin):
         return -axis
     return axis if _is_tilted(normals, axis) else Z
 
@@ -143,23 +143,23 @@ def _is_tilted(normals: Array, axis: Array) -> bool:
     return tilt > 2 * STEEPEST_GROUND or not _walls_prefer(normals, Z, axis)
 
 
-def _lowest_axis(axes: list[Array], patches: Array, voxel: float, origin: Array) -> Array:
+def _lowest_axis(axes: list[Array], surfels: Array, voxel: float, origin: Array) -> Array:
     """The first axis, which is nearest to z, unless another makes the map far lower."""
-    costs = [_height(patches, origin, axis) / FLATTER ** axis[2] for axis in axes]
+    costs = [_height(surfels, origin, axis) / FLATTER ** axis[2] for axis in axes]
     nearest, lowest = axes[0], axes[int(np.argmin(costs))]
-    if lowest is not nearest and _is_wide(patches, origin, lowest):
-        standing, other = (Floors(patches, it, voxel).standing() for it in (nearest, lowest))
+    if lowest is not nearest and _is_wide(surfels, origin, lowest):
+        standing, other = (Floors(surfels, it, voxel).standing() for it in (nearest, lowest))
         clearly = costs[0] > FLATTER ** (nearest[2] - lowest[2]) * min(costs)
         if standing < OPEN_AIR and (clearly or abs(other) > STANDING):
             nearest = lowest
     return nearest if nearest[2] > SIDEWAYS else nearest * np.sign(nearest[abs(nearest).argmax()])
 
 
-def _is_wide(patches: Array, origin: Array, axis: Array) -> bool:
+def _is_wide(surfels: Array, origin: Array, axis: Array) -> bool:
     """Whether the map is wider than it is high in every direction. A tower on its side is not."""
     across = levelling(axis)[:2, :3]
-    narrowest = np.linalg.eigh(np.cov(across @ patches[:, :3].T))[1][:, 0] @ across
-    return _height(patches, origin, narrowest) > FLATTER * _height(patches, origin, axis)
+    narrowest = np.linalg.eigh(np.cov(across @ surfels[:, :3].T))[1][:, 0] @ across
+    return _height(surfels, origin, narrowest) > FLATTER * _height(surfels, origin, axis)
 
 
 def _is_inverted(floors: Floors, axis: Array, origin: Array) -> bool:
@@ -175,9 +175,9 @@ def _is_inverted(floors: Floors, axis: Array, origin: Array) -> bool:
     return bool(axis[2] <= SIDEWAYS) and floors.standing() < -OPEN_AIR
 
 
-def _height(patches: Array, origin: Array, axis: Array) -> float:
+def _height(surfels: Array, origin: Array, axis: Array) -> float:
     """The extent along an axis. A view of a façade is as deep as its sensor is far from it."""
-    points = patches[:, :3]
+    points = surfels[:, :3]
     low, high = np.percentile(points @ axis, [10, 90])
     if np.linalg.norm(origin - points.mean(axis=0)) < np.linalg.norm(np.ptp(points, axis=0)):
         low, high = min(low, origin @ axis), max(high, origin @ axis)

@@ -1,6 +1,8 @@
-"""Refines proposed poses, weighs the evidence for each, and says whether to trust the best.
+"""Refines and scores proposed poses, and decides whether to accept the best.
 
-A `Pair` of clouds observes what a `sample` of the source meets under a pose, `beams` included.
-`evidence` turns that into one number. `Hypotheses` ranks poses by it, and `judging` decides, with
-the motions that `freedom` finds. `reporting` makes a Result of it, with its `covariance`.
+A `Pair` of clouds runs ICP and finds the correspondences of a `sample` of the source, with a
+free-space check along its `beams`. `score` sums them into a heuristic score, by which `Hypotheses`
+sorts the poses. For a scan in a map, `ranking` then orders them by their `likelihood`. `selection`
+picks the best, and `judging` gives the verdict, with its `degeneracy`. `reporting` makes a Result
+of it, with its `covariance`.
 """

@@ -34,7 +34,7 @@ def with_cause(
     result: Result, source: Cloud, prepared: Target, up: Array | None, units: bool = True
 ) -> Result:
     """If a failure comes from a flat cloud or from mixed `units`, say that instead. Whole-cloud
-    moments know no vertical, so their pose is held to `up` here."""
+    moments know no vertical, so their pose is checked against `up` here."""
     if result.accepted and up is not None:
         vertical = Z if result.method == "part" else prepared.vertical
         tilt = math.acos(np.clip(vertical @ result.T_target_source[:3, :3] @ up, -1, 1))
@@ -115,5 +115,5 @@ def _is_close_up(cloud: Cloud) -> bool:
         return False
     points = kernels.voxelise(cloud.sample, cloud.centre, 2 * cloud.scale)[0]
     surface = kernels.Surface(points, 2 * cloud.scale, 1)
-    facing = np.abs(surface.patches(len(points))[:, 3:6] @ np.transpose(main_normals(surface, 2)))
+    facing = np.abs(surface.surfels(len(points))[:, 3:6] @ np.transpose(main_normals(surface, 2)))
     return bool((facing.max(axis=1) > 0.9).mean() > 0.6)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.poses import about
-from cga_registration.registration.verdict.hypotheses import Outcome
+from cga_registration.registration.verdict.outcome import Outcome
 from cga_registration.registration.verdict.pair import Pair
 
 INFLATION = 6.0
@@ -18,38 +18,38 @@ the residual, as a shift, and as the turn that moves the cloud's points as far."
 ROUNDING = 0.04
 """Voxels. Centroids cut the corners of a surface, each cloud's in its own way."""
 SLIDING_SHARE = 0.75
-"""A pose that has a free motion, and lands this share of the source, is right in the others.
-Two views may overlap less."""
+"""A degenerate pose with this share of inliers is right in its constrained directions. Two scans
+may overlap less."""
 
 
 def measured_covariance(pair: Pair, outcome: Outcome) -> Array:
     """6x6 over the position of the source's origin and turns about the target's axes, if the pose
-    is right and nothing is free."""
+    is right and not degenerate."""
     wide, units = unknown(pair.size), np.array([pair.voxel] * 3 + [1.0] * 4)
     equations = outcome.equations / np.outer(units[:6], units)
     covariance = _measured(equations, prior=INFLATION * np.diag(1 / np.diag(wide)))
-    residual = min(outcome.best.evidence.rmse, 1.0) * pair.voxel
+    residual = min(outcome.best.score.rmse, 1.0) * pair.voxel
     covariance += (FLOOR * residual / pair.size) ** 2 * wide
     covariance[:3, :3] += (ROUNDING * pair.voxel) ** 2 * np.eye(3)
     return about(covariance, -outcome.best.pose[:3, :3] @ pair.source.origin)
 
 
 def pose_covariance(pair: Pair, outcome: Outcome) -> Array:
-    """The same, widened along the free motions, or everywhere if the pose may be wrong."""
-    twists, status = outcome.freedom.twists, outcome.verdict.status
-    doubt = twists.T @ twists
-    landed = outcome.best.evidence.fitness
-    only_slides = len(twists) and landed >= SLIDING_SHARE * (2 + pair.coverage) / 3
+    """The same, widened along the degenerate motions, or everywhere if the pose may be wrong."""
+    twists, status = outcome.degeneracy.twists, outcome.verdict.status
+    widening = twists.T @ twists
+    fitness = outcome.best.score.fitness
+    only_slides = len(twists) and fitness >= SLIDING_SHARE * (2 + pair.coverage) / 3
     if status == "rejected" or (status == "ambiguous" and not only_slides):
-        doubt += unknown(pair.size)
+        widening += unknown(pair.size)
     arm = -outcome.best.pose[:3, :3] @ pair.source.origin
-    return measured_covariance(pair, outcome) + about(doubt, arm)
+    return measured_covariance(pair, outcome) + about(widening, arm)
 
 
 def _measured(equations: Array, prior: Array) -> Array:
-    """The noise of the patches, plus the jackknife: how far leaving out a part moves the pose.
+    """The noise of the surfels, plus the jackknife: how far leaving out a part moves the pose.
 
-    Neighbouring patches share their errors, most of all along the rings of a sparse scanner.
+    Neighbouring surfels share their errors, most of all along the rings of a sparse scanner.
     """
     whole = equations.sum(axis=0)
     systems = np.concatenate([whole[None], whole - equations])

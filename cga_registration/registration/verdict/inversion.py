@@ -1,8 +1,8 @@
-"""Which way is up, as evidence: things stand on floors, in the view and in the map.
+"""Detects a pose that may be upside down. Things stand on floors, in the scan and in the map.
 
-A building that is mirror-symmetric in plan also fits a view that is turned upside down. If the
-true place is not mapped, no proper pose rivals that one. But its reflection in a level plane has
-the walls where it has them, and the things back on the floor.
+A building that is mirror-symmetric in plan also fits a scan that is turned upside down. If the true
+place is not mapped, no proper pose rivals that one. But its reflection in a level plane leaves the
+walls in place, and puts the things back on the floor.
 """
 
 from __future__ import annotations
@@ -43,14 +43,17 @@ def may_be_inverted(pair: Pair, pose: Array) -> bool:
     image = _reflected(pair, pose)
     both = [own, *pair.observe(image[None], pair.medium).weigh(noise)]
     ranking = Ranking.of(pair, np.array([pose, image]), both)
-    lead = judging.lead(*both)  # an image that lies off the map costs little, but scores nothing
-    ratio = log_ratio(lead) if lead >= 1 else ranking.likelihood.log_ratios(0, False)[1]
+    # An image that lies off the map has a low cost in the likelihood, but no score.
+    significance = judging.significance(*both)
+    ratio = (
+        log_ratio(significance) if significance >= 1 else ranking.likelihood.log_ratios(0, False)[1]
+    )
     return bool(odds + ratio < DECISIVE)
 
 
 def _reflected(pair: Pair, pose: Array) -> Array:
     """The best fitting reflection of a pose in a plane between the view's floor and ceiling."""
-    up, surfels = pair.vertical, pair.medium.patches
+    up, surfels = pair.vertical, pair.medium.surfels
     axis = up @ pose[:3, :3]
     heights = surfels[:, :3] @ axis + up @ pose[:3, 3]
     level = heights[np.abs(surfels[:, 3:6] @ axis) > SAME_WAY]
@@ -61,6 +64,6 @@ def _reflected(pair: Pair, pose: Array) -> Array:
     mirrors = np.tile(np.eye(4), (count, 1, 1))
     mirrors[:, :3, :3] -= 2 * np.outer(up, up)
     mirrors[:, :3, 3] = np.outer(np.linspace(low, high, count), up)
-    images = pair.approach(mirrors @ pose, pair.small)
+    images = pair.medium_icp(mirrors @ pose, pair.small)
     totals = [each.total for each in pair.observe(images, pair.small, beams=False).weigh(0.0)]
-    return pair.approach(images[int(np.argmax(totals)), None])[0]
+    return pair.medium_icp(images[int(np.argmax(totals)), None])[0]

@@ -21,7 +21,7 @@ from scipy.special import log_ndtr
 
 from cga_registration.arrays import Array, Floats, Mask
 
-OFF_SURFACE, UNMAPPED, IN_THE_OPEN, SEEN_THROUGH, BEYOND = range(5)
+OFF_SURFACE, UNMAPPED, IN_FREE_SPACE, SEEN_THROUGH, BEYOND = range(5)
 """The kinds of outlier. The last is outside the map's bounds, and costs nothing more."""
 CELL = 16.0
 """Voxels. Outliers within a cell of this edge share their cause."""
@@ -38,7 +38,7 @@ NO_FIT = 0.8
 RISK = 1e-3
 """The probability of all else, below which a pose is accepted."""
 DECISIVE = -math.log(RISK)
-"""The log-likelihood ratio of a lead of 1."""
+"""The log-likelihood ratio at a significance of 1."""
 MAPPED_PRIOR = 3.9
 """Log-odds by which robots are likelier to be on their map than they are in the fitted drives."""
 
@@ -48,7 +48,7 @@ class Parameters:
     """What is fitted."""
 
     costs: tuple[float, ...]
-    """Of an unmapped surfel, one in the open and one seen through. One off a surface costs 1."""
+    """Of a surfel that is unmapped, in free space, or seen through. One off a surface costs 1."""
     scatter: float
     """Times the sum of the cells' squared differences: the variance of what is chance."""
     noise: float
@@ -82,12 +82,12 @@ FITTED = Parameters(
 )
 
 
-def log_ratio(lead: float) -> float:
-    """The log-likelihood ratio of a lead, which counts standard deviations."""
-    return DECISIVE * lead * abs(lead)
+def log_ratio(significance: float) -> float:
+    """The log-likelihood ratio at a significance, which is proportional to a z-score."""
+    return DECISIVE * significance * abs(significance)
 
 
-def lead_of(log_ratios: ArrayLike) -> Array:
+def significance_of(log_ratios: ArrayLike) -> Array:
     """The reverse of `log_ratio`."""
     return np.sign(log_ratios) * np.sqrt(np.abs(log_ratios) / DECISIVE)
 
@@ -118,7 +118,7 @@ def pairwise(
 
 
 def crowds(excess: Array, stacked: ArrayLike) -> Array:
-    """For each rival, how many others lag about as little. Storeys form no crowd."""
+    """For each rival, how many others have about as small an excess cost. Storeys do not count."""
     counted = (excess > 0) & ~np.asarray(stacked)
     others = ((excess < ALIKE * excess[:, None]) & counted).sum(axis=1) - 1.0
     return np.minimum(others, LARGEST_CROWD) * counted
@@ -151,27 +151,29 @@ class Likelihood:
         size = np.maximum(both @ self._sizes, 1e-9)
         return pairwise(sums, squares, size, stacked, crowds(sums[0] / size, stacked), self._fit)
 
-    def stand_outs(self, best: int, stacked: Mask) -> Array:
-        """(K,) by how much less of the view a pose leaves unexplained than the best's rivals do.
-        Those `stacked` on the best may be copies, and do not count. What is unmapped counts in
-        full here, since a pose that lies off the map is no look-alike."""
+    def misfit_gaps(self, best: int, stacked: Mask) -> Array:
+        """(K,) the misfit of the best's closest rival, less that of each pose.
+
+        Rivals `stacked` on the best may be copies, and are left out. Unmapped surfels cost 1 here,
+        since a pose that lies off the map is no look-alike.
+        """
         unmapped = self.counts[:, UNMAPPED].sum(axis=1) / self.sizes
         unexplained = self.misfits + (1 - self._fit.costs[0]) * unmapped
         rivals = ~stacked & (np.arange(len(stacked)) != best)
         return (unexplained[rivals].min(initial=NO_FIT) - unexplained).clip(0)
 
-    def features(self, row: int, stand_out: float, frontier: float) -> Array:
+    def features(self, row: int, misfit_gap: float, frontier: float) -> Array:
         """What tells a right pose from the best look-alike of a place that the map lacks: few
-        conflicts, a misfit that is `stand_out` below any other's, a view that stays within the
+        conflicts, a misfit that is `misfit_gap` below any other's, a view that stays within the
         map, and a map with little `frontier`."""
         shares = self.counts[row].sum(axis=1) / self.sizes[row]
-        conflicts = math.log(shares[IN_THE_OPEN] + shares[SEEN_THROUGH] + TRACE)
+        conflicts = math.log(shares[IN_FREE_SPACE] + shares[SEEN_THROUGH] + TRACE)
         beyond, is_open = min(shares[BEYOND] / TRACE, 1.0), min(frontier / OPEN_MAP, 1.0)
-        return np.array([1.0, conflicts, stand_out, beyond, is_open])
+        return np.array([1.0, conflicts, misfit_gap, beyond, is_open])
 
-    def log_odds_mapped(self, row: int, stand_out: float, frontier: float) -> float:
+    def log_odds_mapped(self, row: int, misfit_gap: float, frontier: float) -> float:
         """That the best pose is no mere look-alike of a place that the map lacks."""
-        return float(self.features(row, stand_out, frontier) @ self._fit.mapped) + MAPPED_PRIOR
+        return float(self.features(row, misfit_gap, frontier) @ self._fit.mapped) + MAPPED_PRIOR
 
 
 def by_cell(points: ArrayLike, weights: Floats, outliers: Array) -> tuple[list[int], Array, Array]:

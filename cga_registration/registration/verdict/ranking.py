@@ -9,9 +9,9 @@ import numpy as np
 
 from cga_registration.arrays import Array, Mask
 from cga_registration.registration.verdict import judging
-from cga_registration.registration.verdict.evidence import Evidence
-from cga_registration.registration.verdict.likelihood import Likelihood, lead_of
+from cga_registration.registration.verdict.likelihood import Likelihood, significance_of
 from cga_registration.registration.verdict.pair import Pair
+from cga_registration.registration.verdict.score import Score
 
 STOREY, PLUMB = 6.0, 4.0
 """Voxels. Storeys are farther apart than the first, and their plans agree within the second."""
@@ -26,7 +26,7 @@ class Ranking:
     """Of K local poses, in the order given."""
 
     best: int
-    leads: Array
+    significances: Array
     """Of the best over each."""
     stacked: Mask
     """Marks those straight above or below the best."""
@@ -35,27 +35,29 @@ class Ranking:
     likelihood: Likelihood
 
     @classmethod
-    def of(cls, pair: Pair, poses: Array, evidence: Sequence[Evidence]) -> Ranking:
+    def of(cls, pair: Pair, poses: Array, score: Sequence[Score]) -> Ranking:
         """All are weighed on one sample. A pose that the score rules out is not reconsidered,
         unless it lies on another storey."""
-        sample, top = evidence[0].sample, max(evidence, key=lambda each: each.total)
-        points = sample.patches[:, :3]
+        sample, top = score[0].sample, max(score, key=lambda each: each.total)
+        points = sample.surfels[:, :3]
         low, high = pair.prepared.bounds(pair.level) + np.array([[-1], [1]]) * OUTSIDE * pair.voxel
         placed = poses[:, :3, :3] @ points.T + poses[:, :3, 3:]
         beyond = ((placed < low[:, None]) | (placed > high[:, None])).any(axis=1, keepdims=True)
-        outliers = np.concatenate([[each.outliers for each in evidence], beyond], axis=1)
+        outliers = np.concatenate([[each.outliers for each in score], beyond], axis=1)
         likelihood = Likelihood.of_view(points, sample.weights, outliers, pair.voxel)
-        behind = np.array([judging.lead(top, each) for each in evidence])
+        behind = np.array([judging.significance(top, each) for each in score])
         behind[behind < 1] = 0.0
         best = int(np.where(behind > 0, np.inf, likelihood.misfits).argmin())
         stacked = are_stacked(pair, poses[best], poses)
-        leads = np.maximum(lead_of(likelihood.log_ratios(best, stacked)), behind * ~stacked)
-        return cls(best, leads, stacked, outliers, likelihood)
+        significances = np.maximum(
+            significance_of(likelihood.log_ratios(best, stacked)), behind * ~stacked
+        )
+        return cls(best, significances, stacked, outliers, likelihood)
 
     @property
-    def stand_outs(self) -> Array:
+    def misfit_gaps(self) -> Array:
         """As in `Likelihood`."""
-        return self.likelihood.stand_outs(self.best, self.stacked)
+        return self.likelihood.misfit_gaps(self.best, self.stacked)
 
 
 def are_stacked(pair: Pair, pose: Array, poses: Array) -> Mask:

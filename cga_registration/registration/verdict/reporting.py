@@ -18,7 +18,7 @@ from cga_registration.registration.verdict.covariance import (
     reversed_covariance,
     unknown,
 )
-from cga_registration.registration.verdict.hypotheses import Outcome
+from cga_registration.registration.verdict.outcome import Outcome
 from cga_registration.registration.verdict.pair import Pair
 
 
@@ -31,8 +31,8 @@ def result_of(
         T_target_source=pair.to_world(best.pose),
         status=verdict.status,
         reason=verdict.reason,
-        fitness=best.evidence.fitness,
-        rmse=best.evidence.rmse * pair.voxel,
+        fitness=best.score.fitness,
+        rmse=best.score.rmse * pair.voxel,
         margin=verdict.margin,
         covariance=pose_covariance(pair, outcome) if covariance is None else covariance,
         method=best.method,

@@ -1,4 +1,4 @@
-"""The patches of a source that poses are tested with, and what each is worth."""
+"""The surfels of a source that poses are tested with, and what each is worth."""
 
 from __future__ import annotations
 
@@ -9,46 +9,46 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from cga_registration.arrays import Floats, Mask
-from cga_registration.registration.surfaces.patches import has_normal
+from cga_registration.registration.surfaces.surfels import has_normal
 
-SHARED_FATE = 7.0
-"""Patches of one plane land or miss together. Beyond this many, the plane's worth grows only with
-the root of their number: some wrong pose always fits a floor and two walls."""
+CORRELATED = 7.0
+"""Surfels of one plane are inliers or outliers together. Beyond this many, the plane's weight grows
+only with the root of their number: some wrong pose always fits a floor and two walls."""
 MOST_REPRESENTED = 4.0
-"""A sampled patch stands for at most this many. A thinner sample is less evidence."""
+"""A sampled surfel stands for at most this many. A thinner sample gives a lower score."""
 BESIDE = 8.0
-"""Voxels: as far as a patch in the open can be from the surface that it stands over."""
+"""Voxels: as far as a surfel in free space can be from the surface below it."""
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Patches, each weighted by the number of independent observations that it stands for."""
+    """Surfels, each weighted by the number of independent observations that it stands for."""
 
-    patches: Floats
+    surfels: Floats
     """(N, 7): point, normal and thickness."""
     weights: Floats
     voxel: float
 
     @classmethod
     def of(cls, surface: kernels.Surface, most: int, threads: int) -> Sample:
-        """Take up to `most` patches, spread evenly."""
-        patches = surface.patches(most)
-        represented = min(len(surface) / max(len(patches), 1), MOST_REPRESENTED)
-        coplanar = kernels.plane_shares(patches, surface.voxel, threads) * len(patches)
-        weights = represented / np.sqrt(1 + coplanar * (represented / SHARED_FATE))
-        return cls(patches, weights, surface.voxel)
+        """Take up to `most` surfels, spread evenly."""
+        surfels = surface.surfels(most)
+        represented = min(len(surface) / max(len(surfels), 1), MOST_REPRESENTED)
+        coplanar = kernels.plane_shares(surfels, surface.voxel, threads) * len(surfels)
+        weights = represented / np.sqrt(1 + coplanar * (represented / CORRELATED))
+        return cls(surfels, weights, surface.voxel)
 
     def thinned(self, most: int) -> Sample:
-        """`most` of them, of the same total weight. The weightier are likelier to stay."""
+        """`most` of them, of the same total weight. Those of higher weight are likelier to stay."""
         if len(self.weights) <= most:
             return self
-        chances = np.sqrt(self.weights) * np.where(has_normal(self.patches), 1, 0.2)
+        chances = np.sqrt(self.weights) * np.where(has_normal(self.surfels), 1, 0.2)
         bounds = np.cumsum(chances)
         rows = np.searchsorted(bounds, np.linspace(0, bounds[-1], most, endpoint=False))
         weights = self.weights[rows] / chances[rows] * (bounds[-1] / most)
-        return Sample(self.patches.take(rows, axis=0), weights.astype(np.float32), self.voxel)
+        return Sample(self.surfels.take(rows, axis=0), weights.astype(np.float32), self.voxel)
 
     def is_beside(self, some: Mask, others: Mask) -> Mask:
-        """For each of `some` patches, whether one of the `others` is near."""
-        points, reach = self.patches[:, :3], BESIDE * self.voxel
+        """For each of `some` surfels, whether one of the `others` is near."""
+        points, reach = self.surfels[:, :3], BESIDE * self.voxel
         return cKDTree(points[others]).query(points[some], distance_upper_bound=reach)[0] < reach

@@ -51,7 +51,7 @@ def _variants(rows: Array, values: Array, fixed: int, like: Array) -> Array:
         if values[k + 1] - values[k] < NEAR_EQUAL * values[k + 1]:
             orders.append([*range(k), k + 1, k, *range(k + 2, count)])
     signs = np.array(list(itertools.product(*[[1]] * fixed, *[[1, -1]] * (count - fixed))))
-    # If a sign must go, it is that of the row on which the reference had the least hold.
+    # If a sign must go, it is that of the row that the reference fixes least firmly.
     hold = np.abs(rows[:, 0]) if fixed else np.arange(1.0, count + 1)
     signs = signs[np.argsort((signs < 0) @ hold, kind="stable")]
     variants = (rows[np.array(orders)][:, None] * signs[None, :, :, None]).reshape(-1, count, count)

@@ -18,7 +18,7 @@ LEAST_BLUR, MOST_BLUR = 0.005, 0.2
 COARSER = 1.5
 """Cells of this many times the scale scatter less. A small cloud has too few for that."""
 BOX_RADII = 3.0
-"""The box reaches this many of the target's radii from its centre. Beyond it lie only strays."""
+"""The box reaches this many of the target's radii from its centre. Only outliers lie beyond."""
 
 
 class Density:
@@ -60,12 +60,12 @@ class Density:
             self._numbers[self._cells(points, centred)] + width * np.arange(len(poses))[:, None]
         )
         counts = np.bincount(numbers.ravel(), minlength=width * len(poses)).reshape(-1, width)
-        # A tenth of the source may be strays. Beyond that, points outside the box count as misfit.
+        # A tenth of the source may be outliers. More points outside the box count as misfit.
         inside = np.maximum(counts[:, :-1].sum(axis=1), 0.9 * points.shape[1])
         overlap = np.einsum("kb,b->k", np.sqrt(counts[:, :-2] / inside[:, None]), self._roots)
         return np.maximum(1 - overlap, 0) / self._chance
 
-    def lead(self, best: float, rival: float) -> float:
+    def separation(self, best: float, rival: float) -> float:
         """From 0 to 1: how clearly one misfit beats another, beyond their scatter."""
         return max(rival - best, 0.0) / (rival + 4 * math.sqrt(2 / self.bins))
 

@@ -18,7 +18,7 @@ from cga_registration.registration.surfaces.moments import Summary
 DEGREE = 5
 """Means of all monomials up to this degree are matched."""
 STEPS = 5
-SETTLED = 3e-4
+CONVERGED = 3e-4
 """Radians or cloud sizes. After a smaller step, the next would be below its square."""
 DIVERGED = 2.0
 """A larger step means that the clouds do not share their moments. The pose is left as it was."""
@@ -51,7 +51,7 @@ def polish(
         turn = turns_about(np.zeros(3), step[None, 3:6] / (angle or 1.0), np.array([angle]))
         R = turn[0, :3, :3] @ R
         pivot = pivot - theirs.size * step[:3] @ R
-        if np.abs(step[:6]).max() < SETTLED:
+        if np.abs(step[:6]).max() < CONVERGED:
             break
     left = residual - jacobian @ step
     variance = INFLATION * (left @ left) / (len(left) - len(step)) + 1e-18

@@ -11,12 +11,12 @@ from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.covariance import unknown
-from cga_registration.registration.verdict.freedom import free_motions
-from cga_registration.registration.verdict.hypotheses import Hypothesis, Outcome
+from cga_registration.registration.verdict.degeneracy import find_degeneracy
 from cga_registration.registration.verdict.judging import Verdict
+from cga_registration.registration.verdict.outcome import Hypothesis, Outcome
 from cga_registration.registration.verdict.pair import Pair
 from cga_registration.registration.verdict.reporting import result_of
-from cga_registration.registration.whole_cloud.same_surface import WholeMatch, Wholes
+from cga_registration.registration.whole_cloud.same_surface import WholeClouds, WholeMatch
 
 LARGEST_ERROR = 0.5
 """Voxels. If refinement would move an unrefined pose farther, the surfaces may differ."""
@@ -46,21 +46,21 @@ def by_density(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> 
         judged = Verdict("accepted", reason, margin)
     pose = pair.to_local(match.pose)
     best = Hypothesis(pose, method, pair.weigh(pose, beams=False))
-    freedom = free_motions(best.evidence, best.pose)
-    result = result_of(pair, Outcome(best, np.zeros((1, 6, 7)), freedom, judged), watch)
-    doubt = 0 if result.accepted else unknown(match.wholes.summaries[1].size)
-    covariance = match.covariance() + doubt
+    degeneracy = find_degeneracy(best.score, best.pose)
+    result = result_of(pair, Outcome(best, np.zeros((1, 6, 7)), degeneracy, judged), watch)
+    widening = 0 if result.accepted else unknown(match.wholes.summaries[1].size)
+    covariance = match.covariance() + widening
     return replace(result, T_target_source=match.pose, covariance=covariance)
 
 
 def unrefined(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> Result:
     """Judge a pose by the surfaces and by how far refinement would move it. Report it as is."""
     start, margin = pair.to_local(match.pose), match.margin(surfaces=True)
-    (pose,), (equations,) = pair.settle(pair.approach(start[None]))
+    (pose,), (equations,) = pair.fine_icp(pair.medium_icp(start[None]))
     best = Hypothesis(pose, method, pair.weigh(pose, beams=False))
-    freedom = free_motions(best.evidence, best.pose)
-    judged = judging.judge(best.evidence, freedom, margin, "turned about the centroid")
-    error = 0.0 if len(freedom.twists) else pair.gap(start, pose)
+    degeneracy = find_degeneracy(best.score, best.pose)
+    judged = judging.judge(best.score, degeneracy, margin, "turned about the centroid")
+    error = 0.0 if len(degeneracy.twists) else pair.gap(start, pose)
     if judged.status == "rejected" or error > LARGEST_ERROR:
         same = match.wholes.cover_the_same(pair.to_world(pose))
         if (
@@ -71,19 +71,19 @@ def unrefined(pair: Pair, match: WholeMatch, method: str, watch: Stopwatch) -> R
             same = same or match.wholes.could_be_samples
             judged = Verdict("rejected", IMPRECISE if same else DIFFERENT_SURFACES, margin)
     watch.lap("refine")
-    refined = result_of(pair, Outcome(best, equations, freedom, judged), watch)
+    refined = result_of(pair, Outcome(best, equations, degeneracy, judged), watch)
     covariance = refined.covariance + offset_covariance(match.pose, refined.T_target_source)
-    evidence = pair.weigh(start, beams=False)
+    score = pair.weigh(start, beams=False)
     return replace(
         refined,
         T_target_source=match.pose,
         covariance=covariance,
-        fitness=evidence.fitness,
-        rmse=evidence.rmse * pair.voxel,
+        fitness=score.fitness,
+        rmse=score.rmse * pair.voxel,
     )
 
 
-def sharpened(pair: Pair, result: Result, wholes: Wholes, watch: Stopwatch) -> Result:
+def sharpened(pair: Pair, result: Result, wholes: WholeClouds, watch: Stopwatch) -> Result:
     """An accepted result with the moments' pose in place of the surfaces', if that is surer."""
     pose, covariance = wholes.polished(result.T_target_source)
     watch.lap("moments")

@@ -16,8 +16,8 @@ from cga_registration.registration.surfaces.cloud import LEAST_POINTS, Cloud
 from cga_registration.registration.surfaces.moments import Summary
 from cga_registration.registration.whole_cloud.closed_form import cga_poses, spectral_gap, vga_poses
 from cga_registration.registration.whole_cloud.density import Density
+from cga_registration.registration.whole_cloud.outliers import without_outliers
 from cga_registration.registration.whole_cloud.polish import polish
-from cga_registration.registration.whole_cloud.strays import without_strays
 
 SAME_SPECTRUM = 0.012
 """Clouds of one surface, sampled alike, have a smaller spectral gap than this."""
@@ -25,8 +25,8 @@ CHANCE_GAP = 1.3
 """Times the root of 1/n + 1/m: the most by which random samples of n and m points differ. Their
 mean gap is a quarter of that."""
 UNDISTURBED = 0.002
-"""Below this gap, strays do less harm than the search for them could."""
-SWEEP = np.radians(np.arange(20, 360, 20))
+"""Below this gap, outliers do less harm than the search for them could."""
+RIVAL_TURNS = np.radians(np.arange(20, 360, 20))
 """Turns about each principal axis that are tried as rivals, to expose any axis of symmetry."""
 RIVAL_COSINE = math.cos(math.radians(15))
 """Poses are rivals when they differ by a turn of more than this."""
@@ -44,7 +44,7 @@ COPY_MISFIT = 0.2
 
 
 @dataclass(frozen=True)
-class Wholes:
+class WholeClouds:
     """Two clouds as the moments see them."""
 
     source: Cloud
@@ -92,7 +92,7 @@ class Wholes:
     @property
     def is_round(self) -> bool:
         """Whether two principal variances are equal but for chance. Every symmetry other than a
-        half turn makes them so, and its axis may be none that a sweep would try."""
+        half turn makes them so, and its axis may be none of the principal axes."""
         summary = self.summaries[0]
         variances = np.linalg.eigvalsh(summary.moments[1:4, 1:4])
         chance = ROUND[0] + ROUND[1] / math.sqrt(summary.count)
@@ -108,17 +108,17 @@ class Wholes:
             self.source.points, self.target.points, T, self.summaries[1], self.config.threads
         )
 
-    def cleaned(self) -> Wholes:
-        """Without strays, unless the spectra agree far better with them."""
+    def cleaned(self) -> WholeClouds:
+        """Without outliers, unless the spectra agree far better with them."""
         if not self.config.reject_outliers or self.gap < UNDISTURBED:
             return self
         source, target = (
-            without_strays(c, self.config.threads) for c in (self.source, self.target)
+            without_outliers(c, self.config.threads) for c in (self.source, self.target)
         )
-        clean = Wholes(source, target, self.config)
+        clean = WholeClouds(source, target, self.config)
         return self if 3 * self.gap < clean.gap else clean
 
-    def evened(self) -> Wholes:
+    def evened(self) -> WholeClouds:
         """With one point per voxel, so that dense areas weigh no more than sparse ones."""
         voxel = max(self.source.scale, self.target.scale) / 2
         clouds = []
@@ -126,17 +126,17 @@ class Wholes:
             origin = cloud.centre - 0.37 * voxel
             points = kernels.voxelise(cloud.points, origin, voxel)[0] + origin
             clouds.append(Cloud(points, cloud.name) if len(points) > LEAST_POINTS else cloud)
-        return Wholes(clouds[0], clouds[1], self.config, even=True)
+        return WholeClouds(clouds[0], clouds[1], self.config, even=True)
 
 
 @dataclass(frozen=True)
 class WholeMatch:
     """The best of the poses that two spectra allow."""
 
-    wholes: Wholes
+    wholes: WholeClouds
     pose: Array
     misfit: float
-    lead: float
+    separation: float
     rival_misfit: float
     polish_covariance: Array | None
     """None if the pose is unpolished."""
@@ -149,11 +149,11 @@ class WholeMatch:
         return covariance + offset_covariance(self.pose, polished)
 
     def margin(self, surfaces: bool) -> float:
-        """The lead over the best rival. A symmetric shape has none, even if its two clouds share
-        their sample. Only points that form no `surfaces` may be told apart one by one."""
+        """The separation from the best rival. A symmetric shape has none, even if its two clouds
+        share their sample. Only points that form no `surfaces` may be told apart one by one."""
         copied = self.misfit < COPY_MISFIT and not surfaces
         symmetric = self.rival_misfit < SYMMETRIC_MISFIT or self.wholes.is_round
-        return self.lead if copied or not symmetric else 0.0
+        return self.separation if copied or not symmetric else 0.0
 
     @property
     def matches(self) -> bool:
@@ -163,7 +163,7 @@ class WholeMatch:
 
 def match_wholes(source: Cloud, target: Cloud, config: Config) -> WholeMatch:
     """Algorithm 1 with its traps handled. `auto` polishes the pose; `cga` and `vga` do not."""
-    wholes = Wholes(source, target, config).cleaned()
+    wholes = WholeClouds(source, target, config).cleaned()
     if config.weighting == "voxels":
         return _best_match(wholes.evened())
     match = _best_match(wholes)
@@ -173,7 +173,7 @@ def match_wholes(source: Cloud, target: Cloud, config: Config) -> WholeMatch:
     return even if even.matches else match
 
 
-def _best_match(wholes: Wholes) -> WholeMatch:
+def _best_match(wholes: WholeClouds) -> WholeMatch:
     poses = wholes.poses()
     density = wholes.density(poses[0])
     rough = density.misfits(poses, roughly=True)
@@ -188,10 +188,10 @@ def _best_match(wholes: Wholes) -> WholeMatch:
 
     summary = wholes.summaries[0]
     axes = np.linalg.eigh(summary.moments[1:4, 1:4])[1].T
-    swept = pose @ turns_about(summary.centroid, axes, SWEEP)
-    swept = swept[np.argsort(density.misfits(swept, roughly=True), kind="stable")[:RECHECKED]]
-    rival = float(min([*density.misfits(swept), *misfits[~_alike(poses, pose)]]))
-    return WholeMatch(wholes, pose, misfit, density.lead(misfit, rival), rival, covariance)
+    turned = pose @ turns_about(summary.centroid, axes, RIVAL_TURNS)
+    turned = turned[np.argsort(density.misfits(turned, roughly=True), kind="stable")[:RECHECKED]]
+    rival = float(min([*density.misfits(turned), *misfits[~_alike(poses, pose)]]))
+    return WholeMatch(wholes, pose, misfit, density.separation(misfit, rival), rival, covariance)
 
 
 def _alike(poses: Array, pose: Array) -> NDArray[np.bool_]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from cga_registration.config import Config
 from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.whole_cloud.same_surface import UNDISTURBED, Wholes
-from cga_registration.registration.whole_cloud.strays import without_strays
+from cga_registration.registration.whole_cloud.outliers import without_outliers
+from cga_registration.registration.whole_cloud.same_surface import UNDISTURBED, WholeClouds
 
 
 def whole_scale(source: Cloud, target: Cloud, config: Config) -> tuple[float, float]:
@@ -15,15 +15,15 @@ def whole_scale(source: Cloud, target: Cloud, config: Config) -> tuple[float, fl
 
     A dilator scales every eigensphere alike, so the gap is small only if the shapes agree.
     """
-    scale, gap = _compared(Wholes(source, target, config))
+    scale, gap = _compared(WholeClouds(source, target, config))
     if not config.reject_outliers or gap < UNDISTURBED:
         return scale, gap
-    source, target = (without_strays(cloud, config.threads) for cloud in (source, target))
-    clean = _compared(Wholes(source, target, config))
+    source, target = (without_outliers(cloud, config.threads) for cloud in (source, target))
+    clean = _compared(WholeClouds(source, target, config))
     return (scale, gap) if 3 * gap < clean[1] else clean
 
 
-def _compared(wholes: Wholes) -> tuple[float, float]:
+def _compared(wholes: WholeClouds) -> tuple[float, float]:
     ours, theirs = wholes.summaries
     first, second = (np.sqrt(np.abs(summary.spectrum[0])) for summary in (ours, theirs))
     return theirs.size / ours.size, float(np.abs(first - second).max())

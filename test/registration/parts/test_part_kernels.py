@@ -39,15 +39,15 @@ def test_a_ball_shows_its_near_side_except_behind_another():
     assert not shown[(facing < 0) | (passes < 5)].any()
 
 
-def test_patches_merge_by_cell_and_by_side():
-    patches = np.zeros((400, 7), "f4")
-    patches[:, :3] = np.random.default_rng(0).uniform(-1, 1, (400, 3))
-    patches[:, 5] = np.tile([1, -1], 200)
-    keys = np.column_stack([np.floor(patches[:, :3]), patches[:, 5]])
-    merged = kernels.merge_patches(patches, 1.0)
+def test_surfels_merge_by_cell_and_by_side():
+    surfels = np.zeros((400, 7), "f4")
+    surfels[:, :3] = np.random.default_rng(0).uniform(-1, 1, (400, 3))
+    surfels[:, 5] = np.tile([1, -1], 200)
+    keys = np.column_stack([np.floor(surfels[:, :3]), surfels[:, 5]])
+    merged = kernels.merge_surfels(surfels, 1.0)
     assert len(merged) == 16
     for row in merged:
-        members = patches[(keys == [*np.floor(row[:3]), row[5]]).all(axis=1)]
+        members = surfels[(keys == [*np.floor(row[:3]), row[5]]).all(axis=1)]
         np.testing.assert_allclose(row, [*members.mean(axis=0)[:6], len(members)], atol=1e-5)
 
 
@@ -59,15 +59,15 @@ def test_only_a_plane_that_is_wider_than_the_part_is_background():
 
 
 def test_each_voter_elects_the_pose_that_numpy_applied_at_any_thread_count():
-    patches, pose = ball(150, 1), random_pose(np.random.default_rng(1), 30)
-    patches[:, :3] = np.random.default_rng(2).uniform(-5, 5, (150, 3))
-    scene = patches.copy()
-    scene[:, :3], scene[:, 3:6] = moved(pose, patches[:, :3]), patches[:, 3:6] @ pose[:3, :3].T
-    table = kernels.PairTable(patches, 1.0, 13)
+    surfels, pose = ball(150, 1), random_pose(np.random.default_rng(1), 30)
+    surfels[:, :3] = np.random.default_rng(2).uniform(-5, 5, (150, 3))
+    scene = surfels.copy()
+    scene[:, :3], scene[:, 3:6] = moved(pose, surfels[:, :3]), surfels[:, 3:6] @ pose[:3, :3].T
+    table = kernels.PairTable(surfels, 1.0, 13)
     poses, votes = table.vote(scene, scene, 1)
-    gaps = np.linalg.norm(patches[:, None, :3] - patches[:, :3], axis=2)
+    gaps = np.linalg.norm(surfels[:, None, :3] - surfels[:, :3], axis=2)
     assert (votes > 0.9 * ((gaps > 1) & (gaps < 13)).sum(axis=1)).all()
-    assert all(pose_error(T, pose, p[:3])[0] < 6 for T, p in zip(poses, patches, strict=True))
+    assert all(pose_error(T, pose, p[:3])[0] < 6 for T, p in zip(poses, surfels, strict=True))
     np.testing.assert_array_equal(table.vote(scene, scene, 3)[0], poses)
     with pytest.raises(ValueError, match="positive length"):
-        kernels.PairTable(patches, 0.0, 13)
+        kernels.PairTable(surfels, 0.0, 13)

@@ -35,7 +35,7 @@ def test_one_scan_in_a_map(town, town_model, scrambled, assert_found, sensor):
         assert_found(town_model.register(source), truth, at=source.mean(axis=0))
 
 
-def test_the_sweep_alone_finds_a_narrow_scan(
+def test_the_correlative_search_alone_finds_a_narrow_scan(
     town, town_model, scrambled, assert_found, monkeypatch
 ):
     monkeypatch.setattr(schedule, "MAP_ROUNDS", (lambda found: (),))
@@ -100,12 +100,12 @@ def test_utm_coordinates_lose_nothing(scan_pair):
     assert np.abs(gaps).max() < 2e-3
 
 
-def test_far_strays_do_not_overflow_the_voxel_keys(scan_pair, assert_found):
+def test_far_outliers_do_not_overflow_the_voxel_keys(scan_pair, assert_found):
     source, target, truth = scan_pair
-    strays = np.array([[1e12, 0, 0], [0, -3e38, 3e38], [2e6, 2e6, 2e6]])
-    result = register(np.vstack([source, strays]), np.vstack([strays, target]))
+    outliers = np.array([[1e12, 0, 0], [0, -3e38, 3e38], [2e6, 2e6, 2e6]])
+    result = register(np.vstack([source, outliers]), np.vstack([outliers, target]))
     assert_found(result, truth)
-    assert result.dropped_points == len(strays)
+    assert result.dropped_points == len(outliers)
 
 
 def test_a_rough_initial_pose_is_used(town_model, drive, assert_found):

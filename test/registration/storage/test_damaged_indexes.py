@@ -80,7 +80,7 @@ def test_kernels_stay_inside_arrays_that_hold_anything(site):
     pyramid, rng = site.model._target.pyramid, np.random.default_rng(0)
     stored = [pieces for part in pyramid.parts().values() if (pieces := parts.taken_apart(part))]
     stored = [(form, arrays) for form, arrays in stored if form not in ("array", "voxels")]
-    patches, poses = pyramid.surface(0).patches(192), np.eye(4)[None]
+    surfels, poses = pyramid.surface(0).surfels(192), np.eye(4)[None]
     described, used = regions(pyramid, 2), set()
     for _ in range(600 * ROUNDS):
         form, originals = stored[rng.integers(len(stored))]
@@ -94,14 +94,14 @@ def test_kernels_stay_inside_arrays_that_hold_anything(site):
             part = parts.put_together(form, arrays)
             used.add(form)
             if form == "surface":
-                kernels.contacts(part, patches, poses, 1)
-                kernels.refine(part, patches, poses, 3, 0.4, 0.03, 1)
-                kernels.blocked(part, patches, np.zeros(3), poses, 1)
+                kernels.correspondences(part, surfels, poses, 1)
+                kernels.refine(part, surfels, poses, 3, 0.4, 0.03, 1)
+                kernels.blocked(part, surfels, np.zeros(3), poses, 1)
                 kernels.Bricks(part, np.eye(4), 0.5)
             elif form == "bricks":
-                sweep = kernels.Sweep(part, patches, 6, bool(n % 2))
-                sweep.run(0, len(sweep), 20, 1)
-                sweep.peaks(9, 20)
+                search = kernels.CorrelativeSearch(part, surfels, 6, bool(n % 2))
+                search.run(0, len(search), 20, 1)
+                search.peaks(9, 20)
             else:
                 part.poses(described, 1, 1)
     assert used == {"surface", "bricks", "regions"}

@@ -115,7 +115,7 @@ def test_parts_are_computed_as_the_recipe_says(tmp_path):
             if new.dtype != np.uint8:
                 assert np.abs(1.0 * new).sum() == pytest.approx(np.abs(1.0 * old).sum(), rel=0.02)
     for key in (key for key in shared if key[0] == "surface"):
-        new, old = (abs(part.patches(10**6)) for part in (fresh[key], saved.restored(*key, 1)))
+        new, old = (abs(part.surfels(10**6)) for part in (fresh[key], saved.restored(*key, 1)))
         np.testing.assert_allclose(new.mean(axis=0), old.mean(axis=0), rtol=0.01)
     for key in (key for key in shared if key[0] == "index"):
         features = regions(pyramid, key[1]).features
@@ -152,9 +152,9 @@ def test_the_checksum_kernel_agrees_with_zlib(size):
     assert zlib.crc32(*kernels.fold_crc32(data)) == zlib.crc32(data)
 
 
-def test_the_patches_around_a_point_are_those_that_numpy_finds(site):
+def test_the_surfels_around_a_point_are_those_that_numpy_finds(site):
     surface = site.model._target.pyramid.surface(0)
-    patches = surface.patches(len(surface))
-    near = patches[np.linalg.norm(patches[:, :3] - patches[9, :3], axis=1) <= 2.0]
-    found = surface.around(patches[9, :3], 2.0)
+    surfels = surface.surfels(len(surface))
+    near = surfels[np.linalg.norm(surfels[:, :3] - surfels[9, :3], axis=1) <= 2.0]
+    found = surface.around(surfels[9, :3], 2.0)
     np.testing.assert_array_equal(np.unique(found, axis=0), np.unique(near, axis=0))

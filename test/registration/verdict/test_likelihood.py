@@ -8,7 +8,7 @@ import pytest
 from cga_registration import Config, Model, Tracker, register
 from cga_registration.evaluation.simulation import DOME, Lidar, building, car_park, room
 from cga_registration.poses import Z, moved, turns_about
-from cga_registration.registration.search import second_looks
+from cga_registration.registration.search import rechecks
 from cga_registration.registration.verdict.likelihood import (
     BEYOND,
     DECISIVE,
@@ -17,8 +17,8 @@ from cga_registration.registration.verdict.likelihood import (
     UNMAPPED,
     Likelihood,
     by_cell,
-    lead_of,
     log_ratio,
+    significance_of,
 )
 
 CELLS = 100
@@ -35,7 +35,7 @@ def test_a_ratio_changes_its_sign_with_the_two_poses():
     both = likelihood(OFF_SURFACE, [0.05])
     assert both.log_ratios(0, False)[1] == pytest.approx(-both.log_ratios(1, False)[0])
     assert both.log_ratios(0, False)[0] == 0 < both.log_ratios(0, False)[1]
-    assert lead_of(log_ratio(-1.7)) == pytest.approx(-1.7)
+    assert significance_of(log_ratio(-1.7)) == pytest.approx(-1.7)
     assert log_ratio(1.0) == pytest.approx(math.log(1000))
 
 
@@ -88,7 +88,7 @@ def test_a_scan_is_not_accepted_upside_down_in_the_mirror_half_of_a_building(mon
     scene = building(3, storeys=1, length=24)
     pose = scene.route(1, seed=1).poses[0]
     model, scan = Model(scene.map(0.08) * (1, -1, 1)), scene.scan(pose, Lidar(64, 512, -45, 45))
-    monkeypatch.setattr(second_looks.MirrorTest, "steps", lambda *_, **__: iter(()))
+    monkeypatch.setattr(rechecks.MirrorTest, "steps", lambda *_, **__: iter(()))
     for result in (model.register(scan), Tracker(model).update(scan, 0.0)):
         assert result.reason.startswith("Upside down") and not result.accepted
 
@@ -100,7 +100,7 @@ def test_a_sensor_that_hangs_upside_down_is_still_found(assert_found):
     assert_found(Model(scene.map(0.15)).register(scan), pose @ over, 0.5)
 
 
-def test_the_error_bound_holds_the_error_and_the_alert_limit_heeds_it():
+def test_the_error_bound_covers_the_error_and_the_alert_limit_heeds_it():
     scene = room(1)
     points, pose = scene.map(0.08), scene.route(1).poses[0]
     model, scan = Model(points), scene.scan(pose, DOME)
@@ -112,7 +112,7 @@ def test_the_error_bound_holds_the_error_and_the_alert_limit_heeds_it():
         assert refused.status == "ambiguous" and refused.reason.startswith("Above the alert limit")
 
 
-def test_the_bound_of_a_doubtful_pose_reaches_its_rivals():
+def test_the_bound_of_an_ambiguous_pose_reaches_its_rivals():
     scene = room(1)
     points, pose = scene.map(0.08), scene.route(1).poses[0]
     twins, scan = np.vstack([points, np.add(points, (300, 0, 0))]), scene.scan(pose, DOME)

@@ -54,7 +54,7 @@ def test_rooms_that_share_only_a_corner(seed, lidar, scrambled):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_rings_do_not_hold_a_corridor(seed, scrambled):
+def test_rings_do_not_constrain_a_corridor(seed, scrambled):
     source, target, _ = two_scans(corridor(seed), Lidar(16, 1800, -15, 15))
     assert not register(scrambled(source, np.eye(4))[0], target).accepted
 
@@ -141,7 +141,7 @@ def test_millimetres_against_metres(scan_pair, large):
     assert "millimetres" in result.reason
 
 
-def test_the_covariance_holds_the_truth_and_is_not_idle(town_model, drive):
+def test_the_covariance_covers_the_truth_and_is_not_idle(town_model, drive):
     _, poses, scans = drive
     results = [town_model.register(scan) for scan in scans[:10]]
     errors = [difference(r.T_target_source, T) for r, T in zip(results, poses, strict=False)]
@@ -151,7 +151,7 @@ def test_the_covariance_holds_the_truth_and_is_not_idle(town_model, drive):
     assert len({result.covariance[0, 0] for result in results}) == 10
 
 
-def test_the_covariance_knows_that_sparse_rings_hold_the_tilt_badly():
+def test_the_covariance_knows_that_sparse_rings_constrain_the_tilt_badly():
     distances = []
     for seed in range(12):
         scene, lidar = street(seed), Lidar(16, 1800, -15, 15)

@@ -94,7 +94,7 @@ def test_far_from_the_origin(part, assert_found, method):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("reach", [0.3, 30.0])
-def test_far_strays(part, assert_found, method, reach):
+def test_far_outliers(part, assert_found, method, reach):
     source, target, T = copies(part(6000), 1, (0.001, 0.001))
     source = np.vstack([source, np.random.default_rng(0).uniform(-reach, reach, (300, 3))])
     assert_found(register(source, target, Config(method=method)), T, 0.5, 1e-3)

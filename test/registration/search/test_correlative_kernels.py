@@ -22,51 +22,53 @@ def surface():
     return kernels.Surface(kernels.voxelise(np.vstack(sheets), (0.03,) * 3, VOXEL)[0], VOXEL, 1)
 
 
-def sweep_of(surface, probes):
-    return kernels.Sweep(kernels.Bricks(surface, np.eye(4), CELL), probes, HEADINGS, False)
+def search_of(surface, probes):
+    return kernels.CorrelativeSearch(
+        kernels.Bricks(surface, np.eye(4), CELL), probes, HEADINGS, False
+    )
 
 
 def test_counts_are_those_of_marked_cells(surface):
     rng = np.random.default_rng(1)
-    low = np.floor(surface.patches(len(surface))[:, :3] / np.float32(CELL) - 0.5).astype(int)
+    low = np.floor(surface.surfels(len(surface))[:, :3] / np.float32(CELL) - 0.5).astype(int)
     marked = {tuple(cell) for step in itertools.product((0, 1), repeat=3) for cell in low + step}
     probes = np.zeros((64, 7), np.float32)  # with no normal, a probe meets any surface
     probes[:, :3] = rng.uniform(-2, 2, (64, 3)) * (1, 1, 0.2)
-    sweep = sweep_of(surface, probes)
+    search = search_of(surface, probes)
     for *cell, heading in rng.integers((-20, -20, -1, 0), (20, 20, 4, HEADINGS), (200, 4)).tolist():
         turn = turns_about(np.zeros(3), Z[None], np.array([2 * np.pi * heading / HEADINGS]))[0]
         cells = np.floor(probes[:, :3] @ turn[:3, :3].T / CELL + 0.5).astype(int) + cell
-        assert sweep.count_at(*cell, heading) == sum(tuple(each) in marked for each in cells)
+        assert search.count_at(*cell, heading) == sum(tuple(each) in marked for each in cells)
 
 
-def test_a_sweep_finds_the_highest_count_of_the_lattice(surface):
-    patches = surface.patches(len(surface))
-    probes = np.random.default_rng(2).permutation(patches[patches[:, 2] > 0.2])[:96]
+def test_the_search_finds_the_highest_count_of_the_lattice(surface):
+    surfels = surface.surfels(len(surface))
+    probes = np.random.default_rng(2).permutation(surfels[surfels[:, 2] > 0.2])[:96]
     probes[:, :3] -= np.float32(CELL / 2)
-    sweep = sweep_of(surface, probes)
-    sweep.run(0, len(sweep), 60, 2)
-    peaks = sweep.peaks(5, 60)
+    search = search_of(surface, probes)
+    search.run(0, len(search), 60, 2)
+    peaks = search.peaks(5, 60)
     near = itertools.product(range(-12, 12), range(-12, 12), range(-1, 3), range(HEADINGS))
-    assert peaks[0, 4] == max(sweep.count_at(*pose) for pose in near) == 96
+    assert peaks[0, 4] == max(search.count_at(*pose) for pose in near) == 96
     assert np.abs(peaks[0, :3]).max() <= 1
     assert peaks[0, 3] == 0
-    assert [sweep.count_at(*peak[:4]) for peak in peaks.tolist()] == peaks[:, 4].tolist()
+    assert [search.count_at(*peak[:4]) for peak in peaks.tolist()] == peaks[:, 4].tolist()
 
 
 def test_a_probe_meets_only_surfaces_that_face_its_way(surface):
-    patches = surface.patches(len(surface))
-    probes = patches[(np.abs(patches[:, 5]) > 0.99) & (np.abs(patches[:, :2]).max(axis=1) > 2.8)]
+    surfels = surface.surfels(len(surface))
+    probes = surfels[(np.abs(surfels[:, 5]) > 0.99) & (np.abs(surfels[:, :2]).max(axis=1) > 2.8)]
     probes = probes[:16].copy()
     probes[:, :3] -= np.float32(CELL / 2)
-    level = sweep_of(surface, probes).count_at(0, 0, 0, 0)
+    level = search_of(surface, probes).count_at(0, 0, 0, 0)
     probes[:, 3:6] = 1, 0, 0
-    assert sweep_of(surface, probes).count_at(0, 0, 0, 0) < 6 < 12 < level
+    assert search_of(surface, probes).count_at(0, 0, 0, 0) < 6 < 12 < level
 
 
 @pytest.mark.parametrize("probes", [np.zeros((15, 7)), np.full((16, 7), np.nan), np.zeros((16, 3))])
 def test_bad_probes_are_refused(surface, probes):
     with pytest.raises(ValueError, match="probe"):
-        sweep_of(surface, probes.astype(np.float32))
+        search_of(surface, probes.astype(np.float32))
 
 
 def test_beams_are_blocked_where_they_cross_a_wall():

@@ -9,15 +9,15 @@ from cga_registration.registration.inputs import usable
 from cga_registration.registration.surfaces.cloud import Cloud
 
 FAR = 2.5
-"""A cloud has strays only if a sampled point lies this many of its radii from its centre."""
+"""A cloud has outliers only if a sampled point lies this many of its radii from its centre."""
 SPARSE = 0.25
 """A cell is part of the body if it holds this share of the points that a typical point's does."""
 REACH = 1.5
-"""Cells. Points farther than this from the body are strays."""
+"""Cells. Points farther than this from the body are outliers."""
 BLOCK = 1 << 16
 
 
-def without_strays(cloud: Cloud, threads: int) -> Cloud:
+def without_outliers(cloud: Cloud, threads: int) -> Cloud:
     """The same cloud if it has none."""
     if np.abs(cloud.sample - cloud.centre).max() <= FAR * cloud.radius:
         return cloud
@@ -28,10 +28,10 @@ def without_strays(cloud: Cloud, threads: int) -> Cloud:
     surface = kernels.Surface(body, REACH / 2 * cloud.scale, threads)  # it looks two voxels far
     kept = usable(cloud.points)
     for start in range(0, len(kept), BLOCK):
-        patches = np.zeros((len(kept[start : start + BLOCK]), 7), np.float32)
+        surfels = np.zeros((len(kept[start : start + BLOCK]), 7), np.float32)
         with np.errstate(over="ignore"):
-            patches[:, :3] = cloud.points[start : start + BLOCK] - cloud.centre
-        distances = kernels.contacts(surface, patches, np.eye(4)[None], threads)[0, 0]
+            surfels[:, :3] = cloud.points[start : start + BLOCK] - cloud.centre
+        distances = kernels.correspondences(surface, surfels, np.eye(4)[None], threads)[0, 0]
         kept[start : start + BLOCK] &= np.isfinite(distances)
     if np.count_nonzero(kept) < len(cloud.sample) // 2 + 3:
         return cloud

@@ -6,12 +6,12 @@
 namespace cga {
 namespace {
 
-Dense<float> contacts(const Surface& surface, const Dense<float>& source,
-                      const Dense<double>& poses, int threads) {
+Dense<float> correspondences(const Surface& surface, const Dense<float>& source,
+                             const Dense<double>& poses, int threads) {
   const std::size_t count = require_shape(source, {kAny, 7}, "source");
   const std::size_t pose_count = require_shape(poses, {kAny, 4, 4}, "poses");
   Dense<float> out({std::size_t{7}, pose_count, count});
-  const auto* rows = reinterpret_cast<const Patch*>(source.data());
+  const auto* rows = reinterpret_cast<const Surfel*>(source.data());
   const double* T = poses.data();
   float* values = out.mutable_data();
   const std::size_t total = pose_count * count;
@@ -21,14 +21,14 @@ Dense<float> contacts(const Surface& surface, const Dense<float>& source,
       const std::size_t pose = begin / count, last = std::min(end, (pose + 1) * count);
       const Motion motion(T + 16 * pose);
       for (; begin < last; ++begin) {
-        const Patch& patch = rows[begin - pose * count];
-        const int index = surface.nearest(patch, motion);
+        const Surfel& surfel = rows[begin - pose * count];
+        const int index = surface.nearest(surfel, motion);
         const bool found = index >= 0;
-        const Contact contact = found ? surface.touch(patch, motion, index) : Contact{};
+        const Contact contact = found ? surface.touch(surfel, motion, index) : Contact{};
         values[begin] = found ? contact.distance : INFINITY;
         values[total + begin] = contact.residual;
         values[2 * total + begin] = contact.cosine;
-        const Patch met = found ? surface.patch(index) : Patch{};
+        const Surfel met = found ? surface.surfel(index) : Surfel{};
         values[3 * total + begin] = met.has_normal() ? met.thickness : INFINITY;
         for (int k = 0; k < 3; ++k) values[(4 + k) * total + begin] = met.normal[k];
       }
@@ -38,20 +38,20 @@ Dense<float> contacts(const Surface& surface, const Dense<float>& source,
 }
 
 constexpr std::size_t kProbes = 256;
-// A patch lies in a probe's plane if their normals agree and it is within half a voxel of it,
+// A surfel lies in a probe's plane if their normals agree and it is within half a voxel of it,
 // plus what a degree of error in the normal adds at that distance.
 constexpr float kPlaneCosine = 0.9f, kPlaneDepth = 0.5f, kPlaneSlope = 0.025f;
 
 Dense<float> plane_shares(const Dense<float>& source, float voxel, int threads) {
   const std::size_t count = require_shape(source, {kAny, 7}, "source");
   Dense<float> out(count);
-  const auto* rows = reinterpret_cast<const Patch*>(source.data());
+  const auto* rows = reinterpret_cast<const Surfel*>(source.data());
   float* shares = out.mutable_data();
   const py::gil_scoped_release released;
   const std::size_t probes = std::min(count, kProbes);
   float columns[6][kProbes] = {};
   for (std::size_t j = 0; j < probes; ++j) {
-    const Patch& probe = rows[j * count / probes];
+    const Surfel& probe = rows[j * count / probes];
     for (int k = 0; k < 3; ++k) columns[k][j] = probe.point[k], columns[3 + k][j] = probe.normal[k];
   }
   const float depth = kPlaneDepth * voxel;
@@ -79,13 +79,13 @@ Dense<float> plane_shares(const Dense<float>& source, float voxel, int threads) 
 
 }  // namespace
 
-void bind_contacts(py::module_& module) {
-  module.def("contacts", &contacts, py::arg("surface"), py::arg("source"), py::arg("poses"),
-             py::arg("threads"),
-             "(7, poses, patches): distance, residual, cosine, then the thickness and the normal "
+void bind_correspondences(py::module_& module) {
+  module.def("correspondences", &correspondences, py::arg("surface"), py::arg("source"),
+             py::arg("poses"), py::arg("threads"),
+             "(7, poses, surfels): distance, residual, cosine, then the thickness and the normal "
              "of the surface's plane. The distance or the thickness is infinite if there is none.");
   module.def("plane_shares", &plane_shares, py::arg("source"), py::arg("voxel"), py::arg("threads"),
-             "For each patch, the share of all patches that lie in one plane with it.");
+             "For each surfel, the share of all surfels that lie in one plane with it.");
 }
 
 }  // namespace cga

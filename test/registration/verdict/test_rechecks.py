@@ -5,7 +5,7 @@ import pytest
 
 from cga_registration import Config, Model, register
 from cga_registration.evaluation.simulation import DOME, Lidar, room, street
-from cga_registration.registration.search.second_looks import MirrorTest
+from cga_registration.registration.search.rechecks import MirrorTest
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.verdict.pair import Pair
 
