@@ -14,8 +14,8 @@ from cga_registration.localisation.fixes import WRONG_FIX, Fixes
 from cga_registration.localisation.history import History
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import View
-from cga_registration.registration.verdict.hypotheses import DISTINCT
 from cga_registration.registration.verdict.likelihood import RISK, Likelihood, log_ratio, log_sum
+from cga_registration.registration.verdict.outcome import DISTINCT
 from cga_registration.registration.verdict.pair import Pair
 from cga_registration.registration.verdict.ranking import are_stacked
 
@@ -42,7 +42,7 @@ class Hypothesis:
     """What proposed it, until the next view."""
     log_likelihood: float = 0.0
     """Of the views so far, against the hypothesis that fits them best."""
-    stand_out: float = 0.0
+    misfit_gap: float = 0.0
     """By how much its misfit was below any other's, in the last search."""
     look_alike: float = 0.0
     """The prior log-odds that it only looks like the robot's place, which the map lacks."""
@@ -222,7 +222,7 @@ class Belief:
         best, odds = self.hypotheses[0], 0.0
         if best in self.history:
             likelihood = Likelihood(*self.history.counts([best]))
-            odds = max(likelihood.log_odds_mapped(0, best.stand_out, view.pair.frontier), 0.0)
+            odds = max(likelihood.log_odds_mapped(0, best.misfit_gap, view.pair.frontier), 0.0)
         return best.look_alike + self.fixes.of_unmapped_place(best.estimate, view) - odds
 
     def commit(self, view: View) -> None:

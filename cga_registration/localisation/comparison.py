@@ -11,10 +11,10 @@ from cga_registration.arrays import Array, Mask
 from cga_registration.localisation.estimate import Estimate
 from cga_registration.poses import inverse, moved
 from cga_registration.registration.verdict import judging
-from cga_registration.registration.verdict.evidence import Evidence
-from cga_registration.registration.verdict.hypotheses import DISTINCT
+from cga_registration.registration.verdict.outcome import DISTINCT
 from cga_registration.registration.verdict.pair import Pair
 from cga_registration.registration.verdict.ranking import Ranking
+from cga_registration.registration.verdict.score import Score
 
 STRIDES = (0.1, 0.25)
 """Places are compared again after a motion of this share of the view's size: lost, and tracking."""
@@ -53,11 +53,11 @@ def compare(pair: Pair, estimates: Sequence[Estimate], trusted: int | None = Non
     best = int(np.argmax([each.total for each in seen.weigh(0.0)]))
     evidence = seen.weigh(pair.noise(seen, best))
     ranking = Ranking.of(pair, refined, evidence)
-    leads, outliers, top = ranking.leads.clip(0), ranking.outliers, evidence[best]
+    leads, outliers, top = ranking.significances.clip(0), ranking.outliers, evidence[best]
     if judging.strength(top) < 1:
         return Comparison(poses, 0 * leads, outliers, False, leads < 0)
     impossible = np.array([_is_impossible(each, top) for each in evidence])
-    leads[impossible] = leads[impossible].clip(judging.SAFE_LEAD)
+    leads[impossible] = leads[impossible].clip(judging.SAFE_SIGNIFICANCE)
     if trusted is not None and (trusted != ranking.best or impossible[trusted]):
         unmoved = pair.observe(starts[trusted, None], pair.medium).weigh(top.noise)[0]
         if any(each.is_at_a_hole(top.total) for each in (evidence[trusted], unmoved)):
@@ -67,8 +67,8 @@ def compare(pair: Pair, estimates: Sequence[Estimate], trusted: int | None = Non
     return Comparison(pair.to_world(refined), leads, outliers, True, impossible)
 
 
-def _is_impossible(own: Evidence, best: Evidence) -> bool:
-    if judging.lead(best, own) < judging.SAFE_LEAD:
+def _is_impossible(own: Score, best: Score) -> bool:
+    if judging.significance(best, own) < judging.SAFE_SIGNIFICANCE:
         return False
     return own.total < judging.MOSTLY * best.total or not own.is_at_a_hole(best.total)
 
@@ -76,9 +76,9 @@ def _is_impossible(own: Evidence, best: Evidence) -> bool:
 def refined_from(pair: Pair, starts: Array) -> Array:
     """From each start, or through coarse ICP if that ends better. It may pull a right pose to the
     far face of a floor."""
-    poses = pair.draw_in(starts)
+    poses = pair.coarse_icp(starts)
     rows = np.flatnonzero(np.diagonal(pair.apart(starts, poses)) > DISTINCT / 3)
-    poses = pair.approach(np.concatenate([poses, starts[rows]]))
+    poses = pair.medium_icp(np.concatenate([poses, starts[rows]]))
     poses, kept = poses[: len(starts)], poses[len(starts) :]
     if len(rows):
         seen = pair.observe(np.concatenate([poses[rows], kept]), pair.medium)
@@ -106,7 +106,7 @@ class Novelty:
     def count(self, pair: Pair, pose: Array) -> float:
         """Remember a view. Returns the share of it that is new."""
         self._edge, self._pose = self._edge or CELL * pair.voxel, pose
-        points = moved(pose, pair.sample.patches[:, :3] + pair.source.origin)
+        points = moved(pose, pair.sample.surfels[:, :3] + pair.source.origin)
         cells = np.floor(points / self._edge).astype(np.int64) % (1 << 20)
         keys = (cells @ [1 << 40, 1 << 20, 1]).tolist()
         new = np.array([key not in self._cells for key in keys])

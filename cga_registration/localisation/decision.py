@@ -54,7 +54,7 @@ class Decision:
     @property
     def is_easy(self) -> bool:
         """Whether it is accepted with evidence to spare."""
-        evidence = self.measurement.outcome.best.evidence
+        evidence = self.measurement.outcome.best.score
         ample = evidence.total > AMPLE and evidence.share > judging.MOSTLY
         return ample and not self.measurement.unconstrained and self.accepted
 

@@ -21,8 +21,8 @@ from cga_registration.localisation.view import View
 from cga_registration.odometry.expectation import ExpectedFit
 from cga_registration.odometry.local_map import LocalMap
 from cga_registration.poses import inverse
-from cga_registration.registration.verdict.hypotheses import Outcome
 from cga_registration.registration.verdict.inversion import may_be_inverted
+from cga_registration.registration.verdict.outcome import Outcome
 
 CONFLICT = -2.0
 """The lead over "not in the map" of a view that conflicts with the map."""
@@ -126,7 +126,7 @@ class Filter:
         predicted = belief.hypotheses[0].estimate
         blind_to = np.r_[view.pair.vertical, 0, 0, 0][None] if self.lifts.enclosed else None
         found = measure(view, predicted, belief.trusts(view), not belief.is_tracking, blind_to)
-        surprise = self._expected.surprise(view.step.sensor, found.outcome.best.evidence.share)
+        surprise = self._expected.surprise(view.step.sensor, found.outcome.best.score.share)
         strength = found.strength if found.supports else CONFLICT
         unexpected = surprise > 1 or not found.supports
         if unexpected and belief.is_tracking and self._has_left_the_map(found):
@@ -140,7 +140,7 @@ class Filter:
     def _has_left_the_map(self, found: Measurement) -> bool:
         """Whether a hole in the map explains a poor fit. What the local map already had was in
         view a moment ago, so only the rest can have brought the fit down."""
-        step, share = found.view.step, found.outcome.best.evidence.share
+        step, share = found.view.step, found.outcome.best.score.share
         gradual = self._expected.surprise(step.sensor, share + 1 - step.overlap) < SUDDEN
         return step.steady and gradual and found.off_the_map
 
@@ -177,7 +177,7 @@ class Filter:
             for each in rivals:
                 each.estimate = found.estimate.at(each.estimate.pose)
         if decision.surprise < 1 and (found.supports or decision.posterior.is_sure):
-            self._expected.add(view.step.sensor, found.outcome.best.evidence.share)
+            self._expected.add(view.step.sensor, found.outcome.best.score.share)
         begins = not belief.is_tracking and found.supports and decision.posterior.is_sure
         if decision.accepted or (begins and decision.is_placed):
             belief.commit(view)

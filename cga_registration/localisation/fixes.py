@@ -28,7 +28,7 @@ from cga_registration.poses import (
     turns_about,
 )
 from cga_registration.registration.inputs import checked_covariance, checked_pose, numbers_of
-from cga_registration.registration.verdict.hypotheses import DISTINCT
+from cga_registration.registration.verdict.outcome import DISTINCT
 
 WRONG_FIX, WRONG_HINT = -9.0, -10.5
 """Log-likelihoods of a pose that disagrees. One fix decides between places that fit alike, but

@@ -37,7 +37,7 @@ class History:
         """Take in a view at an odometry pose, with the (5, N) outliers of its medium sample under
         each hypothesis. Any other hypothesis is forgotten."""
         self._edge, sample = self._edge or CELL * pair.voxel, pair.medium
-        points = moved(pose, sample.patches[:, :3] + pair.source.origin) / self._edge
+        points = moved(pose, sample.surfels[:, :3] + pair.source.origin) / self._edge
         keys, weights, counts = by_cell(points, sample.weights, np.array(list(outliers.values())))
         rates, columns = self._stacked(list(outliers)), self._claim(keys)
         # Hypotheses compare only on the same views, so a new one makes a cell start again.

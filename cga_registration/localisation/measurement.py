@@ -14,14 +14,9 @@ from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import View
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.covariance import measured_covariance
-from cga_registration.registration.verdict.freedom import free_motions, tested
-from cga_registration.registration.verdict.hypotheses import (
-    DISTINCT,
-    ROUGH_NOISE,
-    Hypotheses,
-    Hypothesis,
-    Outcome,
-)
+from cga_registration.registration.verdict.degeneracy import confirmed_by_icp, find_degeneracy
+from cga_registration.registration.verdict.hypotheses import ROUGH_NOISE, Hypotheses
+from cga_registration.registration.verdict.outcome import DISTINCT, Hypothesis, Outcome
 from cga_registration.registration.verdict.pair import Pair
 
 EXACT = 1.0
@@ -64,7 +59,7 @@ class Measurement:
             return False
         pair = self.view.pair
         start = pair.to_local(self.estimate.pose)
-        near = pair.approach(pair.draw_in(start[None], 2), pair.small)
+        near = pair.medium_icp(pair.coarse_icp(start[None], 2), pair.small)
         share = pair.observe(near, pair.small, beams=False).weigh(ROUGH_NOISE)[0].share
         return share < judging.GOOD or not DISTINCT < pair.gap(near[0], start) < 2 * BASIN
 
@@ -76,22 +71,24 @@ def measure(
     `blind_to` keep their prediction, whatever the view shows."""
     pair = view.pair
     start, undecided = _start(pair, predicted)
-    (pose,), (equations,) = pair.settle(start)
+    (pose,), (equations,) = pair.fine_icp(start)
     best = Hypothesis(pose, "tracking", view.weigh(pose, beams, trusted))
-    freedom = tested(pair, pose, free_motions(best.evidence, pose))
-    outcome = Outcome(best, equations, freedom, judging.judge(best.evidence, freedom))
+    freedom = confirmed_by_icp(pair, pose, find_degeneracy(best.score, pose))
+    outcome = Outcome(best, equations, freedom, judging.judge(best.score, freedom))
 
     space = TangentSpace(pair, pair.to_world(pose))
     free = space.of_twists(freedom.twists)
     if blind_to is not None:
         free = _joined(free, space.of_twists(blind_to))
     measured = _covariance(pair, outcome, space)
-    if strength_of(outcome) < judging.SAFE_LEAD:  # it may fit by chance, somewhere in a wide gate
+    if (
+        strength_of(outcome) < judging.SAFE_SIGNIFICANCE
+    ):  # it may fit by chance, somewhere in a wide gate
         undecided = _joined(undecided, _wide_axes(predicted, space))
     kept = _joined(_joined(free, _wide_axes(Estimate(predicted.pose, measured), space)), undecided)
     offset = space.of_poses(predicted.pose[None])
     offset -= offset @ free.T @ free
-    fits = best.evidence.share > LEAST_SHARE or strength_of(outcome) >= 1
+    fits = best.score.share > LEAST_SHARE or strength_of(outcome) >= 1
     innovation = replace(predicted, covariance=predicted.covariance + measured)
     if not (fits and innovation.admits(space, offset, EXACT)[0]):
         if not (predicted.admits(space, offset, BASIN)[0] and _overrules(view, outcome, predicted)):
@@ -104,14 +101,14 @@ def measure(
 
 def strength_of(outcome: Outcome) -> float:
     """As `Measurement.strength`. It is zero if the surfaces that face some direction conflict."""
-    evidence = outcome.best.evidence
-    whole = len(outcome.freedom.twists) or evidence.weakest > 0
+    evidence = outcome.best.score
+    whole = len(outcome.degeneracy.twists) or evidence.weakest > 0
     return max(judging.strength(evidence), 0.0) if whole else 0.0
 
 
 def _covariance(pair: Pair, outcome: Outcome, space: TangentSpace) -> Array:
     """That of `register`, and more for what its residuals cannot show."""
-    evidence = outcome.best.evidence
+    evidence = outcome.best.score
     scant = max((AMPLE / max(evidence.total, 1.0)) ** 2 - 1, 0.0)
     far_face = (
         max(1 - evidence.share / PARTLY_MAPPED, 0.0) ** 2 * space.to_origin @ space.to_origin.T
@@ -133,7 +130,7 @@ def _start(pair: Pair, predicted: Estimate) -> tuple[Array, Array]:
         found.enter(pair.to_local(space.poses(offsets)), ["tracking"] * len(offsets), levels, 4)
         # Odometry is right more often than not, so a pose far from it needs a clearer lead.
         strays = pair.gap(found.ranked[0].pose, pair.to_local(predicted.pose)) > BASIN
-        within = judging.SAFE_LEAD if strays and not predicted.unmeasured.any() else 1.0
+        within = judging.SAFE_SIGNIFICANCE if strays and not predicted.unmeasured.any() else 1.0
         poses = np.array([each.pose for each in found.contenders(within)])
         poses = poses[predicted.admits(space, space.of_poses(pair.to_world(poses)), BASIN)]
         if len(poses) and pair.apart(poses[:1], poses).max() < DISTINCT:
@@ -161,12 +158,12 @@ def _overrules(view: View, outcome: Outcome, predicted: Estimate) -> bool:
     pair = view.pair
     if outcome.verdict.status == "rejected":
         return False
-    if outcome.best.evidence.share < judging.GOOD and _is_off_the_map(view, predicted.pose):
+    if outcome.best.score.share < judging.GOOD and _is_off_the_map(view, predicted.pose):
         return False
-    if outcome.best.evidence.total >= AMPLE or predicted.unmeasured.any():
+    if outcome.best.score.total >= AMPLE or predicted.unmeasured.any():
         return True
     own, foretold = pair.weigh(outcome.best.pose), pair.weigh(pair.to_local(predicted.pose))
-    return judging.lead(own, foretold.under(own.noise)) >= judging.SAFE_LEAD
+    return judging.significance(own, foretold.under(own.noise)) >= judging.SAFE_SIGNIFICANCE
 
 
 def _is_off_the_map(view: View, pose: Array) -> bool:

@@ -14,10 +14,10 @@ from cga_registration.registration.pipeline import locate
 from cga_registration.registration.result import Result
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.surfaces.target import Target, is_hazy
+from cga_registration.registration.surfaces.target import Target, is_noisy
 from cga_registration.registration.verdict.bound import with_bound
-from cga_registration.registration.verdict.pair import LOPSIDED
-from cga_registration.registration.whole_cloud.same_surface import SAME_SPECTRUM, Wholes
+from cga_registration.registration.verdict.pair import MAP_SCALE_RATIO
+from cga_registration.registration.whole_cloud.same_surface import SAME_SPECTRUM, WholeClouds
 
 LONGEST_GAP = 1.0
 """Seconds unseen, after which a part's last pose no longer decides between copies or turns."""
@@ -68,7 +68,7 @@ class ObjectFollower:
     ) -> Result | None:
         """None unless the target is a part and the cloud a camera's view."""
         search = None if config.method in ("cga", "vga") else PartSearch.of(cloud, target, config)
-        in_scene = cloud.scale > LOPSIDED * target.cloud.scale
+        in_scene = cloud.scale > MAP_SCALE_RATIO * target.cloud.scale
         if search is None or not (in_scene or search.part.is_solid):
             return None
         last, result = self._pose, None
@@ -92,6 +92,6 @@ def _is_whole(cloud: Cloud, target: Target, config: Config) -> bool:
         return True
     if np.abs(cloud.centre).max() > FARTHEST_SENSOR * cloud.radius:
         return True
-    if config.method == "regional" or target.cloud.scale > LOPSIDED * cloud.scale:
+    if config.method == "regional" or target.cloud.scale > MAP_SCALE_RATIO * cloud.scale:
         return False
-    return is_hazy(target.pyramid) or Wholes(cloud, target.cloud, config).gap < SAME_SPECTRUM
+    return is_noisy(target.pyramid) or WholeClouds(cloud, target.cloud, config).gap < SAME_SPECTRUM

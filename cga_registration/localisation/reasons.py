@@ -16,9 +16,9 @@ from cga_registration.registration.result import Result, Status
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.verdict import inversion, judging
 from cga_registration.registration.verdict.covariance import pose_covariance, unknown
-from cga_registration.registration.verdict.hypotheses import Outcome
 from cga_registration.registration.verdict.likelihood import DECISIVE, RISK, log_sum
 from cga_registration.registration.verdict.offsets import offset
+from cga_registration.registration.verdict.outcome import Outcome
 from cga_registration.registration.verdict.reporting import refusal, result_of
 
 OPEN = math.log(RISK / 3)
@@ -80,7 +80,7 @@ def _verdict(decision: Decision, rivals: tuple[Array, ...], in_lift: bool) -> tu
     found, posterior = decision.measurement, decision.posterior
     pair, fit = (
         decision.view.pair,
-        f"{found.outcome.best.evidence.fitness:.0%} of the source lands on the target",
+        f"{found.outcome.best.score.fitness:.0%} of the source lands on the target",
     )
     if decision.accepted:
         return "accepted", _carried(decision, fit) if found.unconstrained else _verified(
@@ -100,7 +100,7 @@ def _verdict(decision: Decision, rivals: tuple[Array, ...], in_lift: bool) -> tu
     if posterior.inverted:
         return "rejected", inversion.REASON
     if posterior.look_alike > max(OPEN, posterior.elsewhere):
-        return "ambiguous", judging.unproven(found.outcome.best.evidence, 0.0).reason
+        return "ambiguous", judging.unproven(found.outcome.best.score, 0.0).reason
     cause = (
         "less than of the scans before it"
         if decision.surprise > 1
@@ -147,5 +147,5 @@ def _freedom(decision: Decision) -> str:
     found = decision.measurement
     if not found.supports:
         return "nothing holds the source"
-    free = "" if found.unresolved else found.outcome.freedom.description
+    free = "" if found.unresolved else found.outcome.degeneracy.description
     return f"the source can {free}" if free else "poses nearby fit as well"

@@ -123,7 +123,7 @@ class Scheduler:
         known, share = [(each, each.estimate) for each in belief.hypotheses], 0.0
         if decision:
             known[0] = known[0][0], decision.measurement.estimate
-            share = decision.measurement.outcome.best.evidence.share
+            share = decision.measurement.outcome.best.score.share
         wider = _surroundings(view, local_map) if self._searches % 2 == 0 < self._searches else None
         expected = [then for _, then in known[:1]]
         search = Search(view, expected, belief.fixes.live, wider, belief.proven, diagnose)

@@ -23,13 +23,14 @@ from cga_registration.poses import about
 from cga_registration.registration.paths import Query, by_regions_reversed
 from cga_registration.registration.search.guesses import HINT_LEVELS, Known
 from cga_registration.registration.search.proposal import Proposal
+from cga_registration.registration.search.rechecks import MirrorTest, tilted_fit
 from cga_registration.registration.search.schedule import search
-from cga_registration.registration.search.second_looks import MirrorTest, tilted_fit
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.verdict.covariance import measured_covariance
-from cga_registration.registration.verdict.hypotheses import DISTINCT, Hypotheses, Outcome
-from cga_registration.registration.verdict.pair import LOPSIDED, Pair
+from cga_registration.registration.verdict.hypotheses import Hypotheses
+from cga_registration.registration.verdict.outcome import DISTINCT, Outcome
+from cga_registration.registration.verdict.pair import MAP_SCALE_RATIO, Pair
 
 HEIGHTS = np.array([-6.0, -4.5, -3.0, -1.5, 1.5, 3.0, 4.5, 6.0])
 """Voxels by which the best pose is also tried higher and lower. Where a map's floor was cut away,
@@ -47,7 +48,7 @@ class Candidates:
     shares: Array
     """Of the possible evidence."""
     outliers: Array
-    stand_outs: Array
+    misfit_gaps: Array
     """Both as in `Ranking`."""
     outcome: Outcome
     log_odds_mapped: float = math.inf
@@ -60,8 +61,8 @@ class Candidates:
         rows = np.append(0, np.flatnonzero(others))
         poses, leads, shares = self.poses[rows], self.leads[rows] + lead, self.shares[rows]
         poses[0], leads[0], shares[0] = pose, 0.0, share
-        outliers, stand_outs = self.outliers[rows], self.stand_outs[rows]
-        return Candidates(poses, leads, shares, outliers, stand_outs, self.outcome, is_given=True)
+        outliers, misfit_gaps = self.outliers[rows], self.misfit_gaps[rows]
+        return Candidates(poses, leads, shares, outliers, misfit_gaps, self.outcome, is_given=True)
 
 
 class Search:
@@ -109,20 +110,20 @@ class Search:
     def candidates(self) -> Candidates:
         """What it has found, once it has ended."""
         outcome, (field, ranking) = self._found.conclude(), self._found.ranking()
-        rows = np.argsort(ranking.leads, kind="stable")
+        rows = np.argsort(ranking.significances, kind="stable")
         poses = self.pair.to_world(np.array([field[row].pose for row in rows]))
-        shares = np.array([field[row].evidence.share for row in rows])
-        leads = ranking.leads[rows] - ranking.leads.min()
-        outliers, stand_outs = ranking.outliers[rows], ranking.stand_outs[rows]
-        odds = ranking.likelihood.log_odds_mapped(rows[0], stand_outs[0], self.pair.frontier)
-        return Candidates(poses, leads, shares, outliers, stand_outs, outcome, odds)
+        shares = np.array([field[row].score.share for row in rows])
+        leads = ranking.significances[rows] - ranking.significances.min()
+        outliers, misfit_gaps = ranking.outliers[rows], ranking.misfit_gaps[rows]
+        odds = ranking.likelihood.log_odds_mapped(rows[0], misfit_gaps[0], self.pair.frontier)
+        return Candidates(poses, leads, shares, outliers, misfit_gaps, outcome, odds)
 
     def estimate(self, pose: Array) -> Estimate:
         """Around a candidate. It is as wide as the view along any direction that is free."""
         pair, outcome = self.pair, self._found.conclude()
         if pair.gap(pair.to_local(pose), outcome.best.pose) > DISTINCT:
             outcome = self._found.outcome_at(pair.to_local(pose))
-        twists, arm = outcome.freedom.twists, -outcome.best.pose[:3, :3] @ pair.source.origin
+        twists, arm = outcome.degeneracy.twists, -outcome.best.pose[:3, :3] @ pair.source.origin
         free = about(twists.T @ twists, arm) if len(twists) else np.zeros((6, 6))
         return Estimate(
             pair.to_world(outcome.best.pose), measured_covariance(pair, outcome) + free, free
@@ -163,7 +164,7 @@ class Search:
             self.fault = tilted_fit(pair, outcome, up, pair.vertical)
             yield
         if not self.fault and (rejected or outcome.best.method != "hint"):
-            test = MirrorTest(pair, outcome.best.evidence, self.view.config, up)
+            test = MirrorTest(pair, outcome.best.score, self.view.config, up)
             yield from test.steps(thorough=not rejected)
             self.fault = test.reason
 
@@ -178,7 +179,9 @@ class Search:
                 yield from (Proposal(pose[None], method, levels) for levels in (0, widest))
         yield from Known([("identity", np.eye(4))])(found)
         cloud = pair.source.cloud
-        if cloud.scale > LOPSIDED * view.target.cloud.scale:  # a small map is found in the view
+        if (
+            cloud.scale > MAP_SCALE_RATIO * view.target.cloud.scale
+        ):  # a small map is found in the view
             query = Query(cloud, view.target, view.config, [], None, Stopwatch(), view.up)
             yield Proposal(
                 pair.to_local(by_regions_reversed(query).T_target_source)[None], "regional", 0

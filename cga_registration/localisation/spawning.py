@@ -18,9 +18,10 @@ from cga_registration.localisation.search import Candidates, Search
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import View
 from cga_registration.registration.verdict import judging
-from cga_registration.registration.verdict.hypotheses import DISTINCT, TIE, Outcome
-from cga_registration.registration.verdict.judging import SAFE_LEAD
+from cga_registration.registration.verdict.judging import SAFE_SIGNIFICANCE
 from cga_registration.registration.verdict.likelihood import DECISIVE, log_sum
+from cga_registration.registration.verdict.outcome import DISTINCT, Outcome
+from cga_registration.registration.verdict.selection import TIE
 
 UNLISTED = -11.0
 """The log-likelihood of the places that a search has not listed."""
@@ -49,7 +50,7 @@ def spawn(
     priors, listed, outliers = _share_out(belief, search, found, known, urgent)
     leads, agreement = found.leads, _agreement(belief, search, found)
     order = np.argsort(DECISIVE * leads**2 - priors - agreement, kind="stable")
-    rows = order[(~listed & (leads < SAFE_LEAD))[order]][: MOST_CANDIDATES if strong else 1]
+    rows = order[(~listed & (leads < SAFE_SIGNIFICANCE))[order]][: MOST_CANDIDATES if strong else 1]
     # The local map has no beams and lacks what is far, so it only proposes. The views decide.
     on_view, room = search.pair is search.view.pair, max(MOST_HYPOTHESES - len(known), PROPOSED)
     rows, left_out = (rows, rows[:0]) if on_view else (rows[:room], rows[room:])
@@ -57,7 +58,7 @@ def spawn(
     for row, estimate in _estimates(belief, search, found.poses, rows, leads, view):
         proposer = "hint" if belief.fixes.live and (row or found.is_given) else method
         hypothesis = Hypothesis(estimate, float(priors[row]), proposer)
-        hypothesis.stand_out, outliers[hypothesis] = found.stand_outs[row], found.outliers[row]
+        hypothesis.misfit_gap, outliers[hypothesis] = found.misfit_gaps[row], found.outliers[row]
         new[hypothesis], behind[hypothesis] = float(found.shares[row]), float(leads[row])
     belief.hypotheses = [each for each in [*belief.hypotheses, *new] if each in outliers]
     belief.fixes.mark_searched(search.fixes)
@@ -110,7 +111,7 @@ def _share_out(
         space = TangentSpace(search.pair, then.pose)
         surprises = then.surprises(space, space.of_poses(found.poses), DISTINCT)
         inside = surprises < GATE
-        (lengths, axes), free = then.reach(space), space.of_twists(found.outcome.freedom.twists)
+        (lengths, axes), free = then.reach(space), space.of_twists(found.outcome.degeneracy.twists)
         resolved = lengths * np.linalg.norm(axes - axes @ free.T @ free, axis=1) ** 2
         if urgent and resolved.max() > BASIN and inside.any() and missed < TIE:
             split = hypothesis.log_prior - (surprises - surprises.min()) / 2
@@ -118,7 +119,7 @@ def _share_out(
         else:
             listed |= inside & (missed < TIE)
             outliers[hypothesis] = own
-            hypothesis.stand_out = found.stand_outs[inside].max(initial=0.0)
+            hypothesis.misfit_gap = found.misfit_gaps[inside].max(initial=0.0)
     return priors, listed, outliers
 
 
@@ -131,7 +132,7 @@ def _agreement(belief: Belief, search: Search, found: Candidates) -> Array:
 def _with_given_poses(search: Search, found: Candidates) -> Candidates:
     """Puts first a pose that a fix gives in full, if it fits and is only behind for what the map
     lacks. A search overlooks such a pose, or finds a better mapped look-alike."""
-    view, pair, best = search.view, search.view.pair, found.outcome.best.evidence
+    view, pair, best = search.view, search.view.pair, found.outcome.best.score
     for fix in (each for each in search.fixes if each.is_whole and search.pair is pair):
         start = pair.to_local(fix.estimate(view).pose)
         pose = refined_from(pair, start[None])[0]
@@ -140,7 +141,7 @@ def _with_given_poses(search: Search, found: Candidates) -> Candidates:
             continue
         if own.total >= best.total or own.is_at_a_hole(best.total):
             others = pair.apart(pose[None], pair.to_local(found.poses))[0] > DISTINCT
-            lead = max(judging.lead(own, best), 0.0)
+            lead = max(judging.significance(own, best), 0.0)
             return found.behind(pair.to_world(pose), own.share, lead, others)
     return found
 

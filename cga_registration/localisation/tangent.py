@@ -32,7 +32,7 @@ class TangentSpace:
         return np.hstack([gaps[..., :3] @ self._centre + gaps[..., 3], turns]) @ self._scaling.T
 
     def of_twists(self, twists: Array) -> Array:
-        """(F, 6) orthonormal rows that span the twists of a `Freedom`."""
+        """(F, 6) orthonormal rows that span the twists of a `Degeneracy`."""
         return np.linalg.qr(self._from_local @ twists.T)[0].T if len(twists) else twists
 
     def of_covariance(self, covariance: Array) -> Array:

@@ -15,9 +15,9 @@ from cga_registration.odometry.step import Step
 from cga_registration.poses import both_axes, inverse, moved
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target
-from cga_registration.registration.verdict.evidence import Evidence
-from cga_registration.registration.verdict.hypotheses import DISTINCT
+from cga_registration.registration.verdict.outcome import DISTINCT
 from cga_registration.registration.verdict.pair import Pair
+from cga_registration.registration.verdict.score import Score
 
 LEVEL_HYSTERESIS = 0.85
 """A sensor's scale may drift by this many levels before the voxel size follows."""
@@ -37,7 +37,7 @@ class View:
     up: Array | None
     """The direction against gravity in the source's frame."""
 
-    def weigh(self, pose: Array, beams: bool, trusted: bool) -> Evidence:
+    def weigh(self, pose: Array, beams: bool, trusted: bool) -> Score:
         """The evidence for a local pose. For one that is `trusted`, what lies beyond the map's
         bounds costs nothing: the map may have been cut there. Any other pose could hide its
         conflicts that way."""
@@ -45,11 +45,11 @@ class View:
         seen = pair.observe(pose[None], pair.sample, beams)
         if not trusted:
             return seen.weigh(pair.noise(seen))[0]
-        rows = np.flatnonzero(np.isinf(seen.contacts[0, 0]) | seen.blocked[0])
-        points = moved(pose, pair.sample.patches[rows, :3].astype(np.float64))
+        rows = np.flatnonzero(np.isinf(seen.correspondences[0, 0]) | seen.blocked[0])
+        points = moved(pose, pair.sample.surfels[rows, :3].astype(np.float64))
         low, high = self.target.bounds(pair.level)
         rows = rows[((points < low) | (points > high)).any(axis=1)]
-        seen.in_the_open[0, rows] = seen.blocked[0, rows] = False
+        seen.in_free_space[0, rows] = seen.blocked[0, rows] = False
         (evidence,) = seen.weigh(pair.noise(seen))
         evidence.gains[rows] = evidence.gains[rows].clip(0)
         return replace(evidence, total=float(evidence.gains.sum()))
@@ -57,7 +57,7 @@ class View:
     def is_cut_off(self, pose: Array) -> bool:
         """Whether the view, at a pose in the map, shows that the place goes on beyond the map."""
         pair, sample = self.pair, self.pair.sample
-        points = moved(pair.to_local(pose), sample.patches[:, :3].astype(np.float64))
+        points = moved(pair.to_local(pose), sample.surfels[:, :3].astype(np.float64))
         low, high = self.target.bounds(pair.level)
         beyond = np.maximum(low - points, points - high).max(axis=1)
         return bool(

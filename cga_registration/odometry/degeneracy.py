@@ -13,7 +13,7 @@ from cga_registration.arrays import Array
 from cga_registration.odometry.scan_matching import INLIER, Match, Reference, ScanMatcher
 from cga_registration.odometry.state import POSE
 from cga_registration.poses import difference, displaced
-from cga_registration.registration.verdict.freedom import unresisted
+from cga_registration.registration.verdict.degeneracy import unconstrained_motions
 
 THIN = 0.3
 """Voxels. A thicker surfel constrains nothing. One fitted across rings is nearly so thick."""
@@ -32,7 +32,7 @@ def degeneracy(matcher: ScanMatcher, match: Match, reference: Reference) -> Arra
     residuals, thickness = match.contacts[6:]
     thin, inliers = np.isfinite(residuals) & (thickness < THIN), np.abs(residuals) < INLIER
     held, misses = (match.contacts[:6].compress(thin & it, axis=1) for it in (inliers, ~inliers))
-    free = unresisted(held[:3], held[3:], 1.0, likeness=1.0, misses=misses)
+    free = unconstrained_motions(held[:3], held[3:], 1.0, scan_to_scan=1.0, misses=misses)
     if len(free.twists) > 3:
         return free.twists
     turning = np.linalg.norm(free.twists[:, 3:], axis=1) > 0.5

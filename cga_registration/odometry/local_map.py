@@ -12,8 +12,8 @@ from cga_registration.odometry.degeneracy import THIN
 from cga_registration.odometry.scan import Scan
 from cga_registration.odometry.scan_matching import INLIER, Reference
 from cga_registration.registration.surfaces.cloud import Cloud
-from cga_registration.registration.surfaces.patches import has_normal
 from cga_registration.registration.surfaces.pyramid import Pyramid
+from cga_registration.registration.surfaces.surfels import has_normal
 
 COARSE = 4
 """The coarse level's voxels are this many of the fine level's, and it draws a pose in as far."""
@@ -68,7 +68,7 @@ class LocalMap:
         known = overlap > WELL_KNOWN and self.scans % 2 and self.scans > TIDYING
         levels = (self.fine, SURFELS), (self.coarse, COARSE_SURFELS)
         for reference, count in () if known else levels:
-            surfels = surface.patches(count)
+            surfels = surface.surfels(count)
             if reference is self.fine:
                 _borrow_planes(surfels, scan, level)
             surfels[:, 6] *= np.float32(min(voxel / reference.surfels.voxel, 1.0))
@@ -87,7 +87,7 @@ def _borrow_planes(surfels: Floats, scan: Pyramid, level: int) -> None:
     floor only as such scattered points, and may have nothing else that holds its height."""
     rows = np.flatnonzero(~has_normal(surfels))
     bare, coarse = surfels.take(rows, axis=0), scan.surface(level + 2)
-    contacts = kernels.contacts(coarse, bare, np.eye(4)[None], 1)[:, 0]
+    contacts = kernels.correspondences(coarse, bare, np.eye(4)[None], 1)[:, 0]
     depth, thickness, normals = COARSE * contacts[1], COARSE * contacts[3], contacts[4:].T
     beams = bare[:, :3] + scan.origin
     facing = np.square((beams * normals).sum(axis=1)) > EDGE_ON**2 * np.square(beams).sum(axis=1)

@@ -80,7 +80,7 @@ def test_the_equations_of_a_moving_scan(corner, far):
 
 def test_a_prepared_surface_gives_the_same_residuals(corner):
     surface, local = kernels.Surface(corner[:, :3], VOXEL, 1), kernels.LocalMap(VOXEL)
-    local.insert(surface.patches(len(corner)), np.eye(4), 0.0)
+    local.insert(surface.surfels(len(corner)), np.eye(4), 0.0)
     sample = np.c_[corner[:, :3] + 0.03, np.zeros(len(corner))].astype(np.float32)
     ours, theirs = (
         kernels.match(it, sample, path(), 0, 0.1, np.zeros(3), 0.2) for it in (local, surface)
