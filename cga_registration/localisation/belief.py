@@ -199,7 +199,7 @@ class Belief:
         if self.is_tracking and self.hypotheses[0].log_prior <= TRACK_IS_WRONG:
             for each in self.hypotheses:  # the track is outweighed, so its prior was unfounded
                 each.log_prior = 0.0
-            self.elsewhere, self.not_in_map = Elsewhere(), 0.0
+            self.elsewhere.log_prior = self.not_in_map = 0.0
 
     def posterior(self, view: View, strength: float, surprise: float) -> Posterior:
         """`strength` is the best hypothesis' lead over "not in the map" on this view. `surprise`

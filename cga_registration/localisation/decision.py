@@ -59,6 +59,12 @@ class Decision:
         return ample and not self.measurement.unconstrained and self.accepted
 
     @property
+    def shows_a_jump(self) -> bool:
+        """Whether the view fits both the local map and the map worse than is usual."""
+        unexpected = self.surprise > 1 or not self.measurement.supports
+        return unexpected and not self.view.step.steady and not self.accepted
+
+    @property
     def wants_search(self) -> bool:
         """Whether only a search can lead to a pose."""
         return not self.posterior.is_sure or (self.measurement.unresolved and not self.accepted)

@@ -59,6 +59,9 @@ class Filter:
             return
         self._weigh(view)
         decision = self._decide(view)
+        if decision and self.belief.is_tracking and decision.shows_a_jump:
+            self.belief.end_track(view)
+            decision = self._decide(view)
         in_cabin = decision and self.lifts.enclosed  # which may be mapped at one stop only
         if not in_cabin and (
             job := self._scheduler.work(view, self.belief, decision, local_map, self.fault)
@@ -181,11 +184,5 @@ class Filter:
         begins = not belief.is_tracking and found.supports and decision.posterior.is_sure
         if decision.accepted or (begins and decision.is_placed):
             belief.commit(view)
-        elif (
-            belief.is_tracking
-            and not view.step.steady
-            and (decision.surprise > 1 or not found.supports)
-        ):
-            belief.end_track(view)
         elif decision.posterior.not_in_map > 0 or not decision.is_measured:
             belief.doubt_track(view)

@@ -63,16 +63,18 @@ class Association:
         """The update of `prior`, or None if the scan is not of the place that the map shows."""
         matcher, scan = replace(matcher, rigid=self.rigid), matcher.scan
         expected, sensor = self._expected, scan.sensor
-        near = COARSE * REACH * self._map.voxel * (2 if expected.level(sensor) else 1)
-        if afar := _reach(starts[0], scan.extent) > near:
-            match = self._from_afar(matcher, prior, starts[0])
+        hurried = abs(scan.stamp - self._stamp) < HURRIED
+        usual = expected.level(sensor)
+        # Floor and ceiling overlap at any heading, so with time to spare only fine ICP is trusted.
+        levels = (2 * COARSE if usual else COARSE) if hurried else 2
+        if _reach(starts[0], scan.extent) > levels * REACH * self._map.voxel:
+            match = self._from_afar(matcher, prior, starts[0], hurried)
         else:
-            match = self._from_near(matcher, prior, starts, expected.level(sensor) or FIRST_OVERLAP)
+            match = self._from_near(matcher, prior, starts, usual or FIRST_OVERLAP)
             if expected.surprise(sensor, match.overlap) > 1:
                 expected.add(sensor, match.overlap, 0.0)
                 match = None
-        usual = 0.0 if afar else expected.level(sensor) or 0.0
-        self.steady = match is not None and match.overlap >= STEADY * usual
+        self.steady = match is not None and match.overlap >= STEADY * (usual or 0.0)
         if match:
             expected.add(sensor, match.overlap)
         else:  # the map starts afresh, and another sensor's scan may share little with this one
@@ -104,7 +106,9 @@ class Association:
         )
         return _better(best, self._refined(matcher, loose, loose, True, 2 * REACH))
 
-    def _from_afar(self, matcher: ScanMatcher, prior: State, start: State) -> Match | None:
+    def _from_afar(
+        self, matcher: ScanMatcher, prior: State, start: State, hurried: bool
+    ) -> Match | None:
         """ICP from beyond its reach settles anywhere, most gladly with ring on ring. So unless
         nearly all overlaps, the scan is registered to the last one with no guess."""
         match = self._refined(matcher, prior, start, True, COARSE * REACH)
@@ -115,7 +119,6 @@ class Association:
         guess = inverse(pose) @ matcher.poses(start)[1]
         target = Target(Cloud(last.points, "target"), config)
         decides = _reach(start, scan.extent) < scan.extent  # between poses that fit alike
-        hurried = abs(scan.stamp - self._stamp) < HURRIED
         poses, at_stamp = matcher.poses(start)
         cloud = scan.deskewed(inverse(at_stamp) @ poses)
         pair, work = Pair(cloud, target, config), HURRIED_WORK if hurried else MOST_WORK
