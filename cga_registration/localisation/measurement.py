@@ -71,6 +71,8 @@ def measure(
     `blind_to` keep their prediction, whatever the view shows."""
     pair = view.pair
     start, undecided = _start(pair, predicted)
+    if trusted and (tie := _tie(view, start[0], predicted)):
+        start, undecided = tie[0], _joined(undecided, tie[1])
     (pose,), (equations,) = pair.fine_icp(start)
     best = Hypothesis(pose, "tracking", view.weigh(pose, beams, trusted))
     freedom = confirmed_by_icp(pair, pose, find_degeneracy(best.score, pose))
@@ -136,6 +138,23 @@ def _start(pair: Pair, predicted: Estimate) -> tuple[Array, Array]:
         if len(poses) and pair.apart(poses[:1], poses).max() < DISTINCT:
             return poses[:1], _NO_ROWS
     return start, undecided
+
+
+def _tie(view: View, start: Array, predicted: Estimate) -> tuple[Array, Array] | None:
+    """If coarse ICP has left the prediction for a pose that fits no better: the prediction refined
+    by itself, and the row between the two. A map that was cut draws a view towards its middle."""
+    pair, own = view.pair, view.pair.to_local(predicted.pose)
+    if pair.gap(start, own) < EXACT:
+        return None
+    near = pair.medium_icp(own[None])
+    space = TangentSpace(pair, pair.to_world(near[0]))
+    if pair.gap(start, near[0]) < EXACT or predicted.unmeasured_reach(space) > EXACT:
+        return None
+    ours, theirs = (view.weigh(each, beams=True, trusted=True) for each in (near[0], start))
+    if judging.significance(theirs, ours.under(theirs.noise)) >= 1:
+        return None
+    row = space.of_poses(pair.to_world(start[None]))
+    return near, row / np.linalg.norm(row)
 
 
 def _wide_axes(estimate: Estimate, space: TangentSpace) -> Array:
