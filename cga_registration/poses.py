@@ -9,7 +9,8 @@ import numpy as np
 from cga_registration.arrays import Array
 
 Z = np.array([0.0, 0.0, 1.0])
-_GENERATORS = np.cross(np.eye(3)[None], np.eye(3)[:, None]).reshape(3, 9)
+_EYE = np.eye(3)
+_GENERATORS = np.cross(_EYE[None], _EYE[:, None]).reshape(3, 9)
 
 
 def inverse(T: Array) -> Array:
@@ -43,10 +44,11 @@ def turns_about(centre: Array, axes: Array, angles: Array) -> Array:
 
 def rotations_of(turns: Array) -> Array:
     """(K, 3, 3) from (K, 3) rotation vectors. SciPy has this too, but takes long to import."""
-    angles = np.linalg.norm(turns, axis=1)[:, None, None]
-    cross = cross_matrix(turns)
-    sine, half = np.sinc(angles / np.pi), np.sinc(angles / (2 * np.pi))
-    return np.eye(3) + sine * cross + half * half / 2 * (cross @ cross)
+    if len(turns) == 1:
+        return rotation_of(turns[0])[None]
+    halves = np.sqrt((turns * turns).sum(axis=1) + 1e-60)[:, None, None] / 2
+    cross = cross_matrix(turns) * (np.sin(halves) / halves)
+    return _EYE + np.cos(halves) * cross + cross @ cross / 2
 
 
 def rotation_of(turn: Array) -> Array:
@@ -65,10 +67,20 @@ def rotation_of(turn: Array) -> Array:
 
 def turns_of(rotations: Array) -> Array:
     """The reverse. A half turn has the right angle, about any axis."""
+    if len(rotations) == 1:
+        return _turn_of(rotations[0])[None]
     sines = (rotations - rotations.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]] / 2 + 1e-30
     sine = np.linalg.norm(sines, axis=1)
     angles = np.arctan2(sine, (np.trace(rotations, axis1=1, axis2=2) - 1) / 2)
     return sines * (angles / sine)[:, None]
+
+
+def _turn_of(R: Array) -> Array:
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = R.tolist()
+    x, y, z = zy - yz + 1e-30, xz - zx + 1e-30, yx - xy + 1e-30
+    length = math.hypot(x, y, z)
+    scale = math.atan2(length, xx + yy + zz - 1) / length
+    return np.array([x * scale, y * scale, z * scale])
 
 
 def separations(first: Array, second: Array, centre: Array, covariance: Array) -> Array:
@@ -103,7 +115,7 @@ def displaced(T: Array, change: Array) -> Array:
 
 def difference(T: Array, reference: Array) -> Array:
     """The reverse: the shift and the turn from `reference` to `T`, in the order of a covariance."""
-    turn = turns_of((T[:3, :3] @ reference[:3, :3].T)[None])[0]
+    turn = _turn_of(T[:3, :3] @ reference[:3, :3].T)
     return np.concatenate([T[:3, 3] - reference[:3, 3], turn])
 
 

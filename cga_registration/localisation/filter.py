@@ -143,7 +143,8 @@ class Filter:
     def _has_left_the_map(self, found: Measurement) -> bool:
         """Whether a hole in the map explains a poor fit. What the local map already had was in
         view a moment ago, so only the rest can have brought the fit down."""
-        step, share = found.view.step, found.outcome.best.score.share
+        step = found.view.step
+        share = max(found.outcome.best.score.share, 0.0)  # below that, ICP has merely strayed
         gradual = self._expected.surprise(step.sensor, share + 1 - step.overlap) < SUDDEN
         return step.steady and gradual and found.off_the_map
 

@@ -27,7 +27,7 @@ FIRST = 400.0
 """For the first update after a start, for which nothing waits yet."""
 AMPLE_CREDIT = 20.0
 """With less, a search takes shorter steps."""
-BACKGROUND = 0.08
+BACKGROUND = 0.05
 """For each update while all is well: a slow search for places that look like the tracked one."""
 STEADY = 4
 """A failure of odometry ends a search only after this many matches, or none ends in a crowd."""

@@ -26,9 +26,9 @@ HORIZON = 4.0
 MOST_BRICKS = 12_000
 """Bricks of 4x4x4 voxels, of 1.3 kB each. This bounds the memory."""
 WELL_KNOWN = 0.85
-"""Of scans that overlap the map by more, every other is left out."""
+"""Of scans that overlap the map by more, one in three is enough."""
 TIDYING = 16
-"""Insertions between two rounds of dropping."""
+"""Scans between two rounds of dropping."""
 EDGE_ON = 0.04
 """The sine of the least angle between a beam and its plane. One ring alone forms a flatter one."""
 LEAST_POINTS, LEAST_EXTENT = 30, 2.0
@@ -65,7 +65,7 @@ class LocalMap:
             self.voxel = voxel
             self.clear()
         T[:3, 3] += pose[:3, :3] @ scan.origin
-        known = overlap > WELL_KNOWN and self.scans % 2 and self.scans > TIDYING
+        known = overlap > WELL_KNOWN and self.scans % 3 and self.scans > TIDYING
         levels = (self.fine, SURFELS), (self.coarse, COARSE_SURFELS)
         for reference, count in () if known else levels:
             surfels = surface.surfels(count)
@@ -73,8 +73,8 @@ class LocalMap:
                 _borrow_planes(surfels, scan, level)
             surfels[:, 6] *= np.float32(min(voxel / reference.surfels.voxel, 1.0))
             reference.surfels.insert(surfels, T, self.travel)
-            if self.scans % TIDYING == 0:
-                reference.surfels.forget(self.travel - HORIZON * extent, MOST_BRICKS)
+        for reference, _ in () if self.scans % TIDYING else levels:
+            reference.surfels.forget(self.travel - HORIZON * extent, MOST_BRICKS)
         self.scans, self.newest = self.scans + 1, (scan.cloud, pose)
 
     def points(self, travel: float) -> Array:
