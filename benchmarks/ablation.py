@@ -31,7 +31,7 @@ from cga_registration.registration.surfaces.target import Target
 from cga_registration.registration.verdict.hypotheses import Hypotheses
 from cga_registration.registration.verdict.pair import Pair
 
-PROPOSERS = {"regional": "Regions", "upright": "Correlative search", "cga": "Whole-cloud motor"}
+PROPOSERS = {"regional": "Regions", "upright": "Correlative search", "cga": "Closed form"}
 GROUPS = ("3DMatch", "3DLoMatch", "under 10% overlap", "campus, 10 to 30 m apart", "corridor")
 """Those of two views. In a map, the correlative search does most of the finding."""
 CONFIG = Config(threads=1)

@@ -103,8 +103,8 @@ class Config:
     )
     estimate_scale: bool = setting(
         False,
-        "Also estimate the scale from the source's unit to the target's. The node, a tracker and "
-        "evaluate refuse it, because TF has no scale.",
+        "Also estimate the scale from the source's unit to the target's. Only for align and "
+        "register: the node, a tracker and the other commands need a known scale.",
     )
     motion_compensation: str = setting(
         "auto",
