@@ -85,10 +85,10 @@ def _turn_of(R: Array) -> Array:
 
 def separations(first: Array, second: Array, centre: Array, covariance: Array) -> Array:
     """(A, B) root mean square distances between a cloud's images under A and under B poses."""
-    gaps = first[:, None, :3] - second[None, :, :3]
-    turn = gaps[..., :3]
-    shift = turn @ centre + gaps[..., 3]
-    return np.sqrt(np.abs((shift**2).sum(axis=-1) + (turn @ covariance * turn).sum(axis=(-1, -2))))
+    gaps = (first[:, None, :3] - second[None, :, :3]).reshape(-1, 4)
+    turn, shift = gaps[:, :3], gaps[:, :3] @ centre + gaps[:, 3]
+    squares = shift * shift + np.einsum("ki,ki->k", turn @ covariance, turn)
+    return np.sqrt(np.abs(squares.reshape(len(first), len(second), 3) @ np.ones(3)))
 
 
 def lever(arm: Array) -> Array:

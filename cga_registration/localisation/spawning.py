@@ -119,7 +119,7 @@ def _share_out(
         else:
             listed |= inside & (missed < TIE)
             outliers[hypothesis] = own
-            hypothesis.misfit_gap = found.misfit_gaps[inside].max(initial=0.0)
+            hypothesis.misfit_gap = max(found.misfit_gaps[inside], default=0.0)
     return priors, listed, outliers
 
 

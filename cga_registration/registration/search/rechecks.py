@@ -62,7 +62,9 @@ class MirrorTest:
         cloud = Cloud(pair.source.cloud.points * signs, "source")
         image = Pair(cloud, pair.prepared, self._config, pair.level)
         found = Hypotheses(image, None, None if up is None else up * signs, self._vertical)
-        if not thorough or _exceeds(own, FAIR_FIT):
+        if not thorough:
+            steps = _search_for_a_fair_fit(found)
+        elif _exceeds(own, FAIR_FIT):
             steps = quick_search(found)
         elif own.scan_to_scan > 0.5:  # with nothing to find, a whole search takes ten times as long
             steps = quick_search(found, rounds=3)
@@ -80,6 +82,12 @@ class MirrorTest:
                     "cloud may be left-handed, as in CARLA or Unity, or have two axes swapped. "
                     "Negate its y."
                 )
+
+
+def _search_for_a_fair_fit(found: Hypotheses) -> Iterator[None]:
+    """To name the cause of a pose that is refused anyway, which is worth only a little time."""
+    found.wanted = FAIR_FIT[not found.pair.in_map]
+    return quick_search(found, effort=1)
 
 
 def _exceeds(score: Score, shares: tuple[float, float]) -> bool:
@@ -100,7 +108,7 @@ def _is_clearly_better(image: Score, own: Score) -> bool:
 def tilted_fit(pair: Pair, outcome: Outcome, up: Array, vertical: Array) -> str:
     """The reason for a rejected outcome, if a pose that `up` forbids fits. Otherwise empty."""
     found = Hypotheses(pair)
-    for _ in quick_search(found):
+    for _ in _search_for_a_fair_fit(found):
         pass
     if not found.ranked or found.ranked[0].score.total <= outcome.best.score.total:
         return ""

@@ -19,6 +19,8 @@ POINTS_PER_CELL = 4
 """A cloud's scale is the cell size at which its sample has this many points per occupied cell."""
 FINEST_CUT = 1000
 """Bounds the scale of a cloud that repeats a few points, as a share of its radius."""
+FLAT = 1e-3
+"""A cloud is flat if its thickness is below this share of its radius."""
 
 
 class Cloud:
@@ -47,6 +49,16 @@ class Cloud:
         """Half the edge of a cube around the centre that holds most of the points."""
         self.scale = _cell_size(sample, self.centre, self.radius or 1.0)
         """A cell size that cuts the cloud into about 500 parts, whatever its unit and density."""
+
+    @property
+    def is_slice(self) -> bool:
+        """Whether it lies in one plane, as a 2D scan does. Flat ground does not: it has noise, and
+        the sensor is above it."""
+        mean, radius = self.sample.mean(axis=0), self.radius or 1.0
+        arms = self.sample - mean
+        normal = np.linalg.eigh(np.einsum("ni,nj->ij", arms, arms))[1][:, 0]
+        thickness = np.abs(np.einsum("ni,i->n", arms, normal)).max() / radius
+        return bool(thickness < FLAT**2 or max(thickness, abs(mean @ normal) / radius) < FLAT)
 
     def summary(self, sigma: float, threads: int) -> Summary:
         """The conformal moments of every point, less noise of `sigma`."""

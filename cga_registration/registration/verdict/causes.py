@@ -26,8 +26,6 @@ ODD_SIZE = 1.5
 SAME_SHAPE, OTHER_SIZE = 0.012, 0.04
 """The spectral gap, at unit size, within which whole clouds agree, and the share by which their
 sizes must then differ: more than noise adds."""
-FLAT = 1e-3
-"""A cloud is flat if its thickness is below this share of its radius."""
 
 
 def with_cause(
@@ -44,7 +42,7 @@ def with_cause(
     if result.accepted or result.method == "part" or not (source.radius and target.radius):
         return result
     for cloud in (source, target):
-        if _is_slice(cloud):
+        if cloud.is_slice:
             reason = (
                 f"Flat cloud: all of the {cloud.name} lies in one plane, as a 2D scan does. That "
                 "is not supported; use a 3D sensor, or a 2D localiser."
@@ -98,15 +96,6 @@ def _with_size(result: Result, source: Cloud, target: Cloud) -> Result:
         return result
     advice = f"The target is {factor:.3g} times the source's size: if the scale may be wrong, set"
     return replace(result, reason=f"{result.reason} {advice} estimate_scale.")
-
-
-def _is_slice(cloud: Cloud) -> bool:
-    """Flat ground is no slice: it has noise, and the sensor is above it."""
-    mean = cloud.sample.mean(axis=0)
-    arms = cloud.sample - mean
-    normal = np.linalg.eigh(np.einsum("ni,nj->ij", arms, arms))[1][:, 0]
-    thickness = np.abs(np.einsum("ni,i->n", arms, normal)).max() / cloud.radius
-    return bool(thickness < FLAT**2 or max(thickness, abs(mean @ normal) / cloud.radius) < FLAT)
 
 
 def _is_close_up(cloud: Cloud) -> bool:

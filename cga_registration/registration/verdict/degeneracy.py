@@ -75,8 +75,9 @@ def unconstrained_motions(
     per_travel = axes / np.sqrt(moments.clip(1e-6 * size**2))
 
     def slopes_of(arms: Floats, normals: Floats) -> Floats:
-        levers = arms[[1, 2, 0]] * normals[[2, 0, 1]] - arms[[2, 0, 1]] * normals[[1, 2, 0]]
-        return np.vstack([normals, per_travel.T.astype(np.float32) @ levers])
+        (x, y, z), (u, v, w) = arms, normals
+        levers = np.array([y * w - z * v, z * u - x * w, x * v - y * u])
+        return np.concatenate([normals, per_travel.T.astype(np.float32) @ levers])
 
     def count_constraints(slopes: Floats, steep: Floats | float) -> Floats:
         return (4 * (np.abs(motions @ slopes) / steep - 1)).clip(0, 1).sum(axis=1)

@@ -46,6 +46,8 @@ class Hypotheses:
         self.pair, self.hint, self.up, self._vertical = pair, hint, up, vertical
         self.ranked: list[Hypothesis] = []
         """Scored on the medium sample, best first."""
+        self.wanted = -math.inf
+        """The share of the highest possible score, if only a pose that reaches it is of use."""
         self._batches: list[tuple[Array, list[str], Observations]] = []
         self._noise = 0.0
         self._selector = Selector(pair, hint)
@@ -137,9 +139,10 @@ class Hypotheses:
         totals = np.array([it.total for it in seen.weigh(max(self._noise, ROUGH_NOISE))])
         order = np.argsort(-totals, kind="stable")[:most]
         best = max(totals[order[0]], self.ranked[0].score.total if self.ranked else 0)
-        if best > (judging.GOOD if self.pair.in_map else SURE) * self.pair.small.weights.sum():
-            order = order[totals[order] > HOPELESS * best]
-        return np.sort(rows[order])
+        possible = self.pair.small.weights.sum()
+        if best <= (judging.GOOD if self.pair.in_map else SURE) * possible:
+            best = self.wanted * possible
+        return np.sort(rows[order[totals[order] > HOPELESS * best]])
 
     def _novel(self, poses: Array) -> NDArray[np.intp]:
         """Rows that are upright, and repeat neither a hypothesis nor an earlier row."""

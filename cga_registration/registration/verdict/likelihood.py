@@ -78,7 +78,7 @@ FITTED = Parameters(
     fault=14.56,
     crowd=1.289,
     copies=(0.478, 0.54),
-    mapped=(-3.792, -3.739, 16.17, -1.714, -4.377),
+    mapped=(-3.703, -4.54, 4.622, -1.783, -4.859),
 )
 
 
@@ -152,15 +152,14 @@ class Likelihood:
         return pairwise(sums, squares, size, stacked, crowds(sums[0] / size, stacked), self._fit)
 
     def misfit_gaps(self, best: int, stacked: Mask) -> Array:
-        """(K,) the misfit of the best's closest rival, less that of each pose.
-
-        Rivals `stacked` on the best may be copies, and are left out. Unmapped surfels cost 1 here,
-        since a pose that lies off the map is no look-alike.
-        """
+        """(K,) the share of what a pose explains that the best's rivals do not. It is negative if
+        they explain more. Those `stacked` on the best may be copies, and do not count. What is
+        unmapped counts in full here, since a pose that lies off the map is no look-alike."""
         unmapped = self.counts[:, UNMAPPED].sum(axis=1) / self.sizes
         unexplained = self.misfits + (1 - self._fit.costs[0]) * unmapped
         rivals = ~stacked & (np.arange(len(stacked)) != best)
-        return (unexplained[rivals].min(initial=NO_FIT) - unexplained).clip(0)
+        gaps = unexplained[rivals].min(initial=NO_FIT) - unexplained
+        return gaps / np.maximum(1 - unexplained, (1 - NO_FIT) / 2)
 
     def features(self, row: int, misfit_gap: float, frontier: float) -> Array:
         """What tells a right pose from the best look-alike of a place that the map lacks: few

@@ -86,6 +86,8 @@ class Pair:
         """Whether the source is one view, and the target a map and not just another view."""
         if not (self.coverage > LEAST_COVERAGE and self.beams.is_view and self.has_vertical):
             return False
+        if self.source.cloud.is_slice:  # the likelihood is fitted to 3D scans
+            return False
         probes = self.target.surface(self.level).surfels(SMALL_SAMPLE)
         return self.in_map or not Beams(self.target, self.level, probes).is_view
 
