@@ -8,7 +8,7 @@ import cga_registration_kernels as kernels
 import numpy as np
 
 from cga_registration.arrays import Array, Mask
-from cga_registration.io.design import lacking_floors, storey_levels
+from cga_registration.io.design import THICKEST, lacking_floors, storey_levels
 from cga_registration.io.elements import Element, Elements
 from cga_registration.io.geometry import Geometry
 from cga_registration.io.mesh import Indices, unit_normals
@@ -57,9 +57,15 @@ class Design:
         elements, triangles = geometry.elements or Elements(*whole), triangles[sound]
         self.items, self.levels = elements.items, storey_levels(triangles, elements)
         floors = lacking_floors(triangles, elements)
-        self.triangles = np.concatenate([triangles, floors])
-        self.owners = np.r_[elements.owners, np.full(len(floors), len(self.items))]
-        self.loose = np.r_[elements.loose, np.zeros(len(floors), bool)]
+        signs = np.r_[_windings(triangles, elements), np.zeros(len(floors))]
+        signs *= geometry.elements is not None
+        order, self._solid = np.argsort(signs == 0, kind="stable"), np.count_nonzero(signs)
+        triangles = np.concatenate([triangles, floors])
+        triangles[signs < 0] = triangles[signs < 0, ::-1]
+        self.triangles = triangles[order]
+        """Those of solids come first, and face outwards."""
+        self.owners = np.r_[elements.owners, np.full(len(floors), len(self.items))][order]
+        self.loose = np.r_[elements.loose, np.zeros(len(floors), bool)][order]
         self.count = len(self.items) + 1
         self._tree, self._normals = kernels.Triangles(self.triangles), unit_normals(self.triangles)
         self.axes = self._principal_normals()
@@ -81,7 +87,8 @@ class Design:
             if not len(beams):
                 break
             ahead = directions[beams]
-            steps, met = self._tree.cast(origin + gone[:, None] * ahead, ahead, 1e9)
+            # Only a face by which a beam enters a solid can return it.
+            steps, met = self._tree.cast(origin + gone[:, None] * ahead, ahead, 1e9, self._solid)
             gone, cosines = gone + steps, np.einsum("ij,ij->i", self._normals[met], ahead)
             short = gone - ranges[beams]
             values, owners = short * abs(cosines), self.owners[met]
@@ -99,7 +106,7 @@ class Design:
                 passed.append(self.owners[faces[some]])
                 passed_at.append(origin + gone[some, None] * ahead[some])
             last[beams] = owners
-            onward = (met >= 0) & (short < 0) & ~(deviation[beams] > -2 * EXACT)
+            onward = (met >= 0) & (short < 0) & ~(deviation[beams] > -EXACT)
             beams, gone = beams[onward], gone[onward] + 1e-4
         return Beams(face, deviation, normal, np.concatenate(passed), np.concatenate(passed_at))
 
@@ -138,3 +145,21 @@ class Design:
                 own * np.sign(own[range(3), abs(own).argmax(axis=1)])[:, None]
             )
         return axes
+
+
+def _windings(triangles: Array, elements: Elements) -> Array:
+    """(T,): 1 on a solid whose faces point outwards, -1 if inwards, and 0 on any other element.
+
+    A solid is closed and thin. A thick closed shell may be a room, which is seen from inside.
+    """
+    owners, count = elements.owners, len(elements.items)
+    anchors = np.zeros((count, 3))
+    anchors[owners] = triangles[:, 0]
+    a, b, c = (triangles - anchors[owners, None]).transpose(1, 0, 2)
+    vectors = np.cross(b - a, c - a) / 2
+    area = np.bincount(owners, np.linalg.norm(vectors, axis=1), count)
+    volume = np.bincount(owners, np.einsum("ij,ij->i", a, vectors) / 3, count)
+    opening = np.linalg.norm([np.bincount(owners, it, count) for it in vectors.T], axis=0)
+    thickness = 2 * abs(volume) / np.maximum(area, 1e-12)
+    solid = (opening < 1e-4 * area) & (thickness > 1e-4) & (thickness < THICKEST / 2)
+    return (np.sign(volume) * solid)[owners]

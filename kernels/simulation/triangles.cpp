@@ -49,9 +49,10 @@ Hierarchy build(const Dense<double>& corners) {
   return Hierarchy(std::move(triangles));
 }
 
-// Each ray's range and the triangle that it met from either side, or `limit` and -1.
+// Each ray's range and the triangle that it met, or `limit` and -1. Rays pass through the backs of
+// the first `culled` triangles, and meet the others from either side.
 py::tuple cast(const Hierarchy& tree, const Dense<double>& origins,
-               const Dense<double>& directions, double limit) {
+               const Dense<double>& directions, double limit, std::size_t culled) {
   const std::size_t count = require_shape(origins, {kAny, 3}, "origins");
   require_shape(directions, {origins.shape(0), 3}, "directions");
   Dense<double> ranges(origins.shape(0));
@@ -67,8 +68,8 @@ py::tuple cast(const Hierarchy& tree, const Dense<double>& origins,
         double nearest = limit;
         all_hits[n] = -1;
         tree.along(origin, direction, nearest, [&](std::size_t index, const Triangle& triangle) {
-          const double range = crossing(triangle, origin, direction, kSeam).range;
-          if (range <= 0 || !(range < nearest)) return;
+          const auto [range, leaving] = crossing(triangle, origin, direction, kSeam);
+          if (range <= 0 || !(range < nearest) || (leaving && index < culled)) return;
           nearest = range;
           all_hits[n] = static_cast<std::int64_t>(index);
         });
@@ -106,7 +107,8 @@ Dense<bool> buried(const Hierarchy& tree, const Dense<double>& points) {
 void bind_triangles(py::module_& module) {
   py::class_<Hierarchy>(module, "Triangles")
       .def(py::init(&build))
-      .def("cast", &cast)
+      .def("cast", &cast, py::arg("origins"), py::arg("directions"), py::arg("limit"),
+           py::arg("culled") = 0)
       .def("buried", &buried);
 }
 
