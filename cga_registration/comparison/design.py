@@ -117,7 +117,7 @@ class Design:
         cosines = np.einsum("ij,ij->i", beams.normal[on], self.axes.reshape(-1, 3)[sides])
         return on, sides, beams.deviation[on] / cosines
 
-    def strays(self, points: Array, pose: Array) -> Array:
+    def unmodelled(self, points: Array, pose: Array) -> Array:
         """The returns that are on nothing in the model, in its frame."""
         return moved(pose, points[self.cast(points, pose).face < 0])
 

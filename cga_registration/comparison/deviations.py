@@ -24,7 +24,7 @@ class Deviations:
     def __init__(self) -> None:
         self.histogram, self.points = np.zeros(len(EDGES) - 1, np.int64), 0
         self._sums = [np.empty((0, 6))]
-        """Rows of summed x, y, z and deviation, the count, and whether that is of strays."""
+        """Rows of summed x, y, z and deviation, the count, and how many of them are unmodelled."""
 
     def add(self, points: Array, values: Array, normals: Array) -> None:
         """Take (N, 3) points in the model's frame. A value is NaN where nothing is near."""

@@ -1,11 +1,12 @@
 """Finds each station's pose: by the model alone, and else with the help of its neighbours.
 
-A wrong pose would turn a room of sound walls into findings, so a doubtful station is left out.
+A wrong pose would turn a room of sound walls into findings, so an ambiguous station is left out.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -18,21 +19,28 @@ from cga_registration.comparison.stations import Station, sampled
 from cga_registration.evaluation.changes import View
 from cga_registration.evaluation.changes.cells import cell_keys, one_per_cell
 from cga_registration.poses import difference, moved
+from cga_registration.registration.verdict.selection import MOST_RIVALS
 
+RIVALLED, WEAK = "Rival pose", "Weak match"
+"""How the reasons begin for the results whose poses the triangles can decide on."""
 SEARCHED = 200_000
 """Most returns of a scan that are given to the search."""
-CANDIDATES = 8
-"""With more rivals, the list may well lack the true pose."""
+
 SAME_POSE = 0.12
 """Metres, and the same for a turn at the distance of a metre."""
 CELL = 0.1
-"""Metres. Evidence is counted in cells, so that a near thing does not outweigh a room."""
-CLEAR_LEAD, CLEAR_RATIO = 25, 3
+"""Metres. Returns are counted in cells, so that a near thing does not outweigh a room."""
+CLEAR_GAP, CLEAR_RATIO = 25, 3
 """A rival is ruled out by so many more contradicting cells than the best pose has, and so many
 times as many."""
-ON_MODEL = 0.7
-"""A rival is ruled out if it has a smaller share of the best pose's cells on the model, as one
-that stands on the ceiling has."""
+ON_MODEL = 0.9
+"""A rival is also ruled out if it has a smaller share of the best pose's cells on the model, as
+one on top of the ceiling has."""
+CONTRADICTION_COST = 10
+"""The best pose has the most cells on the model, less this many for each contradicting one."""
+CONFIRMED = 0.8, 0.01
+"""The search may have missed the true pose. So the last candidate needs this share of its cells
+on the model, and at most this share of contradicting ones, or else the support of a neighbour."""
 EDGE = 0.25
 """Metres from a return, within which a beam may have passed an element that is only displaced."""
 TOUCHING = 0.08
@@ -54,7 +62,8 @@ def search(station: Station, points: Array, model: Model, up: Array | None) -> N
         station.pose, station.placed_by = result.T_target_source, "search"
         return
     station.reason = result.reason
-    if result.reason.startswith("Rival pose") and len(result.rivals) < CANDIDATES:
+    # A full list of rivals may lack the true pose.
+    if result.reason.startswith((RIVALLED, WEAK)) and len(result.rivals) < MOST_RIVALS:
         station.candidates = (result.T_target_source, *result.rivals)
 
 
@@ -66,16 +75,19 @@ def decide_by_beams(station: Station, design: Design) -> None:
         (pose,) = adjust(design, [points], [candidate])
         if not any(np.linalg.norm(difference(pose, other)) < SAME_POSE for other in refined):
             refined.append(pose)
-    found = [len(one_per_cell(points[design.cast(points, it).face >= 0], CELL)) for it in refined]
-    refined = [it for it, n in zip(refined, found, strict=True) if n >= ON_MODEL * max(found)]
-    against = [contradictions(design, points, pose) for pose in refined]
-    _keep(
-        station,
-        refined,
-        against,
-        "beams",
-        max(min(against) + CLEAR_LEAD, CLEAR_RATIO * min(against)),
-    )
+    found = np.array([_cells_on_model(design, points, pose) for pose in refined])
+    against = np.array([contradictions(design, points, pose) for pose in refined])
+    best = int(np.argmax(found - CONTRADICTION_COST * against))
+    kept = against < max(against[best] + CLEAR_GAP, CLEAR_RATIO * against[best])
+    kept &= found >= ON_MODEL * found[best]
+    station.candidates = tuple(compress(refined, kept))
+    least, most = np.multiply(CONFIRMED, len(one_per_cell(points, CELL)))
+    if found[best] >= least and against[best] <= most:
+        _place_if_alone(station, "beams")
+
+
+def _cells_on_model(design: Design, points: Array, pose: Array) -> int:
+    return len(one_per_cell(points[design.cast(points, pose).face >= 0], CELL))
 
 
 def contradictions(design: Design, points: Array, pose: Array) -> int:
@@ -94,7 +106,7 @@ def contradictions(design: Design, points: Array, pose: Array) -> int:
     return int(np.minimum(met, through).sum())
 
 
-def help_each_other(
+def place_by_neighbours(
     stations: Sequence[Station], model: Model, design: Design | None, up: Array | None
 ) -> None:
     """Furniture is in no model, but tells one room from the next if two stations see it."""
@@ -103,27 +115,27 @@ def help_each_other(
         waiting = [it for it in stations if it.pose is None and len(it.sample) >= 100]
         if not placed or not waiting:
             return
-        things = _Things(placed, model, design)
+        clutter = _Clutter(placed, model, design)
         for station in waiting:
-            poses = list(station.candidates) or things.proposals(station, up)
-            votes = [things.votes(station, pose) for pose in poses]
+            poses = list(station.candidates) or clutter.proposals(station, up)
+            votes = [clutter.votes(station, pose) for pose in poses]
             # That nothing refutes a pose is no support: it may be where no neighbour looks.
-            leads = [agreed - CLEAR_RATIO * refuted for agreed, refuted in votes]
-            if max(leads, default=0) >= CLEAR_LEAD:
-                against = [max(leads) - lead for lead in leads]
-                _keep(station, poses, against, "neighbours", max(leads) * (1 - 1 / CLEAR_RATIO))
+            support = np.array([agreed - CLEAR_RATIO * refuted for agreed, refuted in votes])
+            if support.max(initial=0) >= CLEAR_GAP:
+                station.candidates = tuple(compress(poses, support > support.max() / CLEAR_RATIO))
+                _place_if_alone(station, "neighbours")
         if all(it.pose is None for it in waiting):
             return
 
 
-class _Things:
+class _Clutter:
     """What the placed stations see that is not in the model."""
 
     def __init__(self, placed: list[Station], model: Model, design: Design | None) -> None:
         self._model, self._design = model, design
         self._map = None if design else cKDTree(model.points)
         self._seen = [(it.sample, it.pose) for it in placed if it.pose is not None]
-        self._strays: dict[int, Array] = {}
+        self._unmodelled: dict[int, Array] = {}
         self._merged: Model | None = None
 
     def proposals(self, station: Station, up: Array | None) -> list[Array]:
@@ -137,15 +149,15 @@ class _Things:
         return [result.T_target_source] * result.accepted
 
     def votes(self, station: Station, pose: Array) -> tuple[int, int]:
-        """Cells of such things that a neighbour sees too, and that either looks through."""
+        """Cells of clutter that a neighbour sees too, and cells that either sees through."""
         own, view = self._of(station.sample, pose), View.of(np.asarray(station.sample, float), pose)
         shared, refuted, looked_through = np.zeros(len(own), bool), np.zeros(len(own), bool), 0
         for number, (sample, there) in enumerate(self._seen):
             if np.linalg.norm(there[:3, 3] - pose[:3, 3]) > NEIGHBOURHOOD:
                 continue
-            if number not in self._strays:
-                self._strays[number] = self._of(sample, there)
-            theirs = self._strays[number]
+            if number not in self._unmodelled:
+                self._unmodelled[number] = self._of(sample, there)
+            theirs = self._unmodelled[number]
             if len(own) and len(theirs):
                 shared |= cKDTree(theirs).query(own)[0] < TOUCHING
             refuted |= View.of(np.asarray(sample, float), there).passes(own, None, 0.5)
@@ -155,21 +167,17 @@ class _Things:
     def _of(self, sample: Array, pose: Array) -> Array:
         points = np.asarray(sample, float)
         if self._design:
-            strays = self._design.strays(points, pose)
+            unmodelled = self._design.unmodelled(points, pose)
         else:
             assert self._map is not None
-            strays = moved(pose, points)
-            strays = strays[self._map.query(strays)[0] > 3 * CELL]
-        strays = strays[one_per_cell(strays, CELL)]
+            unmodelled = moved(pose, points)
+            unmodelled = unmodelled[self._map.query(unmodelled)[0] > 3 * CELL]
+        unmodelled = unmodelled[one_per_cell(unmodelled, CELL)]
         # A ceiling that the model lacks is the same in every room, so only upright things count.
-        _, column, cells = np.unique(cell_keys(strays * (1, 1, 0), CELL), False, True, True)
-        return strays[cells[column] >= UPRIGHT]
+        _, column, cells = np.unique(cell_keys(unmodelled * (1, 1, 0), CELL), False, True, True)
+        return unmodelled[cells[column] >= UPRIGHT]
 
 
-def _keep(station: Station, poses: list[Array], against: list[int], by: str, limit: float) -> None:
-    """Those with less than `limit` against them."""
-    station.candidates = tuple(
-        pose for pose, count in zip(poses, against, strict=True) if count < limit
-    )
+def _place_if_alone(station: Station, by: str) -> None:
     if len(station.candidates) == 1:
         station.pose, station.placed_by, station.reason = station.candidates[0], by, ""

@@ -16,7 +16,7 @@ from cga_registration.comparison.design import Design
 from cga_registration.comparison.deviations import EDGES, Deviations
 from cga_registration.comparison.statuses import MISSING, Finding
 from cga_registration.evaluation.changes.cells import cell_keys
-from cga_registration.evaluation.results.charts import STYLE, WIDTH, _svg
+from cga_registration.evaluation.results.charts import STYLE, WIDTH, as_svg
 
 CUT = 1.1
 """Metres above a storey's floor at which its plan is cut."""
@@ -125,7 +125,7 @@ def plan_chart(
             xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x (m)", ylabel="y (m)", aspect=1
         )
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=3, frameon=False)
-        return _svg(figure)
+        return as_svg(figure)
 
 
 def histogram_chart(deviations: Deviations, tolerance: float) -> str:
@@ -136,7 +136,7 @@ def histogram_chart(deviations: Deviations, tolerance: float) -> str:
         axes.axvspan(-100 * tolerance, 100 * tolerance, color="#e2f5ea")
         axes.stairs(deviations.histogram, 100 * EDGES, fill=True, color="#0072b2")
         axes.set(yscale="log", ylim=(0.7, None), xlabel="deviation (cm)", ylabel="points")
-        return _svg(figure)
+        return as_svg(figure)
 
 
 def _columns(points: Array, values: Array, counts: Array) -> tuple[Array, Array]:
@@ -156,6 +156,5 @@ def _section(design: Design | None, height: float) -> tuple[Array, Array]:
     crossing = (start[..., 2] < height) != (end[..., 2] < height)
     start, end = start[crossing], end[crossing]
     share = (height - start[:, 2:]) / (end[:, 2:] - start[:, 2:])
-    return (start + share * (end - start))[:, :2].reshape(-1, 2, 2), design.owners[
-        crossing.any(axis=1)
-    ]
+    lines = (start + share * (end - start))[:, :2].reshape(-1, 2, 2)
+    return lines, design.owners[crossing.any(axis=1)]

@@ -14,12 +14,19 @@ import numpy as np
 from cga_registration import Config, Model, __version__
 from cga_registration.arrays import Array, Points
 from cga_registration.comparison import files, placing
-from cga_registration.comparison.adjustment import adjust
+from cga_registration.comparison.adjustment import adjust, tied_shift
 from cga_registration.comparison.design import REACH, Design
 from cga_registration.comparison.deviations import Deviations
 from cga_registration.comparison.report import LEAST_AREA, write_report
-from cga_registration.comparison.stations import Scans, Station, sampled, station_of
-from cga_registration.comparison.statuses import STATUSES, Evidence, Finding
+from cga_registration.comparison.stations import (
+    SAMPLE,
+    Scans,
+    Station,
+    is_single_view,
+    sampled,
+    station_of,
+)
+from cga_registration.comparison.statuses import STATUSES, BeamCounts, Finding
 from cga_registration.errors import ConfigError, FormatError
 from cga_registration.evaluation.changes import Changes, MapSurfaces, View, find_changes
 from cga_registration.evaluation.changes.surfaces import NEIGHBOURS, thinned
@@ -81,9 +88,9 @@ def compare(
     read = bar(scans, total=-(-scans.count // survey.stride), unit="scan", disable=not progress)
     stations, vertical = _place(survey, read, given, points, design)
 
-    evidence = Evidence(design) if design else None
+    beam_counts = BeamCounts(design) if design else None
     surfaces = None if design else _surfaces(points, vertical)
-    measure = partial(_on_cloud, surfaces) if surfaces else partial(_on_design, design, evidence)
+    measure = partial(_on_cloud, surfaces) if surfaces else partial(_on_design, beam_counts)
     del points
 
     outputs.clear(out, files.NAMES)
@@ -97,12 +104,13 @@ def compare(
                 deviations.add(placed, values, normals)
                 shares[station] += met / len(scan)
     changes = find_changes(surfaces, lambda: _views(stations, scans), least=1) if surfaces else None
-    findings = [*evidence.findings(survey.tolerance)] if evidence else []
+    findings = [*beam_counts.findings(survey.tolerance)] if beam_counts else []
     summary = _summary(survey, stations, shares, findings, changes, deviations)
     summary["warnings"] = [
         *warnings,
         *scans.warnings,
         *_cautions(stations, shares, given is not None),
+        *(_ties(stations, design) if design and survey.refine else ()),
     ]
     files.write_poses(out / files.POSES, stations)
     files.write_elements(out / files.ELEMENTS, findings)
@@ -124,10 +132,8 @@ def _given_poses(path: Path, count: int) -> Array:
 
 
 def _read_model(survey: Survey) -> tuple[Points, Design | None, list[str]]:
-    geometry, scale = (
-        read_geometry(survey.model, survey.config.max_cloud_points),
-        survey.model_scale,
-    )
+    geometry = read_geometry(survey.model, survey.config.max_cloud_points)
+    scale = survey.model_scale
     voxel = survey.config.voxel_size or VOXEL
     points, warning = model_points(geometry, survey.model, scale, voxel_size=voxel)
     design = Design(geometry, scale, survey.model.name) if geometry.faces else None
@@ -144,6 +150,11 @@ def _place(
         stations.append(station := station_of(scan, returns))
         if scan.problem or not len(returns):
             station.reason = scan.problem or "It has no valid point."
+        elif not is_single_view(sampled(returns, SAMPLE)):
+            station.reason = (
+                "It is not in its scanner's frame: its points cannot all be seen from its origin. "
+                "Give each scan alone and unmoved, with its pose in --poses if that is known."
+            )
         elif model:
             placing.search(station, returns, model, up)
         elif given is not None and np.isfinite(given[scan.index]).all():
@@ -157,7 +168,7 @@ def _place(
         raise FormatError(f"no scan of {survey.scans} can be used: {cause}")
     _refine(survey, stations, design)
     if model and any(it.pose is None for it in stations):
-        placing.help_each_other(stations, model, design, up)
+        placing.place_by_neighbours(stations, model, design, up)
         if any(it.placed_by == "neighbours" for it in stations):
             _refine(survey, stations, design)
     return stations, model.vertical if model else Z
@@ -188,12 +199,10 @@ def _views(stations: list[Station], scans: Scans) -> Iterator[View]:
     return (View.of(sampled(points, BLOCK), pose) for _, pose, points in _placed(stations, scans))
 
 
-def _on_design(
-    design: Design | None, evidence: Evidence | None, points: Array, pose: Array
-) -> _Measured:
-    assert design and evidence
-    beams = design.cast(points, pose)
-    evidence.add(beams)
+def _on_design(counts: BeamCounts | None, points: Array, pose: Array) -> _Measured:
+    assert counts
+    design, beams = counts.design, counts.design.cast(points, pose)
+    counts.add(beams)
     # A floor that the model lacks was only assumed, so nothing deviates from it.
     owners, met = design.owners[beams.face], beams.face >= 0
     known = met & (owners < len(design.items))
@@ -209,15 +218,25 @@ def _on_cloud(surfaces: MapSurfaces, points: Array, pose: Array) -> _Measured:
 def _cautions(stations: list[Station], shares: dict[Station, float], given: bool) -> Iterator[str]:
     for station in stations:
         if station.pose is None:
-            cause, advice = (
-                station.reason,
-                "Add a station that sees the same things, or give --poses.",
-            )
-            cause = f"Several places fit it alike. {advice}" if cause.startswith("Rival") else cause
+            cause = station.reason
+            if cause.startswith(placing.RIVALLED):
+                cause = (
+                    "Several places fit it alike. Add a station that sees the same things, or "
+                    "give --poses."
+                )
             yield f"{station.name} could not be placed, and is left out. {cause}"
         elif shares.get(station, 1) < LEAST_ON_MODEL:
             advice = " Check that the poses are in the model's frame." * given
             yield f"Only {shares[station]:.0%} of {station.name} lies on the model.{advice}"
+
+
+def _ties(stations: list[Station], design: Design) -> Iterator[str]:
+    for it in stations:
+        if it.pose is not None and (shift := tied_shift(design, it.sample, it.pose)):
+            yield (
+                f"{it.name} fits as well {shift:.2f} m away. Two surfaces that it sees are that "
+                "much off from each other, and it cannot tell which of them is displaced."
+            )
 
 
 def _summary(

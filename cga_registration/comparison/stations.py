@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import cga_registration_kernels as kernels
 import numpy as np
 
 from cga_registration.arrays import Array
@@ -17,9 +18,16 @@ from cga_registration.io.bags import is_bag
 from cga_registration.io.clouds import read_file
 from cga_registration.io.files import naming
 from cga_registration.registration.inputs import usable
+from cga_registration.registration.surfaces.cloud import Cloud
+from cga_registration.registration.surfaces.target import Target
+from cga_registration.registration.verdict.beams import MOST_HIDDEN
 
 SAMPLE = 16_000
 """Returns of each station that are kept, to refine its pose with."""
+PROBES = 600
+"""Surfels whose beams are traced, to see whether a scan is a single view."""
+LONGEST_RANGE = 5000.0
+"""Metres, of any scanner."""
 
 
 @dataclass(eq=False)
@@ -79,6 +87,18 @@ def station_of(scan: Scan, points: Array) -> Station:
     """With no pose yet."""
     name = scan.origin if not scan.frame_id else f"{scan.origin} {scan.index}"
     return Station(scan.index, name, scan.stamp, sampled(points, SAMPLE).astype(np.float32))
+
+
+def is_single_view(sample: Array) -> bool:
+    """Whether (N, 3) points can have been seen from their origin: few lie behind others."""
+    if len(sample) < PROBES:
+        return True
+    target = Target(Cloud(sample, "source"), Config(threads=1))
+    surface, sensor = target.pyramid.surface(target.usable_level(0)), -target.pyramid.origin
+    if np.linalg.norm(sensor) > LONGEST_RANGE:
+        return False
+    hidden = kernels.blocked(surface, surface.surfels(PROBES), sensor, np.eye(4)[None], 1)
+    return bool(hidden.mean() < MOST_HIDDEN)
 
 
 def sampled(points: Array, most: int) -> Array:

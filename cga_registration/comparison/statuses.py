@@ -19,7 +19,7 @@ EDGES = np.arange(-round(REACH / BIN), round(REACH / BIN) + 1) * BIN
 WIDTH = 0.02
 """Metres to each side of an offset, within which returns are of one surface."""
 LEAST_BEAMS = 30
-"""That it takes to say anything of an element."""
+"""An element that fewer beams reach is unseen."""
 SEEN_THROUGH = 2
 """It is missing if so many times more beams passed through it than ended on one surface there."""
 IN_PLACE = 0.3
@@ -44,17 +44,18 @@ class Finding(NamedTuple):
     """Beams that went through it."""
 
 
-class Evidence:
-    """Its memory does not grow with the stations."""
+class BeamCounts:
+    """For each element, the offsets of its returns and the beams that passed through it. Its memory
+    does not grow with the stations."""
 
     def __init__(self, design: Design) -> None:
-        self._design = design
+        self.design = design
         self._offsets = np.zeros((design.count * AXES, len(EDGES) - 1), np.int32)
         self._returns, self._passed, self._slanted = np.zeros((3, design.count), np.int64)
 
     def add(self, beams: Beams) -> None:
-        """Take one scan's."""
-        design = self._design
+        """Count the beams of one scan."""
+        design = self.design
         on, sides, offsets = design.offsets(beams)
         bins = np.clip((offsets - EDGES[0]) // BIN, 0, len(EDGES) - 2).astype(int)
         cells, counts = np.unique(sides * (len(EDGES) - 1) + bins, return_counts=True)
@@ -70,7 +71,7 @@ class Evidence:
 
     def findings(self, tolerance: float) -> Iterator[Finding]:
         """One for each element of the model."""
-        design = self._design
+        design = self.design
         low, high = np.full((design.count, 3), np.inf), np.full((design.count, 3), -np.inf)
         np.minimum.at(low, design.owners, design.triangles.min(axis=1))
         np.maximum.at(high, design.owners, design.triangles.max(axis=1))
@@ -92,9 +93,7 @@ class Evidence:
             for axis, (_, count) in enumerate(sides)
             if count >= (least if axis else LEAST_BEAMS)
         ]
-        if (
-            not seen
-        ):  # a door or a curved thing has no sides, but may have been met where it is drawn
+        if not seen:  # a door or a curved thing has no sides, but may be where it is drawn
             return AS_MODELLED if support >= LEAST_BEAMS else UNSEEN, math.nan, 0
         axis = max(seen, key=lambda axis: abs(sides[axis][0]))
         axis = axis if abs(sides[axis][0]) > tolerance else seen[0]

@@ -13,8 +13,8 @@ from cga_registration.evaluation.results.charts import (
     WIDTH,
     _draw_map,
     _legend,
-    _svg,
     _view,
+    as_svg,
 )
 from cga_registration.mapping.checks import BENT
 from cga_registration.mapping.conflicts import CONFLICT
@@ -43,7 +43,7 @@ def route_chart(built: Map) -> str:
         if checks.faulty.any():
             axes.plot(*places[checks.rows[checks.faulty]].T, "x", c=FAULT, mew=2, label="fault")
         _legend(axes)
-        return _svg(figure)
+        return as_svg(figure)
 
 
 def removed_chart(built: Map) -> str:
@@ -52,7 +52,7 @@ def removed_chart(built: Map) -> str:
         figure, axes = _from_above(built)
         points = _thinned(built.removed, MOST_REMOVED)
         axes.plot(*points[:, :2].T, ".", c=FAULT, ms=1, mew=0, alpha=0.5, rasterized=True)
-        return _svg(figure)
+        return as_svg(figure)
 
 
 def checks_chart(built: Map) -> str:
@@ -84,7 +84,7 @@ def checks_chart(built: Map) -> str:
             axes.broken_barh(spans, (0, 1), color=WEAK, alpha=0.25, transform=where)
         rows[-1].set_xlabel("distance along the route (m)")
         figure.align_ylabels()
-        return _svg(figure)
+        return as_svg(figure)
 
 
 def _from_above(built: Map) -> tuple[Figure, Any]:

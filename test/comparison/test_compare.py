@@ -19,7 +19,7 @@ from cga_registration.io.elements import Element, Elements
 from cga_registration.io.geometry import Geometry
 from cga_registration.io.trajectories import read_trajectory, write_trajectory
 from cga_registration.io.units import METRE
-from cga_registration.poses import displaced
+from cga_registration.poses import displaced, moved
 
 pytestmark = pytest.mark.needs("matplotlib", "tqdm")
 
@@ -134,7 +134,9 @@ def test_of_two_equal_rooms_only_shared_furniture_chooses_one(survey, furnished)
     design = Design(geometry, 1, "")
     placing.decide_by_beams(asked, design)
     assert asked.pose is None
-    placing.help_each_other([known, asked], Model(geometry.surface_points()[::10]), design, None)
+    placing.place_by_neighbours(
+        [known, asked], Model(geometry.surface_points()[::10]), design, None
+    )
     assert asked.placed_by == "neighbours" * furnished
     assert not furnished or np.allclose(asked.pose, poses[1], atol=0.01)
 
@@ -148,6 +150,17 @@ def test_scans_that_cannot_be_placed_are_named_and_left_out(compare, survey, glb
     assert "station_1.npy could not be placed" in done.stderr
     done = compare(scans / "station_2.npy", glb, *UP, "--overwrite", status=1, report=True)
     assert {row["status"] for row in done.rows} == {"unseen"}
+
+
+@pytest.mark.parametrize("origin", [(-3, 2, 0), (5e5, 5e6, 100)])
+def test_a_scan_in_the_frame_of_the_site_is_left_out(compare, survey, glb, tmp_path, origin):
+    scans = shutil.copytree(survey.folder, tmp_path / "scans")
+    np.save(
+        scans / "station_1.npy", moved(survey.poses[1], survey.scans[1]) - survey.origin + origin
+    )
+    done = compare(scans, glb, *UP)
+    assert [it["placed_by"] is None for it in done.summary["stations"]] == [False, True, False]
+    assert "not in its scanner's frame" in done.stderr
 
 
 def test_bad_input_is_refused_and_nothing_is_replaced(compare, survey, glb, tmp_path):

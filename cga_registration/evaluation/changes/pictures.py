@@ -18,8 +18,8 @@ from cga_registration.evaluation.results.charts import (
     VERDICTS,
     WIDTH,
     _draw_map,
-    _svg,
     _view,
+    as_svg,
     plan_figure,
 )
 
@@ -49,7 +49,7 @@ def changes_chart(changes: Changes, areas: Sequence[Area], backdrop: Array) -> s
             box = {"fc": "white", "ec": "#222222", "pad": 2}
             axes.text(x, y + height, str(number), weight="bold", ha="right", va="top", bbox=box)
         _key(axes)
-        return _svg(figure)
+        return as_svg(figure)
 
 
 def scan_chart(
@@ -83,7 +83,7 @@ def scan_chart(
                 axes.plot(*rivals[:, :2].T, "D", c=colour, mec="k", ms=7, label=f"{mark}rivals")
             axes.plot(*here[:, :2].T, "*", c="white", mec="k", ms=13, label=f"{mark}sensor")
             _key(axes)
-        return _svg(figure)
+        return as_svg(figure)
 
 
 def _dots(axes: Any, points: Array, colour: str, label: str, size: float, alpha: float = 1) -> None:

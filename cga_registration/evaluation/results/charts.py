@@ -52,7 +52,7 @@ def trajectory_chart(frames: np.ndarray, track: Array, backdrop: Array) -> str:
         places = np.where(doubted, frames["true_position"], frames["position"])
         _scatter(axes, frames, places[:, 0], places[:, 1])
         _legend(axes)
-        return _svg(figure)
+        return as_svg(figure)
 
 
 def plan_figure(track: Array, backdrop: Array) -> tuple[Figure, Any]:
@@ -79,7 +79,7 @@ def baseline_chart(paths: dict[str, list[Array]], route: Array, backdrop: Array)
                     x, y, c=style[0], marker=style[1], ms=5, lw=3, label=label, rasterized=True
                 )
         _legend(axes)
-        return _svg(figure)
+        return as_svg(figure)
 
 
 def outage_chart(frames: np.ndarray, outages: list[dict[str, Any]]) -> str:
@@ -107,7 +107,7 @@ def outage_chart(frames: np.ndarray, outages: list[dict[str, Any]]) -> str:
         axes.set(xlim=(start, end), ylim=(0, 1), yticks=[], xlabel=TIME)
         axes.spines["left"].set_visible(False)
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=4, frameon=False)
-        return _svg(figure)
+        return as_svg(figure)
 
 
 def time_chart(frames: np.ndarray, panels: dict[str, str], limits: dict[str, float]) -> str:
@@ -128,7 +128,7 @@ def time_chart(frames: np.ndarray, panels: dict[str, str], limits: dict[str, flo
             axes.grid(color="#eeeeee")
         rows[-1].set_xlabel(TIME)
         _legend(rows[0])
-        return _svg(figure)
+        return as_svg(figure)
 
 
 def bound_chart(frames: np.ndarray, alert_limit: float) -> str:
@@ -147,7 +147,7 @@ def bound_chart(frames: np.ndarray, alert_limit: float) -> str:
         axes.set(xscale="log", yscale="log", xlim=(low, high), ylim=(low, high))
         axes.set(xlabel="error bound (m)", ylabel="position error (m)")
         _legend(axes)
-        return _svg(figure)
+        return as_svg(figure)
 
 
 def ambiguity_chart(frames: np.ndarray, rivals: Array, backdrop: Array) -> str:
@@ -177,7 +177,7 @@ def ambiguity_chart(frames: np.ndarray, rivals: Array, backdrop: Array) -> str:
                 panels[name].tick_params(labelbottom=name == "z")
         panels["z"].set_xlabel(TIME)
         _legend(panels["x"])
-        return _svg(figure)
+        return as_svg(figure)
 
 
 def _draw_map(axes: Any, backdrop: Array, low: Array, high: Array) -> None:
@@ -240,7 +240,7 @@ def relief(points: Array, low: Array, high: Array) -> Array:
     return np.sqrt(np.where(counts, counts - 1.0, np.nan))
 
 
-def _svg(figure: Figure) -> str:
+def as_svg(figure: Figure) -> str:
     text = io.StringIO()
     nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))
     figure.savefig(text, format="svg", dpi=130, metadata=nothing)
