@@ -16,7 +16,7 @@ from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.verdict.pair import Pair
 
 LEAST_RELATIVE_FITNESS = 0.9
-"""The newest scan must land as well as the older ones, or the pose may be theirs and not its."""
+"""The newest scan must fit as well as the older ones, or the pose may be theirs and not its."""
 
 
 class Accumulator:

@@ -24,7 +24,7 @@ TRACK_IS_WRONG = -16.0
 """That a track is at the wrong place after all."""
 MOVED = -9.2
 """That a robot whose odometry failed was set down at some one other place."""
-DOUBT = 6.0
+PER_CONFLICT = 6.0
 """What each view that does not bear a track out adds to those of "not in the map"."""
 NEGLIGIBLE = -25.0
 """A hypothesis with less is dropped."""
@@ -132,10 +132,10 @@ class Belief:
             each.log_prior = max(each.log_prior, best.log_prior + leak)
         self.history = History()
 
-    def doubt_track(self, view: View) -> None:
-        """Note a view that conflicts with the track, or on which nothing holds it."""
+    def note_conflict(self, view: View) -> None:
+        """Note a view that conflicts with the track, or that leaves it unconstrained."""
         if self.is_tracking:
-            self.not_in_map += DOUBT
+            self.not_in_map += PER_CONFLICT
             if not self.is_tracking:
                 self.end_track(view)
 
@@ -157,10 +157,10 @@ class Belief:
         for each, ratio in zip(self.hypotheses, (ratios - ratios.min()).tolist(), strict=True):
             each.log_likelihood = -ratio
 
-    def rule_out(self, leads: Mapping[Hypothesis, float]) -> None:
-        """Let one view's leads over some hypotheses count in full, whatever went before."""
-        for each, lead in leads.items():
-            each.log_likelihood = min(each.log_likelihood, -log_ratio(lead))
+    def rule_out(self, significances: Mapping[Hypothesis, float]) -> None:
+        """Let what one view says against some hypotheses count in full, whatever went before."""
+        for each, against in significances.items():
+            each.log_likelihood = min(each.log_likelihood, -log_ratio(against))
 
     def log_weights(self, view: View) -> Array:
         """Of the hypotheses, up to a constant."""
@@ -202,8 +202,8 @@ class Belief:
             self.elsewhere.log_prior = self.not_in_map = 0.0
 
     def posterior(self, view: View, strength: float, surprise: float) -> Posterior:
-        """`strength` is the best hypothesis' lead over "not in the map" on this view. `surprise`
-        is the lead over it of a place that would fit as well as expected."""
+        """Both are significances, on this view. `strength` is that of the best hypothesis over
+        "not in the map". `surprise` is that of a place that fits as expected, over the best."""
         weights, best = self.log_weights(view), self.hypotheses[0]
         elsewhere = self.elsewhere.log_weight + self.fixes.of_elsewhere(best.estimate, view)
         return Posterior(

@@ -9,12 +9,12 @@ import numpy as np
 
 from cga_registration.arrays import Array, Mask
 from cga_registration.localisation.estimate import Estimate
+from cga_registration.localisation.starts import refined_from
 from cga_registration.poses import inverse, moved
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.outcome import DISTINCT
 from cga_registration.registration.verdict.pair import Pair
 from cga_registration.registration.verdict.ranking import Ranking
-from cga_registration.registration.verdict.score import Score
 
 STRIDES = (0.1, 0.25)
 """Places are compared again after a motion of this share of the view's size: lost, and tracking."""
@@ -29,7 +29,7 @@ class Comparison:
 
     poses: Array
     """(K, 4, 4), refined. Look-alikes are never exactly parallel, so each follows its surfaces."""
-    leads: Array
+    significances: Array
     """Of the best over each. All are zero if the view fits none."""
     outliers: Array
     """As in `Ranking`."""
@@ -51,40 +51,23 @@ def compare(pair: Pair, estimates: Sequence[Estimate], trusted: int | None = Non
     refined[foreign] = starts[foreign]
     seen = pair.observe(refined, pair.medium)
     best = int(np.argmax([each.total for each in seen.weigh(0.0)]))
-    evidence = seen.weigh(pair.noise(seen, best))
-    ranking = Ranking.of(pair, refined, evidence)
-    leads, outliers, top = ranking.significances.clip(0), ranking.outliers, evidence[best]
+    scores = seen.weigh(pair.noise(seen, best))
+    ranking = Ranking.of(pair, refined, scores)
+    significances, outliers, top = ranking.significances.clip(0), ranking.outliers, scores[best]
     if judging.strength(top) < 1:
-        return Comparison(poses, 0 * leads, outliers, False, leads < 0)
-    impossible = np.array([_is_impossible(each, top) for each in evidence])
-    leads[impossible] = leads[impossible].clip(judging.SAFE_SIGNIFICANCE)
+        return Comparison(poses, 0 * significances, outliers, False, significances < 0)
+    impossible = ranking.by_score >= judging.SAFE_SIGNIFICANCE
+    for row in np.flatnonzero(impossible):
+        own = scores[row]
+        impossible[row] = own.total < judging.MOSTLY * top.total or not own.is_at_a_hole(top.total)
+    significances[impossible] = significances[impossible].clip(judging.SAFE_SIGNIFICANCE)
     if trusted is not None and (trusted != ranking.best or impossible[trusted]):
         unmoved = pair.observe(starts[trusted, None], pair.medium).weigh(top.noise)[0]
-        if any(each.is_at_a_hole(top.total) for each in (evidence[trusted], unmoved)):
-            leads[trusted], refined[trusted] = 0.0, starts[trusted]
+        if any(each.is_at_a_hole(top.total) for each in (scores[trusted], unmoved)):
+            significances[trusted], refined[trusted] = 0.0, starts[trusted]
             outliers[trusted], impossible[trusted] = outliers[ranking.best], False
     refined[astray] = starts[astray]
-    return Comparison(pair.to_world(refined), leads, outliers, True, impossible)
-
-
-def _is_impossible(own: Score, best: Score) -> bool:
-    if judging.significance(best, own) < judging.SAFE_SIGNIFICANCE:
-        return False
-    return own.total < judging.MOSTLY * best.total or not own.is_at_a_hole(best.total)
-
-
-def refined_from(pair: Pair, starts: Array) -> Array:
-    """From each start, or through coarse ICP if that ends better. It may pull a right pose to the
-    far face of a floor."""
-    poses = pair.coarse_icp(starts)
-    rows = np.flatnonzero(np.diagonal(pair.apart(starts, poses)) > DISTINCT / 3)
-    poses = pair.medium_icp(np.concatenate([poses, starts[rows]]))
-    poses, kept = poses[: len(starts)], poses[len(starts) :]
-    if len(rows):
-        seen = pair.observe(np.concatenate([poses[rows], kept]), pair.medium)
-        drawn, own = np.reshape([each.total for each in seen.weigh(0.0)], (2, -1))
-        poses[rows[own > drawn]] = kept[own > drawn]
-    return poses
+    return Comparison(pair.to_world(refined), significances, outliers, True, impossible)
 
 
 class Novelty:

@@ -53,9 +53,9 @@ class Decision:
 
     @property
     def is_easy(self) -> bool:
-        """Whether it is accepted with evidence to spare."""
-        evidence = self.measurement.outcome.best.score
-        ample = evidence.total > AMPLE and evidence.share > judging.MOSTLY
+        """Whether it is accepted with a score to spare."""
+        score = self.measurement.outcome.best.score
+        ample = score.total > AMPLE and score.share > judging.MOSTLY
         return ample and not self.measurement.unconstrained and self.accepted
 
     @property

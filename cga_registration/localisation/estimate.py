@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass, field
 
@@ -17,7 +16,6 @@ GATE = 22.0
 """The χ² beyond which a pose disagrees with an estimate: one in a thousand, in six dimensions."""
 BASIN = 4.0
 """Voxels from which ICP converges."""
-MOST_STARTS = 128
 GROUNDED = 0.3
 """An unmeasured motion climbs and tilts by this share of what it does otherwise."""
 CORRELATION = 0.8
@@ -89,14 +87,14 @@ class Estimate:
         gains = ((ratios - shared) / (ratios + 1 - 2 * shared)).clip(0, 1)
         share = np.eye(6) - root @ axes * gains @ axes.T @ white @ rest
         deviations = np.sqrt((1 - gains) * ((1 - gains) * ratios + 2 * gains * shared) + gains**2)
-        spread, held = (
+        spread, projector = (
             space.to_origin @ root @ axes * deviations,
             space.to_origin @ free @ space.from_origin,
         )
-        spread = spread - held @ spread
+        spread = spread - projector @ spread
         old = space.to_origin @ share @ space.from_origin
         pose = space.poses(space.of_poses(self.pose[None]) @ share.T)[0]
-        covariance = held @ self.covariance @ held.T + spread @ spread.T
+        covariance = projector @ self.covariance @ projector.T + spread @ spread.T
         return Estimate(pose, covariance, old @ self.unmeasured @ old.T)
 
     def updated(self, rows: Array, residual: Array) -> Estimate:
@@ -133,18 +131,3 @@ class Estimate:
     def unmeasured_reach(self, space: TangentSpace) -> float:
         """The largest of the same, for `unmeasured`."""
         return 3 * math.sqrt(max(np.linalg.eigvalsh(space.of_covariance(self.unmeasured))[-1], 0.0))
-
-
-def starts_within(lengths: Array, axes: Array) -> tuple[Array, int] | None:
-    """(K, 6) offsets that cover an ellipsoid, and the pyramid levels that ICP needs from them.
-    None if it is too large."""
-    for levels in (1, 2):
-        spacing = 1.5 * BASIN * levels
-        counts = np.floor(lengths / spacing + 0.4).clip(0, MOST_STARTS).astype(int)
-        if np.prod(2.0 * counts + 1) > 8 * MOST_STARTS:
-            continue
-        steps = np.array(list(itertools.product(*(range(-n, n + 1) for n in counts))), float)
-        inside = np.square(steps / np.maximum(counts, 1)).sum(axis=1) <= 1
-        if np.count_nonzero(inside) <= MOST_STARTS:
-            return spacing * steps[inside] @ axes, levels
-    return None

@@ -25,11 +25,11 @@ from cga_registration.registration.verdict.inversion import may_be_inverted
 from cga_registration.registration.verdict.outcome import Outcome
 
 CONFLICT = -2.0
-"""The lead over "not in the map" of a view that conflicts with the map."""
+"""The `Measurement.strength` of a view that conflicts with the map."""
 SUDDEN = 2.0
 """The surprise beyond which a fit has not merely faded at the rim of the map."""
 LEAST_DROP = 0.15
-"""A view whose share of the evidence falls by this much of the usual one may be of a look-alike."""
+"""A view whose score falls by this share of the usual one may be of a look-alike."""
 
 Review = Callable[[View, Array], View | None]
 """From a view and its pose in the map, to the same scan if it is better deskewed otherwise."""
@@ -118,7 +118,7 @@ class Filter:
                 outliers = dict(zip(belief.hypotheses, found.outliers, strict=True))
                 belief.weigh(pair, pose, outliers, view)
                 rows = np.flatnonzero(found.impossible)
-                belief.rule_out({belief.hypotheses[row]: found.leads[row] for row in rows})
+                belief.rule_out({belief.hypotheses[row]: found.significances[row] for row in rows})
         belief.rank(view)
 
     def _decide(self, view: View) -> Decision | None:
@@ -186,4 +186,4 @@ class Filter:
         if decision.accepted or (begins and decision.is_placed):
             belief.commit(view)
         elif decision.posterior.not_in_map > 0 or not decision.is_measured:
-            belief.doubt_track(view)
+            belief.note_conflict(view)

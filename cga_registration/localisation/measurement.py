@@ -8,26 +8,23 @@ from functools import cached_property
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.localisation.comparison import refined_from
-from cga_registration.localisation.estimate import BASIN, Estimate, starts_within
-from cga_registration.localisation.tangent import TangentSpace
+from cga_registration.localisation.estimate import BASIN, Estimate
+from cga_registration.localisation.starts import EXACT, start_of
+from cga_registration.localisation.tangent import TangentSpace, joined
 from cga_registration.localisation.view import View
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.covariance import measured_covariance
 from cga_registration.registration.verdict.degeneracy import confirmed_by_icp, find_degeneracy
-from cga_registration.registration.verdict.hypotheses import ROUGH_NOISE, Hypotheses
+from cga_registration.registration.verdict.hypotheses import ROUGH_NOISE
 from cga_registration.registration.verdict.outcome import DISTINCT, Hypothesis, Outcome
 from cga_registration.registration.verdict.pair import Pair
 
-EXACT = 1.0
-"""Voxels by which a view may correct a prediction, beyond its covariance, and still confirm it."""
 LEAST_SHARE = 0.15
-"""Of the possible evidence. A view with less confirms nothing, wherever it lies."""
+"""Of the possible score. A view with less confirms nothing, wherever it lies."""
 AMPLE = 500.0
-"""Evidence. With less, as close to a wall, ICP errs by more than its residuals show."""
+"""A score. With less, as close to a wall, ICP errs by more than its residuals show."""
 PARTLY_MAPPED = 0.4
-"""With a smaller share of the evidence, ICP may be up to a voxel off, on the far face of a wall."""
-_NO_ROWS = np.empty((0, 6))
+"""With a smaller `Score.share`, ICP may be up to a voxel off, on the far face of a wall."""
 
 
 @dataclass(frozen=True)
@@ -70,24 +67,22 @@ def measure(
     """Refine a prediction. `trusted` and `beams` are as in `View.weigh`. The (F, 6) twists
     `blind_to` keep their prediction, whatever the view shows."""
     pair = view.pair
-    start, undecided = _start(pair, predicted)
-    if trusted and (tie := _tie(view, start[0], predicted)):
-        start, undecided = tie[0], _joined(undecided, tie[1])
+    start, undecided = start_of(view, predicted, trusted)
     (pose,), (equations,) = pair.fine_icp(start)
     best = Hypothesis(pose, "tracking", view.weigh(pose, beams, trusted))
-    freedom = confirmed_by_icp(pair, pose, find_degeneracy(best.score, pose))
-    outcome = Outcome(best, equations, freedom, judging.judge(best.score, freedom))
+    degeneracy = confirmed_by_icp(pair, pose, find_degeneracy(best.score, pose))
+    outcome = Outcome(best, equations, degeneracy, judging.judge(best.score, degeneracy))
 
     space = TangentSpace(pair, pair.to_world(pose))
-    free = space.of_twists(freedom.twists)
+    free = space.of_twists(degeneracy.twists)
     if blind_to is not None:
-        free = _joined(free, space.of_twists(blind_to))
+        free = joined(free, space.of_twists(blind_to))
     measured = _covariance(pair, outcome, space)
     if (
         strength_of(outcome) < judging.SAFE_SIGNIFICANCE
     ):  # it may fit by chance, somewhere in a wide gate
-        undecided = _joined(undecided, _wide_axes(predicted, space))
-    kept = _joined(_joined(free, _wide_axes(Estimate(predicted.pose, measured), space)), undecided)
+        undecided = joined(undecided, _wide_axes(predicted, space))
+    kept = joined(joined(free, _wide_axes(Estimate(predicted.pose, measured), space)), undecided)
     offset = space.of_poses(predicted.pose[None])
     offset -= offset @ free.T @ free
     fits = best.score.share > LEAST_SHARE or strength_of(outcome) >= 1
@@ -103,72 +98,23 @@ def measure(
 
 def strength_of(outcome: Outcome) -> float:
     """As `Measurement.strength`. It is zero if the surfaces that face some direction conflict."""
-    evidence = outcome.best.score
-    whole = len(outcome.degeneracy.twists) or evidence.weakest > 0
-    return max(judging.strength(evidence), 0.0) if whole else 0.0
+    score = outcome.best.score
+    whole = len(outcome.degeneracy.twists) or score.weakest > 0
+    return max(judging.strength(score), 0.0) if whole else 0.0
 
 
 def _covariance(pair: Pair, outcome: Outcome, space: TangentSpace) -> Array:
     """That of `register`, and more for what its residuals cannot show."""
-    evidence = outcome.best.score
-    scant = max((AMPLE / max(evidence.total, 1.0)) ** 2 - 1, 0.0)
-    far_face = (
-        max(1 - evidence.share / PARTLY_MAPPED, 0.0) ** 2 * space.to_origin @ space.to_origin.T
-    )
+    score = outcome.best.score
+    scant = max((AMPLE / max(score.total, 1.0)) ** 2 - 1, 0.0)
+    far_face = max(1 - score.share / PARTLY_MAPPED, 0.0) ** 2 * space.to_origin @ space.to_origin.T
     return measured_covariance(pair, outcome) * (1 + min(4 * scant, AMPLE)) + far_face
-
-
-def _start(pair: Pair, predicted: Estimate) -> tuple[Array, Array]:
-    """Where fine ICP starts, and the rows along which several poses within the gate fit alike."""
-    start = pair.to_local(predicted.pose)[None]
-    if predicted.rough_reach(pair) < EXACT:
-        return start, _NO_ROWS
-    space = TangentSpace(pair, predicted.pose)
-    lengths, axes = predicted.reach(space)
-    start, undecided = refined_from(pair, start), axes[lengths > BASIN]
-    if len(undecided) and (starts := starts_within(lengths, axes)):
-        (offsets, levels), found = starts, Hypotheses(pair)
-        found.add(start, ["tracking"])
-        found.enter(pair.to_local(space.poses(offsets)), ["tracking"] * len(offsets), levels, 4)
-        # Odometry is right more often than not, so a pose far from it needs a clearer lead.
-        strays = pair.gap(found.ranked[0].pose, pair.to_local(predicted.pose)) > BASIN
-        within = judging.SAFE_SIGNIFICANCE if strays and not predicted.unmeasured.any() else 1.0
-        poses = np.array([each.pose for each in found.contenders(within)])
-        poses = poses[predicted.admits(space, space.of_poses(pair.to_world(poses)), BASIN)]
-        if len(poses) and pair.apart(poses[:1], poses).max() < DISTINCT:
-            return poses[:1], _NO_ROWS
-    return start, undecided
-
-
-def _tie(view: View, start: Array, predicted: Estimate) -> tuple[Array, Array] | None:
-    """If coarse ICP has left the prediction for a pose that fits no better: the prediction refined
-    by itself, and the row between the two. A map that was cut draws a view towards its middle."""
-    pair, own = view.pair, view.pair.to_local(predicted.pose)
-    if pair.gap(start, own) < EXACT:
-        return None
-    near = pair.medium_icp(own[None])
-    space = TangentSpace(pair, pair.to_world(near[0]))
-    if pair.gap(start, near[0]) < EXACT or predicted.unmeasured_reach(space) > EXACT:
-        return None
-    ours, theirs = (view.weigh(each, beams=True, trusted=True) for each in (near[0], start))
-    if judging.significance(theirs, ours.under(theirs.noise)) >= 1:
-        return None
-    row = space.of_poses(pair.to_world(start[None]))
-    return near, row / np.linalg.norm(row)
 
 
 def _wide_axes(estimate: Estimate, space: TangentSpace) -> Array:
     """The rows along which it reaches farther than ICP does."""
     lengths, axes = estimate.reach(space)
     return axes[lengths > BASIN]
-
-
-def _joined(rows: Array, others: Array) -> Array:
-    """Orthonormal rows, and those of `others` that they do not mostly span."""
-    if not len(others):
-        return rows
-    _, lengths, more = np.linalg.svd(others - others @ rows.T @ rows)
-    return np.vstack([rows, more[: np.count_nonzero(lengths > 0.5)]])
 
 
 def _overrules(view: View, outcome: Outcome, predicted: Estimate) -> bool:
@@ -186,5 +132,5 @@ def _overrules(view: View, outcome: Outcome, predicted: Estimate) -> bool:
 
 
 def _is_off_the_map(view: View, pose: Array) -> bool:
-    evidence = view.weigh(view.pair.to_local(pose), beams=True, trusted=True)
-    return evidence.is_at_a_hole(float(evidence.sample.weights.sum()))
+    score = view.weigh(view.pair.to_local(pose), beams=True, trusted=True)
+    return score.is_at_a_hole(float(score.sample.weights.sum()))

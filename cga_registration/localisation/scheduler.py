@@ -44,7 +44,7 @@ class Job:
     search: Search
     known: list[tuple[Hypothesis, Estimate]]
     share: float
-    """Of the evidence, that the best of them had."""
+    """Of the possible score, that the best of them had."""
     urgent: bool
     """Whether the robot was lost."""
     repeated: bool

@@ -9,14 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cga_registration.arrays import Array, Mask
-from cga_registration.localisation.estimate import (
-    BASIN,
-    MOST_STARTS,
-    Estimate,
-    Motion,
-    starts_within,
-)
+from cga_registration.localisation.estimate import BASIN, Estimate, Motion
 from cga_registration.localisation.fixes import Fix
+from cga_registration.localisation.starts import MOST_STARTS, starts_within
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import View
 from cga_registration.poses import about
@@ -43,10 +38,10 @@ class Candidates:
 
     poses: Array
     """(K, 4, 4), of the view that was searched."""
-    leads: Array
+    significances: Array
     """Of the best over each."""
     shares: Array
-    """Of the possible evidence."""
+    """Of the possible score."""
     outliers: Array
     misfit_gaps: Array
     """Both as in `Ranking`."""
@@ -56,13 +51,19 @@ class Candidates:
     is_given: bool = False
     """Whether the first is a fix's own pose, which has been weighed apart."""
 
-    def behind(self, pose: Array, share: float, lead: float, others: Mask) -> Candidates:
-        """Some of these behind a given pose, which has a `lead` and fits as well as the best."""
+    def behind(self, pose: Array, share: float, ahead: float, others: Mask) -> Candidates:
+        """Some of these behind a given pose, which is `ahead` of the best by a significance."""
         rows = np.append(0, np.flatnonzero(others))
-        poses, leads, shares = self.poses[rows], self.leads[rows] + lead, self.shares[rows]
-        poses[0], leads[0], shares[0] = pose, 0.0, share
+        poses, significances, shares = (
+            self.poses[rows],
+            self.significances[rows] + ahead,
+            self.shares[rows],
+        )
+        poses[0], significances[0], shares[0] = pose, 0.0, share
         outliers, misfit_gaps = self.outliers[rows], self.misfit_gaps[rows]
-        return Candidates(poses, leads, shares, outliers, misfit_gaps, self.outcome, is_given=True)
+        return Candidates(
+            poses, significances, shares, outliers, misfit_gaps, self.outcome, is_given=True
+        )
 
 
 class Search:
@@ -113,10 +114,10 @@ class Search:
         rows = np.argsort(ranking.significances, kind="stable")
         poses = self.pair.to_world(np.array([field[row].pose for row in rows]))
         shares = np.array([field[row].score.share for row in rows])
-        leads = ranking.significances[rows] - ranking.significances.min()
+        significances = ranking.significances[rows] - ranking.significances.min()
         outliers, misfit_gaps = ranking.outliers[rows], ranking.misfit_gaps[rows]
         odds = ranking.likelihood.log_odds_mapped(rows[0], misfit_gaps[0], self.pair.frontier)
-        return Candidates(poses, leads, shares, outliers, misfit_gaps, outcome, odds)
+        return Candidates(poses, significances, shares, outliers, misfit_gaps, outcome, odds)
 
     def estimate(self, pose: Array) -> Estimate:
         """Around a candidate. It is as wide as the view along any direction that is free."""

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from cga_registration.arrays import Array, Mask
 from cga_registration.localisation.belief import MOST_HYPOTHESES, Belief, Hypothesis
-from cga_registration.localisation.comparison import compare, refined_from
+from cga_registration.localisation.comparison import compare
 from cga_registration.localisation.estimate import BASIN, GATE, Estimate
 from cga_registration.localisation.measurement import strength_of
 from cga_registration.localisation.scheduler import Job
 from cga_registration.localisation.search import Candidates, Search
+from cga_registration.localisation.starts import refined_from
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import View
 from cga_registration.registration.verdict import judging
@@ -34,7 +35,7 @@ MOST_CANDIDATES, PROPOSED = 32, 4
 def spawn(
     belief: Belief, job: Job, view: View, novelty: float
 ) -> tuple[Outcome, dict[Hypothesis, float]]:
-    """Returns what the search says by itself, and each new hypothesis' share of the evidence.
+    """Returns what the search says by itself, and each new hypothesis' share of the possible score.
 
     `novelty` is the share of the searched view that no earlier search has had. Only an urgent
     search splits a wide hypothesis.
@@ -42,24 +43,21 @@ def spawn(
     search, urgent = job.search, job.urgent
     found, known = search.candidates(), [it for it in job.known if it[0] in belief.hypotheses]
     found = _with_given_poses(search, found)
-    strong = found.is_given or strength_of(found.outcome) >= 1
-    if belief.is_tracking:  # where the map ends, some look-alike always fits better than the track
-        strong &= found.log_odds_mapped > DECISIVE / 2
+    strong = _is_strong(found, belief.is_tracking)
     if not strong and (known or not urgent):
         return found.outcome, {}
     priors, listed, outliers = _share_out(belief, search, found, known, urgent)
-    leads, agreement = found.leads, _agreement(belief, search, found)
-    order = np.argsort(DECISIVE * leads**2 - priors - agreement, kind="stable")
-    rows = order[(~listed & (leads < SAFE_SIGNIFICANCE))[order]][: MOST_CANDIDATES if strong else 1]
+    agreement, on_view = _agreement(belief, search, found), search.pair is search.view.pair
     # The local map has no beams and lacks what is far, so it only proposes. The views decide.
-    on_view, room = search.pair is search.view.pair, max(MOST_HYPOTHESES - len(known), PROPOSED)
-    rows, left_out = (rows, rows[:0]) if on_view else (rows[:room], rows[room:])
+    room = MOST_CANDIDATES if on_view else max(MOST_HYPOTHESES - len(known), PROPOSED)
+    rows = _likeliest(found, priors + agreement, listed)[: MOST_CANDIDATES if strong else 1]
+    (rows, left_out), significances = np.split(rows, [room]), found.significances
     method, new, behind = found.outcome.best.method, {}, {}
-    for row, estimate in _estimates(belief, search, found.poses, rows, leads, view):
+    for row, estimate in _estimates(belief, search, found.poses, rows, significances, view):
         proposer = "hint" if belief.fixes.live and (row or found.is_given) else method
         hypothesis = Hypothesis(estimate, float(priors[row]), proposer)
         hypothesis.misfit_gap, outliers[hypothesis] = found.misfit_gaps[row], found.outliers[row]
-        new[hypothesis], behind[hypothesis] = float(found.shares[row]), float(leads[row])
+        new[hypothesis], behind[hypothesis] = float(found.shares[row]), float(significances[row])
     belief.hypotheses = [each for each in [*belief.hypotheses, *new] if each in outliers]
     belief.fixes.mark_searched(search.fixes)
     if not belief.hypotheses:
@@ -70,7 +68,7 @@ def spawn(
     if strong and urgent:
         belief.elsewhere.log_likelihood = UNLISTED
         belief.elsewhere.log_prior += novelty * math.log(MISSED) * (not belief.is_tracking)
-        belief.elsewhere.add(log_sum(priors[left_out] - DECISIVE * leads[left_out] ** 2))
+        belief.elsewhere.add(log_sum(priors[left_out] - DECISIVE * significances[left_out] ** 2))
     if not (known or job.repeated or agreement.any()) and _is_verified_view(search, found):
         belief.hypotheses = [next(iter(new))]
         belief.hypotheses[0].look_alike, belief.hypotheses[0].log_likelihood = UNLISTED, 0.0
@@ -78,6 +76,18 @@ def spawn(
     if urgent and _slides(belief.hypotheses[0].estimate, view):
         belief.elsewhere.log_likelihood = 0.0  # a search cannot list a continuum
     return found.outcome, new
+
+
+def _is_strong(found: Candidates, tracking: bool) -> bool:
+    """Where the map ends, some look-alike always fits better than a track, so that is no news."""
+    fits = found.is_given or strength_of(found.outcome) >= 1
+    return fits and (not tracking or found.log_odds_mapped > DECISIVE / 2)
+
+
+def _likeliest(found: Candidates, priors: Array, listed: Mask) -> NDArray[np.intp]:
+    """The rows of the candidates that are new and not ruled out, by their posterior."""
+    order = np.argsort(DECISIVE * found.significances**2 - priors, kind="stable")
+    return order[(~listed & (found.significances < SAFE_SIGNIFICANCE))[order]]
 
 
 def _is_verified_view(search: Search, found: Candidates) -> bool:
@@ -98,15 +108,18 @@ def _share_out(
 ) -> tuple[Array, Mask, dict[Hypothesis, Array]]:
     """The log prior of each candidate, whether a hypothesis already stands for it, and the
     outliers of those that stay. A wide one gives way to the candidates within it."""
-    priors, listed = np.full(len(found.leads), belief.elsewhere.log_prior), found.leads < 0
+    priors, listed = (
+        np.full(len(found.significances), belief.elsewhere.log_prior),
+        found.significances < 0,
+    )
     if not known:
         return priors, listed, {}
     # The search may have dropped a hypothesis early, so each is also weighed directly.
     estimates = [Estimate(found.poses[0], np.zeros((6, 6))), *(then for _, then in known)]
     trusted = 1 if known[0][0] is belief.hypotheses[0] and belief.is_tracking else None
     compared, outliers = compare(search.pair, estimates, trusted), {}
-    missed = compared.leads[0]
-    found.leads[:] += missed  # a hypothesis may fit better than all that the search has found
+    missed = compared.significances[0]
+    found.significances[:] += missed  # a hypothesis may fit better than all that was found
     for (hypothesis, then), own in zip(known, compared.outliers[1:], strict=True):
         space = TangentSpace(search.pair, then.pose)
         surprises = then.surprises(space, space.of_poses(found.poses), DISTINCT)
@@ -141,13 +154,18 @@ def _with_given_poses(search: Search, found: Candidates) -> Candidates:
             continue
         if own.total >= best.total or own.is_at_a_hole(best.total):
             others = pair.apart(pose[None], pair.to_local(found.poses))[0] > DISTINCT
-            lead = max(judging.significance(own, best), 0.0)
-            return found.behind(pair.to_world(pose), own.share, lead, others)
+            ahead = max(judging.significance(own, best), 0.0)
+            return found.behind(pair.to_world(pose), own.share, ahead, others)
     return found
 
 
 def _estimates(
-    belief: Belief, search: Search, poses: Array, rows: NDArray[np.intp], leads: Array, view: View
+    belief: Belief,
+    search: Search,
+    poses: Array,
+    rows: NDArray[np.intp],
+    significances: Array,
+    view: View,
 ) -> list[tuple[int, Estimate]]:
     """For those of some rows that are distinct, at the latest view. Only the first is refined in
     full. The fixes supply what the view leaves free."""
@@ -158,7 +176,7 @@ def _estimates(
     distinct = _apart_along_free_directions(estimates, view)
     for fix in fixes.live:
         estimates = [fix.supplied(each, view) for each in estimates]
-    fitting = np.array([each.pose for each in estimates])[distinct & (leads[rows] < 1)]
+    fitting = np.array([each.pose for each in estimates])[distinct & (significances[rows] < 1)]
     for k, fix in enumerate(fixes.live):
         if fix.given.covariance is None and len(fitting):
             fixes.live[k] = fix.nearest(fitting, view)

@@ -46,3 +46,11 @@ class TangentSpace:
         poses[:, :3, :3] = rotations_of(twists[:, 3:]) @ self.pose[:3, :3]
         poses[:, :3, 3] += twists[:, :3] - (poses - self.pose)[:, :3, :3] @ self._centre
         return poses
+
+
+def joined(rows: Array, others: Array) -> Array:
+    """Orthonormal rows, and those of `others` that they do not mostly span."""
+    if not len(others):
+        return rows
+    _, lengths, more = np.linalg.svd(others - others @ rows.T @ rows)
+    return np.vstack([rows, more[: np.count_nonzero(lengths > 0.5)]])

@@ -12,7 +12,7 @@ from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.localisation.estimate import Motion
 from cga_registration.odometry.step import Step
-from cga_registration.poses import both_axes, inverse, moved
+from cga_registration.poses import both_axes, inverse
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.surfaces.target import Target
 from cga_registration.registration.verdict.outcome import DISTINCT
@@ -38,7 +38,7 @@ class View:
     """The direction against gravity in the source's frame."""
 
     def weigh(self, pose: Array, beams: bool, trusted: bool) -> Score:
-        """The evidence for a local pose. For one that is `trusted`, what lies beyond the map's
+        """The score of a local pose. For one that is `trusted`, what lies beyond the map's
         bounds costs nothing: the map may have been cut there. Any other pose could hide its
         conflicts that way."""
         pair = self.pair
@@ -46,23 +46,17 @@ class View:
         if not trusted:
             return seen.weigh(pair.noise(seen))[0]
         rows = np.flatnonzero(np.isinf(seen.correspondences[0, 0]) | seen.blocked[0])
-        points = moved(pose, pair.sample.surfels[rows, :3].astype(np.float64))
-        low, high = self.target.bounds(pair.level)
-        rows = rows[((points < low) | (points > high)).any(axis=1)]
+        rows = rows[pair.beyond_bounds(pose[None], pair.sample.surfels[rows])[0] > 0]
         seen.in_free_space[0, rows] = seen.blocked[0, rows] = False
-        (evidence,) = seen.weigh(pair.noise(seen))
-        evidence.gains[rows] = evidence.gains[rows].clip(0)
-        return replace(evidence, total=float(evidence.gains.sum()))
+        (score,) = seen.weigh(pair.noise(seen))
+        score.gains[rows] = score.gains[rows].clip(0)
+        return replace(score, total=float(score.gains.sum()))
 
     def is_cut_off(self, pose: Array) -> bool:
         """Whether the view, at a pose in the map, shows that the place goes on beyond the map."""
         pair, sample = self.pair, self.pair.sample
-        points = moved(pair.to_local(pose), sample.surfels[:, :3].astype(np.float64))
-        low, high = self.target.bounds(pair.level)
-        beyond = np.maximum(low - points, points - high).max(axis=1)
-        return bool(
-            sample.weights @ (beyond > DISTINCT * pair.voxel) > CUT_OFF * sample.weights.sum()
-        )
+        beyond = pair.beyond_bounds(pair.to_local(pose)[None], sample.surfels)[0] > DISTINCT
+        return bool(sample.weights @ beyond > CUT_OFF * sample.weights.sum())
 
     def motion_since(self, pose: Array) -> Motion:
         """From the view that had this pose in the odometry frame."""

@@ -25,7 +25,7 @@ from cga_registration.registration.verdict.hypotheses import Hypotheses
 from cga_registration.registration.verdict.pair import Pair
 
 REACH = 2.0
-"""Voxels of a level from which it draws a pose in."""
+"""Voxels of a level from which ICP converges."""
 ALIKE, BY_WHEELS = 0.9, 0.75
 """Shares of the usual overlap that need no second try: from any start, and from that of wheels."""
 STEADY = 0.75

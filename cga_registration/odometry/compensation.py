@@ -78,7 +78,7 @@ class Compensation:
             return False
         if of_prior_map and not self._by_prior_map:
             self._votes, self._by_prior_map = math.copysign(1.0, self._votes), True
-        gains = _fit(on.contacts[6]) - _fit(off.contacts[6])
+        gains = _fit(on.correspondences[6]) - _fit(off.correspondences[6])
         vote = np.clip(gains.sum() / math.sqrt(gains @ gains + 1), -SURE / 2, SURE / 2)
         self._votes = float(np.clip(self._votes + vote, -SURE, SURE))
         return self.is_on != was_on

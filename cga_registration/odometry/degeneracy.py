@@ -29,10 +29,12 @@ def degeneracy(matcher: ScanMatcher, match: Match, reference: Reference) -> Arra
     Many gentle slopes can hold a turn, so each is also tried. They are not trusted with a shift,
     because the rings of two scans pull onto each other.
     """
-    residuals, thickness = match.contacts[6:]
+    residuals, thickness = match.correspondences[6:]
     thin, inliers = np.isfinite(residuals) & (thickness < THIN), np.abs(residuals) < INLIER
-    held, misses = (match.contacts[:6].compress(thin & it, axis=1) for it in (inliers, ~inliers))
-    free = unconstrained_motions(held[:3], held[3:], 1.0, scan_to_scan=1.0, misses=misses)
+    used, misses = (
+        match.correspondences[:6].compress(thin & it, axis=1) for it in (inliers, ~inliers)
+    )
+    free = unconstrained_motions(used[:3], used[3:], 1.0, scan_to_scan=1.0, misses=misses)
     if len(free.twists) > 3:
         return free.twists
     turning = np.linalg.norm(free.twists[:, 3:], axis=1) > 0.5

@@ -16,7 +16,7 @@ from cga_registration.registration.surfaces.pyramid import Pyramid
 from cga_registration.registration.surfaces.surfels import has_normal
 
 COARSE = 4
-"""The coarse level's voxels are this many of the fine level's, and it draws a pose in as far."""
+"""The coarse level's voxels are this many of the fine level's, and ICP on it reaches as far."""
 SURFELS, COARSE_SURFELS = 4000, 800
 """Of each scan."""
 OTHER_SCALE = 2.5
@@ -87,8 +87,12 @@ def _borrow_planes(surfels: Floats, scan: Pyramid, level: int) -> None:
     floor only as such scattered points, and may have nothing else that holds its height."""
     rows = np.flatnonzero(~has_normal(surfels))
     bare, coarse = surfels.take(rows, axis=0), scan.surface(level + 2)
-    contacts = kernels.correspondences(coarse, bare, np.eye(4)[None], 1)[:, 0]
-    depth, thickness, normals = COARSE * contacts[1], COARSE * contacts[3], contacts[4:].T
+    correspondences = kernels.correspondences(coarse, bare, np.eye(4)[None], 1)[:, 0]
+    depth, thickness, normals = (
+        COARSE * correspondences[1],
+        COARSE * correspondences[3],
+        correspondences[4:].T,
+    )
     beams = bare[:, :3] + scan.origin
     facing = np.square((beams * normals).sum(axis=1)) > EDGE_ON**2 * np.square(beams).sum(axis=1)
     planar = facing & (thickness < THIN) & (np.abs(depth) < INLIER)

@@ -46,7 +46,7 @@ class Match:
     state: State
     surprise: float
     """The χ² of the correction under the prior."""
-    contacts: Floats
+    correspondences: Floats
     """(8, N), as `kernels.match` gives them."""
     degeneracy: Array
     """(F, 6) shifts and turns of the body that the update has left out."""
@@ -54,13 +54,13 @@ class Match:
     @cached_property
     def overlap(self) -> float:
         """The share of the points that are inliers."""
-        residuals = self.contacts[6]
+        residuals = self.correspondences[6]
         return np.count_nonzero(np.abs(residuals) < INLIER) / max(len(residuals), 1)
 
     @property
     def rmse(self) -> float:
         """Of the inliers, in voxels."""
-        residuals = self.contacts[6][np.abs(self.contacts[6]) < INLIER]
+        residuals = self.correspondences[6][np.abs(self.correspondences[6]) < INLIER]
         return math.sqrt(residuals @ residuals / max(len(residuals), 1))
 
 
@@ -91,7 +91,7 @@ class ScanMatcher:
         lengths = np.concatenate([lengths, lengths * self.scan.half * (not self.rigid)])
         for _ in range(MOST_ITERATIONS):
             shaped = replace(state, values=prior.values) if self.rigid else state
-            information, gradient, contacts = self._equations(shaped, reference, scale)
+            information, gradient, correspondences = self._equations(shaped, reference, scale)
             if len(degeneracy):
                 information, gradient = marginalised(information, gradient, degeneracy)
             gain = _inverse(_EYE + information @ P[MOTION])
@@ -103,7 +103,7 @@ class ScanMatcher:
             scale = max(min(moved, scale), 0.3 * scale, LAST_SCALE)
         covariance = prior.covariance - P @ gain @ information @ P.T
         state = replace(state, covariance=semidefinite(covariance))
-        return Match(state, float(pull @ error[MOTION]), contacts, degeneracy)
+        return Match(state, float(pull @ error[MOTION]), correspondences, degeneracy)
 
     def poses(self, state: State) -> tuple[Array, Array]:
         """(K, 4, 4) poses of the source during the scan, and its pose at the stamp."""
@@ -122,20 +122,20 @@ class ScanMatcher:
         poses, centre = self.path.poses(state) @ self.extrinsics, state.pose[:, 3]
         if frame is not None:
             poses, centre = frame @ poses, frame @ centre
-        sums, contacts = kernels.match(
+        sums, correspondences = kernels.match(
             reference.surfels, scan.sample, poses, scan.first, scan.last, centre[:3], scale
         )
         # The weights only rank the points. Their scale comes from the residuals that remain.
-        inliers = int(np.count_nonzero(np.abs(contacts[6]) < INLIER)) or 1
+        inliers = int(np.count_nonzero(np.abs(correspondences[6]) < INLIER)) or 1
         variance = sums[12, 12] / inliers + (LEAST_NOISE / LAST_SCALE) ** 2 / 4
         equations = sums[:12] * (min(INDEPENDENT_POINTS / inliers, 1.0) / variance)
         if self.rigid:
             equations[TWIST], equations[:, TWIST] = 0.0, 0.0
         information, gradient = equations[:, :12], equations[:, 12]
         if frame is None:
-            return information, gradient, contacts
+            return information, gradient, correspondences
         turn = _twice(both_axes(frame[:3, :3]))
-        return turn.T @ information @ turn, gradient @ turn, contacts
+        return turn.T @ information @ turn, gradient @ turn, correspondences
 
 
 def marginalised(information: Array, gradient: Array, twists: Array) -> tuple[Array, Array]:

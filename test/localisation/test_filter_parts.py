@@ -45,9 +45,9 @@ def later(view, stamp, shift=0 * X, **changes):
     return replace(view, step=step)
 
 
-def belief_of(pose, leads, spacing=3.0):
+def belief_of(pose, significances, spacing=3.0):
     belief = Belief()
-    for k, lead in enumerate(leads):
+    for k, lead in enumerate(significances):
         estimate = Estimate(displaced(pose, spacing * k * X), NARROW)
         belief.hypotheses.append(
             Hypothesis(estimate, log_likelihood=-log_ratio(lead), look_alike=-20.0)
@@ -73,7 +73,7 @@ def lead_after(pair, places, history=None):
     return Likelihood(*history.counts(["right", "wrong"])).log_ratios(0, False)[1]
 
 
-def test_a_small_lead_adds_up_only_over_new_ground(seen):
+def test_a_small_difference_in_fit_adds_up_only_over_new_ground(seen):
     pair = seen[0].pair
     once = lead_after(pair, [0])
     assert lead_after(pair, [0] * 30) == pytest.approx(once)
@@ -169,7 +169,7 @@ def test_a_comparison_rules_out_a_turned_pose(seen):
     found = compare(
         view.pair, [Estimate(it, NARROW) for it in (displaced(pose, np.eye(6)[5]), pose)]
     )
-    assert found.leads[1] == 0
+    assert found.significances[1] == 0
     assert found.impossible.tolist() == [True, False]
 
 
@@ -182,7 +182,7 @@ def test_ground_counts_once(seen):
 
 
 @pytest.mark.parametrize(
-    ("leads", "strength", "surprise", "sure"),
+    ("significances", "strength", "surprise", "sure"),
     [
         ((0, 1.1), 2, 0, True),
         ((0, 0.9), 2, 0, False),
@@ -191,9 +191,9 @@ def test_ground_counts_once(seen):
         ((0,), 2, 2, False),
     ],
 )
-def test_a_pose_must_outweigh_all_else_together(seen, leads, strength, surprise, sure):
+def test_a_pose_must_outweigh_all_else_together(seen, significances, strength, surprise, sure):
     view, pose = seen
-    assert belief_of(pose, leads).posterior(view, strength, surprise).is_sure == sure
+    assert belief_of(pose, significances).posterior(view, strength, surprise).is_sure == sure
 
 
 def test_pruned_weight_goes_elsewhere(seen):

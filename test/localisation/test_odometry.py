@@ -178,7 +178,7 @@ def test_bad_aids_are_named_and_change_nothing(town_model, drive, name):
 
 
 @pytest.mark.parametrize("width", [0.3, 0.5])
-def test_a_board_before_a_wall_does_not_overrule_odometry_that_has_only_jolted(marks, width):
+def test_a_board_before_a_wall_does_not_overrule_odometry_that_had_one_outlier(marks, width):
     rng = np.random.default_rng(0)
 
     def face(low, high):

@@ -168,6 +168,12 @@ class Pair:
         observations = self.observe(pose[None], self.sample, beams)
         return observations.weigh(self.noise(observations))[0]
 
+    def beyond_bounds(self, poses: Array, surfels: Floats) -> Array:
+        """(K, N) voxels by which each pose puts each surfel outside the target's bounding box."""
+        low, high = self.prepared.bounds(self.level)[:, :, None]
+        placed = poses[:, :3, :3] @ surfels[:, :3].T + poses[:, :3, 3:]
+        return np.maximum(low - placed, placed - high).max(axis=1) / self.voxel
+
     def is_mapped_around_origin(self, pose: Array) -> bool:
         """Whether the target has a surface within 16 voxels of the source's sensor."""
         sensor = np.zeros((1, 7), np.float32)

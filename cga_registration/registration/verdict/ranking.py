@@ -28,6 +28,8 @@ class Ranking:
     best: int
     significances: Array
     """Of the best over each."""
+    by_score: Array
+    """The same by the score alone, of the highest over each. Zero where it is not decisive."""
     stacked: Mask
     """Marks those straight above or below the best."""
     outliers: Array
@@ -35,28 +37,26 @@ class Ranking:
     likelihood: Likelihood
 
     @classmethod
-    def of(cls, pair: Pair, poses: Array, score: Sequence[Score]) -> Ranking:
+    def of(cls, pair: Pair, poses: Array, scores: Sequence[Score]) -> Ranking:
         """All are weighed on one sample. A pose that the score rules out is not reconsidered,
         unless it lies on another storey."""
-        sample, top = score[0].sample, max(score, key=lambda each: each.total)
+        sample, top = scores[0].sample, max(scores, key=lambda each: each.total)
         points = sample.surfels[:, :3]
-        low, high = pair.prepared.bounds(pair.level) + np.array([[-1], [1]]) * OUTSIDE * pair.voxel
-        placed = poses[:, :3, :3] @ points.T + poses[:, :3, 3:]
-        beyond = ((placed < low[:, None]) | (placed > high[:, None])).any(axis=1, keepdims=True)
-        outliers = np.concatenate([[each.outliers for each in score], beyond], axis=1)
+        beyond = pair.beyond_bounds(poses, sample.surfels)[:, None] > OUTSIDE
+        outliers = np.concatenate([[each.outliers for each in scores], beyond], axis=1)
         likelihood = Likelihood.of_view(points, sample.weights, outliers, pair.voxel)
-        behind = np.array([judging.significance(top, each) for each in score])
+        behind = np.array([judging.significance(top, each) for each in scores])
         behind[behind < 1] = 0.0
         best = int(np.where(behind > 0, np.inf, likelihood.misfits).argmin())
         if (
             judging.strength(top) < 1
         ):  # none fits, and the least misfit is that of lying off the map
-            best = int(np.argmax([each.total for each in score]))
+            best = int(np.argmax([each.total for each in scores]))
         stacked = are_stacked(pair, poses[best], poses)
         significances = np.maximum(
             significance_of(likelihood.log_ratios(best, stacked)), behind * ~stacked
         )
-        return cls(best, significances, stacked, outliers, likelihood)
+        return cls(best, significances, behind, stacked, outliers, likelihood)
 
     @property
     def misfit_gaps(self) -> Array:
