@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from cga_registration import Config, Model
-from cga_registration.evaluation.simulation import Lidar, corridor, room
+from cga_registration.evaluation.simulation import Lidar, building, corridor, room
+from cga_registration.localisation import starts
 from cga_registration.localisation.belief import MOST_HYPOTHESES, Belief, Elsewhere, Hypothesis
 from cga_registration.localisation.comparison import Novelty, compare
 from cga_registration.localisation.estimate import Estimate, Motion
@@ -269,3 +270,31 @@ def test_a_drop_is_judged_by_the_scatter_before_it():
         crowded.add(b"", 0.8 + 0.1 * (-1) ** k)
     assert calm.surprise(b"", 0.6) > 1 > crowded.surprise(b"", 0.6)
     assert calm.surprise(b"", 0.9) == calm.surprise(b"other", 0.0) == 0
+
+
+def test_a_search_still_counts_once_its_find_has_outweighed_the_track(seen):
+    view, pose = seen
+    belief = belief_of(pose, (0.0, 0.0))
+    belief.commit(view)
+    track, found = belief.hypotheses
+    track.log_likelihood, belief.elsewhere.log_likelihood = -40.0, -11.0
+    belief.rank(view)
+    assert (belief.hypotheses[0], belief.is_tracking) == (found, False)
+    assert belief.posterior(view, 2, 0).elsewhere == pytest.approx(-11.0)
+
+
+@pytest.mark.parametrize(("shift", "moved"), [(0.4 * Z, False), (0.6 * X, True)])
+def test_a_track_follows_coarse_icp_only_to_a_better_fit(monkeypatch, shift, moved):
+    """In a map of bare walls the height is free, and coarse ICP may end at any."""
+    scene = building(1, furniture=0, length=14)
+    points, pose = scene.map(), scene.route(1, seed=0).poses[0]
+    walls = points[(points[:, 2] > 0.2) & (points[:, 2] < 2.5)]
+    cloud = Cloud(scene.scan(pose, Lidar(16, 512, 0, 8)), "source")
+    step = Step(cloud, 0.0, np.eye(4), b"", np.eye(4), NONE, NONE, NONE)
+    view = Sampler(Model(walls)._target).view(step, cloud, Config(), None, False)
+    coarse = view.pair.to_local(pose)[None]
+    monkeypatch.setattr(starts, "refined_from", lambda *_: coarse)
+    predicted = Estimate(displaced(pose, shift), np.diag([0.01] * 3 + [1e-6] * 3))
+    start, undecided = starts.start_of(view, predicted, trusted=True)
+    assert np.array_equal(start, coarse) == moved
+    assert np.abs(undecided[:, 2]).round().tolist() == ([] if moved else [1.0])

@@ -177,3 +177,12 @@ def test_a_few_corrupt_times_cost_only_their_points(storeys):
 def test_a_bad_mounting_of_the_imu_is_named(town_model):
     with pytest.raises(CloudError, match="IMU's mounting"):
         Tracker(town_model).add_imu(np.zeros((1, 7)), np.zeros((4, 4)))
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_quick_turns_between_keyframes_lose_no_pose(storeys, seed):
+    """Floor and ceiling overlap at any heading, which ICP alone takes for a match."""
+    lidar = Lidar(48, 300, -40, 40, horizontal_fov=120)
+    trip = Trip.through(storeys[0], 54, HANDHELD, lidar, Imu(), seed=seed, storey=0)
+    scans = [trip.scan(k, skew=False) for k in range(0, 54, 3)]
+    assert (errors(storeys[1], trip, scans, imu=False).max(axis=0) < (1.0, 0.1)).all()

@@ -14,7 +14,8 @@ import numpy as np
 from cga_registration.arrays import Array
 from cga_registration.config import Config
 from cga_registration.registration.search.guesses import Known
-from cga_registration.registration.search.schedule import quick_search, search
+from cga_registration.registration.search.regional import Regional
+from cga_registration.registration.search.schedule import quick_search, search, search_by
 from cga_registration.registration.stopwatch import Stopwatch
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.verdict import inversion, judging
@@ -62,9 +63,9 @@ class MirrorTest:
         cloud = Cloud(pair.source.cloud.points * signs, "source")
         image = Pair(cloud, pair.prepared, self._config, pair.level)
         found = Hypotheses(image, None, None if up is None else up * signs, self._vertical)
-        if not thorough:
+        if not thorough and judging.strength(own) < 1:
             steps = _search_for_a_fair_fit(found)
-        elif _exceeds(own, FAIR_FIT):
+        elif not thorough or _exceeds(own, FAIR_FIT):
             steps = quick_search(found)
         elif own.scan_to_scan > 0.5:  # with nothing to find, a whole search takes ten times as long
             steps = quick_search(found, rounds=3)
@@ -85,9 +86,9 @@ class MirrorTest:
 
 
 def _search_for_a_fair_fit(found: Hypotheses) -> Iterator[None]:
-    """To name the cause of a pose that is refused anyway, which is worth only a little time."""
+    """To name the cause where no pose fits, which is worth only a little time."""
     found.wanted = FAIR_FIT[not found.pair.in_map]
-    return quick_search(found, effort=1)
+    return search_by(found, [Regional(0, 1, groundless=found.pair.in_map)])
 
 
 def _exceeds(score: Score, shares: tuple[float, float]) -> bool:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -49,11 +48,15 @@ def search(found: Hypotheses, known: Proposer, watch: Stopwatch) -> Iterator[Non
         found.add(found.pair.to_local(np.eye(4))[None], ["none"])
 
 
-def quick_search(found: Hypotheses, rounds: int = 1, effort: int = 3) -> Iterator[None]:
-    """Only the first rounds of regions, with at most this `effort`. It may enter no pose, and
-    looks for no rivals."""
-    for regional in (MAP_ROUNDS if found.pair.in_map else ROUNDS)[:rounds]:
-        for proposal in replace(regional, effort=min(regional.effort, effort))(found):
+def quick_search(found: Hypotheses, rounds: int = 1) -> Iterator[None]:
+    """Only the first rounds of regions. It may enter no pose, and looks for no rivals."""
+    return search_by(found, (MAP_ROUNDS if found.pair.in_map else ROUNDS)[:rounds])
+
+
+def search_by(found: Hypotheses, proposers: Iterable[Proposer]) -> Iterator[None]:
+    """Enter all that they propose. Pauses after each step."""
+    for proposer in proposers:
+        for proposal in proposer(found):
             found.pair.work += proposal.work
             _enter(found, proposal)
             yield

@@ -118,3 +118,10 @@ def test_the_bound_of_an_ambiguous_pose_reaches_its_rivals():
     twins, scan = np.vstack([points, np.add(points, (300, 0, 0))]), scene.scan(pose, DOME)
     assert 300 < register(scan, twins, up=pose[2, :3]).error_bound < math.inf
     assert register(scan, room(2).map(0.08), up=pose[2, :3]).error_bound == math.inf
+
+
+def test_the_misfit_gap_is_a_share_of_what_the_pose_explains():
+    both = likelihood(UNMAPPED, [0.2])
+    missing = math.log1p(2 / 4) / math.log1p(10 / 4)
+    gaps = [both.misfit_gaps(best, np.zeros(2, bool))[best] for best in (0, 1)]
+    assert gaps == pytest.approx([missing, -missing / (1 - missing)])
