@@ -11,8 +11,6 @@ from cga_registration.cli.main import BAD_INPUT
 from cga_registration.comparison import Survey, compare
 from cga_registration.comparison.files import NAMES
 from cga_registration.comparison.report import headlines
-from cga_registration.config import ONE_SCALE
-from cga_registration.errors import ConfigError
 from cga_registration.evaluation.results.outputs import REPORT, check_free
 from cga_registration.io.files import printable
 from cga_registration.setting import settings_of
@@ -55,8 +53,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Compare, and print the main figures."""
     settings = options.settings_from(args)
-    if settings.config.estimate_scale:
-        raise ConfigError(ONE_SCALE)
     if args.config:
         check_free((args.out / name for name in NAMES), True, [Path(args.config)])
     given = {it.name: value for it in _FLAGS if (value := getattr(args, it.name)) is not None}

@@ -125,6 +125,8 @@ def _outputs(args: argparse.Namespace) -> tuple[Path, Path | None, Path]:
                 raise FormatError("it is a folder")
             if not all(os.access(it, os.W_OK) for it in (final.parent, final) if it.exists()):
                 raise FormatError("it is not writable")
+        if args.config and final == Path(args.config).expanduser().resolve():
+            raise ConfigError(f"{path} is the file of settings; write to another place")
         if final.parent == out.resolve():
             raise ConfigError(f"{path} lies in the folder of tiles, which is replaced whole")
         if final.exists() and any(given in (final, *final.parents) for given in inputs):

@@ -27,6 +27,7 @@ from cga_registration.comparison.stations import (
     station_of,
 )
 from cga_registration.comparison.statuses import STATUSES, BeamCounts, Finding
+from cga_registration.config import ONE_SCALE
 from cga_registration.errors import ConfigError, FormatError
 from cga_registration.evaluation.changes import Changes, MapSurfaces, View, find_changes
 from cga_registration.evaluation.changes.surfaces import NEIGHBOURS, thinned
@@ -67,6 +68,8 @@ class Survey:
     def __post_init__(self) -> None:
         check_settings(self)
         checked_up(self.up)
+        if self.config.estimate_scale:
+            raise ConfigError(ONE_SCALE)
         for name in ("scans", "model", "poses"):
             if (path := getattr(self, name)) is not None:
                 object.__setattr__(self, name, Path(path).expanduser())

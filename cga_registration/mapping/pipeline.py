@@ -90,9 +90,10 @@ def build_map(
     if config.estimate_scale:
         raise ConfigError(ONE_SCALE)
     gtsam()
-    with tempfile.TemporaryFile(dir=scratch) as file:
+    with tempfile.TemporaryFile(buffering=0, dir=scratch) as file:
         marks = [time.perf_counter()]
-        submaps = _submaps(sources, Spool(file), config, progress)
+        spool = Spool(file, scratch or tempfile.gettempdir())
+        submaps = _submaps(sources, spool, config, progress)
         matcher = _connected(submaps, options, config, progress)
         graph = matcher.graph
         members = graph.members(joining.main_part(matcher)).tolist()

@@ -7,6 +7,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from cga_registration.arrays import Floats, Points
+from cga_registration.io.files import PathLike, naming
 
 FARTHEST = 300.0
 """Metres. Points beyond are dropped, so that 16 bits resolve a centimetre or less."""
@@ -24,8 +25,9 @@ class Stored(NamedTuple):
 class Spool:
     """Appends clouds to a temporary file, at 6 bytes a point."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        self._file, self._end = file, 0
+    def __init__(self, file: BinaryIO, folder: PathLike) -> None:
+        """`file` is unbuffered, and lies in `folder`."""
+        self._file, self._folder, self._end = file, folder, 0
 
     def add(self, points: Points) -> Stored:
         """Keep the measured points of a cloud around its origin."""
@@ -35,8 +37,12 @@ class Spool:
         step = float(np.sqrt(squares.max(where=kept, initial=1.0))) / _STEPS
         values = np.rint(points.compress(kept, axis=0) / step).astype(np.int16)
         stored = Stored(self._end, len(values), step)
-        self._file.seek(self._end)
-        self._end += self._file.write(values.tobytes())
+        with naming(self._folder, "write the scans to a temporary file in"):
+            self._file.seek(self._end)
+            rest = memoryview(values.tobytes())
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        self._end += values.nbytes
         return stored
 
     def get(self, stored: Stored) -> Floats:

@@ -7,12 +7,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from cga_registration import Model, load_cloud
+from cga_registration import Config, Model, load_cloud
 from cga_registration.cli.main import main
 from cga_registration.comparison import files, placing, run
 from cga_registration.comparison.adjustment import adjust
 from cga_registration.comparison.design import Design
 from cga_registration.comparison.stations import Station
+from cga_registration.errors import ConfigError
 from cga_registration.evaluation import simulation
 from cga_registration.io.clouds import read_geometry
 from cga_registration.io.elements import Element, Elements
@@ -161,6 +162,11 @@ def test_a_scan_in_the_frame_of_the_site_is_left_out(compare, survey, glb, tmp_p
     done = compare(scans, glb, *UP)
     assert [it["placed_by"] is None for it in done.summary["stations"]] == [False, True, False]
     assert "not in its scanner's frame" in done.stderr
+
+
+def test_a_survey_cannot_estimate_a_scale():
+    with pytest.raises(ConfigError, match="scale"):
+        run.Survey("scans", "model.ifc", config=Config(estimate_scale=True))
 
 
 def test_bad_input_is_refused_and_nothing_is_replaced(compare, survey, glb, tmp_path):

@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import shlex
 import signal
 import subprocess
@@ -153,6 +154,24 @@ def test_bad_input_gets_one_line_and_changes_nothing(tmp_path, monkeypatch, caps
     error = capsys.readouterr().err
     assert cause in error and error.count("\n") == 1
     assert before == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.*")}
+
+
+def test_the_file_of_settings_is_never_replaced(tmp_path, capsys):
+    (settings := tmp_path / "robot.yaml").write_text("max_range: 30.0")
+    flags = "--out", tmp_path / "a.pcd", "--config", settings, "--poses", settings
+    assert run("map", saved(tmp_path / "slam"), *flags) == 2
+    assert "file of settings" in capsys.readouterr().err
+    assert settings.read_text() == "max_range: 30.0"
+
+
+def test_a_disk_that_fills_up_is_named(tmp_path):
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    command = [sys.executable, "-B", "-m", "cga_registration", "map", saved(tmp_path / "slam")]
+    command += ["--out", tmp_path / "a.pcd", "--no-progress"]
+    done = subprocess.run(command, preexec_fn=small_disk, capture_output=True, text=True)
+    assert done.returncode == 2 and f"to a temporary file in {tmp_path}: " in done.stderr
 
 
 def test_clouds_that_are_placed_already_are_not_mapped_again(tmp_path, capsys):

@@ -81,6 +81,8 @@ def _run(job: _Job) -> dict[str, Any] | str | None:
         )
     except (RegistrationError, OSError) as error:
         return str(error)
+    except Exception as error:  # the other bags, and the overview, must not be lost with this one
+        return f"Internal error: {error!r}. Please report it."
     if summary["stopped"] == "interrupted":
         job.stop.set()
     return summary

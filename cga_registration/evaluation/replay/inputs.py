@@ -56,7 +56,7 @@ class Inputs:
             self.warnings += self.reference.warnings
         if plan.model and is_index(plan.model):
             saved = open_index(plan.model, plan.model_scale)
-            self.model = IndexName(plan.model.expanduser().absolute(), saved.file.checksum)
+            self.model = IndexName(plan.model.absolute(), saved.file.checksum)
             self.warnings += filter(None, [saved.misfit(plan.config)])
         elif plan.model:
             limits = plan.config.max_cloud_points, plan.config.voxel_size

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
@@ -113,10 +114,12 @@ class Plan:
 
     def __post_init__(self) -> None:
         check_settings(self)
-        object.__setattr__(self, "bag", Path(self.bag))
-        object.__setattr__(self, "model", Path(self.model) if self.model else None)
-        object.__setattr__(self, "beside", tuple(map(Path, self.beside)))
-        object.__setattr__(self, "baseline", self.baseline and Path(self.baseline).expanduser())
+        for name in ("bag", "model", "baseline", "node_file"):
+            path = getattr(self, name)
+            given = path or name == "bag"
+            object.__setattr__(self, name, Path(path).expanduser() if given else None)
+        object.__setattr__(self, "beside", tuple(Path(it).expanduser() for it in self.beside))
+        object.__setattr__(self, "reference", os.path.expanduser(self.reference))
         for name, most in (("fail_under", 1), ("max_outage", 1e12), ("max_first_pose", 1e12)):
             if (value := getattr(self, name)) is not None:
                 Setting(name, 0.0, "", (0, most)).checked(value)

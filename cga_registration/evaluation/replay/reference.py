@@ -212,7 +212,7 @@ class Reference:
 
     def _calibrate(self) -> None:
         """KITTI's poses are a camera's. Its LiDAR maps are in the first scan's frame."""
-        if found := kitti.calibration(self._plan.bag.expanduser()):
+        if found := kitti.calibration(self._plan.bag):
             path, self._extrinsic = found
             self._T_model_world = np.asarray(np.linalg.inv(self._extrinsic), np.float64)
             self.warnings.append(

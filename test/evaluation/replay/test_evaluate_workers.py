@@ -6,7 +6,8 @@ import pytest
 
 from cga_registration import Config, Model, load_model
 from cga_registration.errors import FormatError
-from cga_registration.evaluation.replay import workers
+from cga_registration.evaluation.replay import Plan, batch, workers
+from cga_registration.evaluation.replay import run as replay
 from cga_registration.registration.maps import IndexName
 
 
@@ -32,6 +33,26 @@ def scheduler():
 @pytest.fixture(params=["--jobs", "--scheduler"])
 def spread(request):
     return request.param, 2 if request.param == "--jobs" else request.getfixturevalue("scheduler")
+
+
+def test_paths_may_start_at_the_home_folder(run, drive, monkeypatch):
+    monkeypatch.setenv("HOME", "/")
+    flags = f"--model=~{drive.map}", f"--reference=~{drive.truth}", "--end", 0.15
+    assert run(f"~{drive.bag}", *flags).summary["reference"]["successes"] == 2
+
+
+@pytest.mark.needs("matplotlib", "tqdm")
+def test_an_internal_error_in_one_bag_leaves_the_others(drive, tmp_path, monkeypatch):
+    def evaluate(plan, *arguments, real=batch.evaluate, **keywords):
+        return real(plan, *arguments, **keywords) if plan.bag == drive.bag else 1 / 0
+
+    monkeypatch.setenv("HOME", "/")
+    monkeypatch.setattr(batch, "evaluate", evaluate)
+    monkeypatch.setattr(replay, "write_report", lambda *_: None)
+    plans = [Plan(bag, f"~{drive.map}", end=0.15) for bag in (tmp_path / "first", drive.bag)]
+    overview = batch.evaluate_all(plans, tmp_path / "out")
+    assert (overview["stopped"], overview["accepted"]) == ("failed", 2)
+    assert "first: Internal error: ZeroDivisionError" in overview["warnings"][0]
 
 
 def test_spread_frames_give_identical_results(run, drive, spread):
