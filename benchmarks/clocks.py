@@ -34,7 +34,7 @@ def drive(seed: int) -> dict[tuple[str, float], float | None]:
         result = tracker.update(scene.scan(pose, lidar, k), stamp)
         if result.accepted and not result.dead_reckoned:
             rows.append([stamp, *as_xyz_xyzw(result.T_target_source)])
-    own, errors = clocks.liveliest(np.array(rows)), {}
+    own, errors = clocks.most_excited(np.array(rows)), {}
     inputs = {"reference": route.poses, "odometry": simulation.drifting_odometry(route, seed=seed)}
     for name, poses in inputs.items():
         for size in OFFSETS:

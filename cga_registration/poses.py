@@ -119,6 +119,11 @@ def difference(T: Array, reference: Array) -> Array:
     return np.concatenate([T[:3, 3] - reference[:3, 3], turn])
 
 
+def distances(T: Array, reference: Array) -> Array:
+    """The lengths of that shift and of that turn, in radians."""
+    return np.linalg.norm(difference(T, reference).reshape(2, 3), axis=1)
+
+
 def about(covariance: Array, arm: Array) -> Array:
     """The covariance at a point that lies `arm` away from the one it was given for."""
     change = lever(arm)

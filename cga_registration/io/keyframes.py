@@ -38,7 +38,7 @@ SAME_TIME = 0.02
 PAIRS = 7
 """Of keyframes, on which the poses are tried."""
 CLEARLY = 0.08
-"""The lead in `frames.agreement` that decides whether clouds need their poses."""
+"""The difference in `frames.agreement` that decides whether clouds need their poses."""
 LEAST_AGREEMENT = 0.3
 """With less, neighbouring keyframes do not show one place."""
 

@@ -36,9 +36,9 @@ class Alignment:
 
     T_target_source: Array
     covariance: Array
-    """Over a shift and a turn, in the source's axes. It is wide along free motions."""
+    """Over a shift and a turn, in the source's axes. It is wide along degenerate motions."""
     free: int
-    """How many motions the planes leave free."""
+    """How many motions the planes leave unconstrained."""
 
 
 def align(submaps: Submaps, target: int, source: int, guess: Array) -> Alignment | None:
@@ -49,40 +49,43 @@ def align(submaps: Submaps, target: int, source: int, guess: Array) -> Alignment
     T, extent, voxel = guess, submaps[source].extent, surface.voxel
     units = np.repeat([1.0, 1 / extent], 3)
     for scale in SCALES:
-        arms, normals, residuals, variances = _contacts(surface, planes, T)
+        arms, normals, residuals, variances = _correspondences(surface, planes, T)
         near = np.abs(residuals) < max(INLIER, 2 * scale)
         if np.count_nonzero(near) < LEAST_INLIERS:
             return None
-        free = unconstrained_motions(
-            arms.compress(near, 1), normals.compress(near, 1), 1.0, 0.0
-        ).twists
+        inlier_planes = arms.compress(near, 1), normals.compress(near, 1)
+        free = unconstrained_motions(*inlier_planes, cosines=1.0, scan_to_scan=0.0).twists
         jacobian = np.vstack([normals, np.cross(arms, normals, axis=0)]) * units[:, None]
         spread = variances + scale**2
         weights = spread / (spread + residuals**2) ** 2
-        # Only the motions that the planes hold take part.
-        held = np.linalg.svd(free / units)[2][len(free) :] if len(free) else np.eye(6)
-        rows = held @ jacobian
-        information = (rows * weights) @ rows.T + 1e-6 * np.eye(len(held))
-        step = np.linalg.solve(information, -rows @ (weights * residuals)) @ held
+        # Only the motions that the planes constrain take part.
+        constrained = np.linalg.svd(free / units)[2][len(free) :] if len(free) else np.eye(6)
+        rows = constrained @ jacobian
+        information = (rows * weights) @ rows.T + 1e-6 * np.eye(len(constrained))
+        step = np.linalg.solve(information, -rows @ (weights * residuals)) @ constrained
         T = displaced(T, step * units * voxel)
     inliers = np.count_nonzero(near)
-    if inliers < max(LEAST_OVERLAP * len(planes), LEAST_AGREEMENT * len(near)) or not len(held):
+    if inliers < max(LEAST_OVERLAP * len(planes), LEAST_AGREEMENT * len(near)) or not len(
+        constrained
+    ):
         return None
     variance = weights @ residuals**2 / weights.sum() + LEAST_NOISE**2
     scaled = information / weights.sum() * min(inliers, INDEPENDENT) / (variance * voxel**2)
-    covariance = held.T @ np.linalg.inv(scaled) @ held * np.outer(units, units) + free.T @ free
+    covariance = (
+        constrained.T @ np.linalg.inv(scaled) @ constrained * np.outer(units, units) + free.T @ free
+    )
     back = both_axes(T[:3, :3].T)
     return Alignment(T, back @ covariance @ back.T, len(free))
 
 
-def _contacts(
+def _correspondences(
     surface: kernels.Surface, planes: Floats, T: Array
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Of the planes that meet a parallel one: (3, N) arms from the source's origin, (3, N) normals,
     and the residuals and their variances in voxels."""
     sample = np.pad(planes[:, :3], ((0, 0), (0, 1)))
-    contacts = kernels.match(surface, sample, T[None], 0.0, 0.0, T[:3, 3], 1.0)[1]
-    arms, normals, residuals, thickness = contacts[:3], contacts[3:6], contacts[6], contacts[7]
+    matches = kernels.match(surface, sample, T[None], 0.0, 0.0, T[:3, 3], 1.0)[1]
+    arms, normals, residuals, thickness = matches[:3], matches[3:6], matches[6], matches[7]
     cosines = np.einsum("in,in->n", T[:3, :3].astype(np.float32) @ planes[:, 3:6].T, normals)
     # The two faces of a wall or a floor are near and parallel, but seen from opposite sides.
     height = np.einsum("in,in->n", arms, normals)

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from cga_registration.evaluation.results.charts import (
     STYLE,
     WIDTH,
-    _draw_map,
-    _legend,
-    _view,
+    add_legend,
     as_svg,
+    draw_map,
+    plan_limits,
 )
 from cga_registration.mapping.checks import BENT
 from cga_registration.mapping.conflicts import CONFLICT
@@ -42,7 +42,7 @@ def route_chart(built: Map) -> str:
             axes.plot(*places[rows].T, "o-", c=LOOP, lw=2, mfc="w", label=None if count else "loop")
         if checks.faulty.any():
             axes.plot(*places[checks.rows[checks.faulty]].T, "x", c=FAULT, mew=2, label="fault")
-        _legend(axes)
+        add_legend(axes)
         return as_svg(figure)
 
 
@@ -89,11 +89,11 @@ def checks_chart(built: Map) -> str:
 
 def _from_above(built: Map) -> tuple[Figure, Any]:
     backdrop = _thinned(built.points, MOST_POINTS)
-    low, high = _view(built.route.poses[:, :2, 3], backdrop[:, :2])
+    low, high = plan_limits(built.route.poses[:, :2, 3], backdrop[:, :2])
     shape = (high - low)[1] / (high - low)[0]
     figure = Figure(figsize=(WIDTH, 0.92 * WIDTH * shape + 0.8), constrained_layout=True)
     axes = figure.subplots()
-    _draw_map(axes, backdrop, low, high)
+    draw_map(axes, backdrop, low, high)
     return figure, axes
 
 

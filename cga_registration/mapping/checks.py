@@ -15,7 +15,7 @@ from cga_registration.mapping.conflicts import CONFLICT, conflict
 from cga_registration.mapping.findings import Finding, Findings
 from cga_registration.mapping.front_end import LENGTH
 from cga_registration.mapping.graph import Graph
-from cga_registration.mapping.levelling import plumbed
+from cga_registration.mapping.levelling import fitted_vertical
 from cga_registration.mapping.loops import NEARBY, PREDECESSORS, STOREY_WEIGHT
 from cga_registration.mapping.progress import Progress
 from cga_registration.mapping.route import Route
@@ -25,7 +25,7 @@ from cga_registration.poses import Z, inverse
 
 SURFELS, RETURNS = 3000, 3000
 """Of a submap and of a scan."""
-WITNESSES = 2
+KEY_SCANS = 2
 """Scans of a submap."""
 UPRIGHT = 0.25
 """The greatest z of a wall's normal."""
@@ -131,14 +131,14 @@ def _nearest(
 def _thickness(submaps: Submaps, graph: Graph, route: Route, node: int, others: list[int]) -> float:
     """How far the returns of some scans lie from the walls of other submaps."""
     submap, poses, found = submaps[node], route.poses[route.rows[node]], []
-    for row, other in itertools.product(submap.witnesses(WITNESSES), others):
+    for row, other in itertools.product(submap.key_scans(KEY_SCANS), others):
         points = kernels.sample_points(submaps.spool.get(submap.scans[row]), RETURNS)
         T = inverse(graph.poses[other]) @ poses[row]
         sample, surface = np.pad(placed(T, points), ((0, 0), (0, 1))), submaps.surface(other)
-        contacts = kernels.match(surface, sample, np.eye(4)[None], 0, 0, np.zeros(3), 1.0)[1]
-        normals, (residuals, depths) = contacts[3:6], contacts[6:]
+        matches = kernels.match(surface, sample, np.eye(4)[None], 0, 0, np.zeros(3), 1.0)[1]
+        normals, (residuals, depths) = matches[3:6], matches[6:]
         upright = normals.any(axis=0) & (np.abs(graph.poses[other, 2, :3] @ normals) < UPRIGHT)
-        heights = np.einsum("in,in->n", contacts[:3], normals)
+        heights = np.einsum("in,in->n", matches[:3], normals)
         same_side = heights * (heights - T[:3, 3] @ normals) > 0
         on_walls = np.abs(residuals[upright & same_side & (depths < FLAT)]) * surface.voxel
         if len(on_walls) >= LEAST_ON_WALLS:
@@ -151,8 +151,8 @@ def _vertical(submaps: Submaps, graph: Graph, node: int) -> Array:
     turn, up = graph.poses[node, :3, :3], submaps[node].up
     normals = submaps.planes(node, SURFELS)[:, 3:6] @ turn.T
     if up is not None:
-        return plumbed(normals, turn @ up, gravity=True)
-    up = plumbed(normals, Z, gravity=False)
+        return fitted_vertical(normals, turn @ up, gravity=True)
+    up = fitted_vertical(normals, Z, gravity=False)
     walls = normals[np.abs(normals @ up) < math.radians(BENT)]
     cornered = np.linalg.eigvalsh(walls.T @ walls)[1] > LEAST_ON_WALLS
     return up if cornered else np.full(3, np.nan)

@@ -13,10 +13,10 @@ from cga_registration.poses import inverse
 
 MARGIN = 1.0
 """Voxels by which all beams around a place must end behind it."""
-WITNESSES, SURFELS = 3, 3000
+KEY_SCANS, SURFELS = 3, 3000
 """Scans of one submap, and surfels of the other, by which a conflict is measured."""
 LEAST_SEEN = 40
-"""Sightings of planes of one direction that make a share."""
+"""The fewest observations of planes of one direction that can show a conflict."""
 CONFLICT = 0.3
 """If a scan sees through more of the planes of some direction, the two are not of one place."""
 
@@ -33,7 +33,7 @@ def _seen_through(submaps: Submaps, viewer: int, seen: int, T_viewer_seen: Array
     submap, planes = submaps[viewer], submaps.planes(seen, SURFELS)
     margin = MARGIN * max(submap.voxel, submaps[seen].voxel)
     through, visible = np.zeros((2, len(planes)))
-    for row in submap.witnesses(WITNESSES):
+    for row in submap.key_scans(KEY_SCANS):
         image = RangeImage(submaps.spool.get(submap.scans[row]))
         behind = image.look(placed(inverse(submap.poses[row]) @ T_viewer_seen, planes[:, :3]))[0]
         through += behind > margin

@@ -13,7 +13,7 @@ from cga_registration.mapping.motion import Located
 from cga_registration.mapping.range_image import RangeImage
 from cga_registration.mapping.spool import Spool, Stored
 from cga_registration.mapping.submaps import Link, Submap, Submaps, evenly, merged, placed
-from cga_registration.poses import about, both_axes, difference, inverse
+from cga_registration.poses import about, both_axes, distances, inverse
 
 LENGTH = 0.5
 """Extents. A submap ends this far from its start, before odometry has bent it."""
@@ -23,14 +23,14 @@ POINT_RATE = 250_000
 """Points a second that are kept. Of a denser LiDAR, only some scans add theirs to the map."""
 STANDING, STANDING_PERIOD = 0.1, 1.0
 """While the view moves by fewer voxels, only one scan is kept in so many seconds."""
-RUNAWAY = 0.3
+WEAK_DRIFT = 0.3
 """Where odometry is weak, this share of its motion may be false, in any direction. Its own
 covariance does not allow for a velocity that runs away."""
 FINENESS = 0.75
 """A submap's voxel, as a share of that of its scans."""
 LEAST_VOXEL = 0.1
 """Metres. On finer voxels, a LiDAR's noise hides the planes."""
-WITNESSES = 5
+KEY_SCANS = 5
 """Scans of a submap that clear it of what has moved, so that this misleads no match."""
 
 
@@ -104,7 +104,7 @@ class _Builder:
         if (row := next(alike, None)) is None:
             return True
         last, count = self._scans[row], self._stored[row].size
-        shift, turn = np.linalg.norm(difference(scan.pose, last.pose).reshape(2, 3), axis=1)
+        shift, turn = distances(scan.pose, last.pose)
         moved, seconds = (shift + turn * scan.extent) / scan.voxel, abs(scan.stamp - last.stamp)
         if moved < STANDING:
             return seconds >= STANDING_PERIOD
@@ -115,17 +115,19 @@ class _Builder:
             return None
         covariance = sum(about(scan.drift, (anchor - scan.pose)[:3, 3]) for scan in scans)
         if share := np.mean([scan.weak for scan in scans]):
-            shift, turn = np.linalg.norm(difference(anchor, self._anchor).reshape(2, 3), axis=1)
+            shift, turn = distances(anchor, self._anchor)
             turn += shift / min(scan.extent for scan in scans)
-            covariance += share * np.diag(np.repeat([shift, turn], 3) * RUNAWAY) ** 2
+            covariance += share * np.diag(np.repeat([shift, turn], 3) * WEAK_DRIFT) ** 2
         back, lost = both_axes(anchor[:3, :3].T), [scan for scan in scans if scan.lost]
-        carried = not any(scan.weak for scan in lost)
-        return Link(inverse(self._anchor) @ anchor, back @ covariance @ back.T, bool(lost), carried)
+        dead_reckoned = not any(scan.weak for scan in lost)
+        return Link(
+            inverse(self._anchor) @ anchor, back @ covariance @ back.T, bool(lost), dead_reckoned
+        )
 
 
 def _fixed_cloud(spool: Spool, scans: dict[int, Stored], poses: Array, voxel: float) -> Floats:
     cloud = merged((placed(poses[row], spool.get(it)) for row, it in scans.items()), voxel)[0]
-    for row in evenly(list(scans), WITNESSES) if len(scans) > 1 else ():
+    for row in evenly(list(scans), KEY_SCANS) if len(scans) > 1 else ():
         behind, gaps = RangeImage(spool.get(scans[row])).look(placed(inverse(poses[row]), cloud))
         cloud = cloud.compress((behind < voxel) | (gaps > 3 * voxel), axis=0)
     return cloud

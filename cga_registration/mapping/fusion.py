@@ -16,10 +16,10 @@ from cga_registration.poses import inverse
 
 RESOLUTIONS = (0.05, 0.1, 0.2)
 """Metres. The default is the one nearest to half of the submaps' voxel."""
-WITNESSES = 8
-"""Scans of each submap that are asked what they see through."""
+KEY_SCANS = 8
+"""Scans of each submap whose beams are traced through the map."""
 REACH = 200
-"""Voxels from a scan within which it is asked. Beyond, its beams are too far apart."""
+"""Voxels from a scan within which they are traced. Beyond, its beams are too far apart."""
 MARGIN = 1.0
 """Voxels by which the beams must end behind a voxel's centroid."""
 LEAST_MARGIN = 0.08
@@ -45,9 +45,8 @@ class Squares:
 
     def around(self, centre: Array, radius: float) -> np.ndarray:
         """The rows of all squares within a radius, as seen from above."""
-        low, high = np.floor((centre[:2] + np.array([[-radius], [radius]])) / self._edge).astype(
-            int
-        )
+        corners = centre[:2] + np.array([[-radius], [radius]])
+        low, high = np.floor(corners / self._edge).astype(int)
         keys = itertools.product(range(low[0], high[0] + 1), range(low[1], high[1] + 1))
         runs = [self._order[self._runs[key]] for key in keys if key in self._runs]
         return np.concatenate([np.empty(0, int), *runs])
@@ -79,16 +78,16 @@ def has_moved(
     squares, margin = Squares(points, reach / 4), max(MARGIN * voxel, LEAST_MARGIN)
     for node in progress(route.rows, "Removing what moved"):
         submap, poses = submaps[node], route.poses[route.rows[node]]
-        centre, witnesses = poses[submap.middle, :3, 3], submap.witnesses(WITNESSES)
+        centre, key_scans = poses[submap.middle, :3, 3], submap.key_scans(KEY_SCANS)
         rows = squares.around(centre, reach)
         rows = rows[misses[rows] <= hits[rows]]
         rows = rows[np.square(points[rows] - centre.astype(np.float32)).sum(axis=1) < reach**2]
         near = points[rows]
-        for row in witnesses:
+        for row in key_scans:
             image = RangeImage(submaps.spool.get(submap.scans[row]))
             behind, gaps = image.look(placed(inverse(poses[row]), near))
             through = np.flatnonzero(behind > margin)
             # Beams that are farther apart than a voxel would not always have hit it.
             chance = np.minimum(voxel / gaps[through], 1.0)
-            misses[rows[through]] += chance * (len(submap.scans) / len(witnesses))
+            misses[rows[through]] += chance * (len(submap.scans) / len(key_scans))
     return misses > hits

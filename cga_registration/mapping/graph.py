@@ -36,7 +36,7 @@ class Edge:
     T_first_second: Array
     covariance: Array
     drift: Array
-    """A cautious covariance, by which the way to a loop is judged."""
+    """A cautious covariance, which bounds the drift along a path."""
     length: float
     """Metres."""
 
@@ -97,8 +97,8 @@ class Graph:
         for node in nodes:
             self.poses[node] = values.atPose3(node).matrix()
 
-    def ways_from(self, start: int) -> Ways:
-        """The shortest ways along edges, by Dijkstra's algorithm."""
+    def paths_from(self, start: int) -> ShortestPaths:
+        """The shortest paths along edges, by Dijkstra's algorithm."""
         lengths, arrivals = np.full(len(self.poses), math.inf), {}
         lengths[start], queue = 0.0, [(0.0, start)]
         while queue:
@@ -108,10 +108,10 @@ class Graph:
                 if length + edge.length < lengths[other]:
                     lengths[other], arrivals[other] = length + edge.length, edge
                     heapq.heappush(queue, (length + edge.length, other))
-        return Ways(self, start, lengths, arrivals)
+        return ShortestPaths(self, start, lengths, arrivals)
 
 
-class Ways:
+class ShortestPaths:
     """From one submap to all others of its part."""
 
     def __init__(self, graph: Graph, start: int, lengths: Array, arrivals: dict[int, Edge]) -> None:

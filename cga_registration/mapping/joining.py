@@ -30,7 +30,7 @@ def bridge(matcher: Matcher, node: int) -> None:
     link, graph = matcher.submaps[node].link, matcher.graph
     if link is None:
         return
-    if not link.lost or link.carried:
+    if not link.lost or link.dead_reckoned:
         graph.add(matcher.by_odometry(node))
         return
     for other in range(node - 1, max(node - LOOK_BACK, 0) - 1, -1):

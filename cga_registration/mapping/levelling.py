@@ -49,7 +49,7 @@ def map_frame(
     return _on_flat_floor(submaps, T @ graph.poses, members) @ T, True
 
 
-def plumbed(normals: Array, up: Array, gravity: bool) -> Array:
+def fitted_vertical(normals: Array, up: Array, gravity: bool) -> Array:
     """The direction near `up` that lies in the walls. `gravity` says that an IMU gave it."""
     prior = (GRAVITY_WEIGHT if gravity else 1e-6) * (np.eye(3) - np.outer(up, up))
     for width in WIDTHS:
@@ -78,7 +78,9 @@ def _vertical(
         surface = kernels.Surface(points, voxel, config.threads)
         up = start[:3, :3] @ find_vertical(surface, np.zeros(3))
     normals = [submaps.planes(node, SURFELS)[:, 3:6] @ turns[node].T for node in some]
-    return plumbed(np.concatenate(normals), up, gravity=bool(ups) and config.target_up == "auto")
+    return fitted_vertical(
+        np.concatenate(normals), up, gravity=bool(ups) and config.target_up == "auto"
+    )
 
 
 def _floor(submaps: Submaps, poses: Array, members: list[int]) -> float | None:

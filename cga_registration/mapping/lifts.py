@@ -31,7 +31,7 @@ class Lift:
         self._entered: float | None = None
         self._rise = self._variance = 0.0
         self._measured, self._was_out = True, False
-        self._doubtful: list[float] = []
+        self._possible_rides: list[float] = []
 
     @property
     def is_moving(self) -> bool:
@@ -59,11 +59,11 @@ class Lift:
 
     def warnings(self) -> Iterator[str]:
         """On the stays that may have been rides."""
-        if self._doubtful:
+        if self._possible_rides:
             yield (
-                f"At {self._doubtful[0]:.0f} s, the sensor was shut in as in a lift, and no IMU "
-                "shows how far it rose. If it changed storeys, they lie on each other; map each "
-                "one apart, with --start and --end."
+                f"At {self._possible_rides[0]:.0f} s, the sensor was shut in as in a lift, and no "
+                "IMU shows how far it rose. If it changed storeys, they lie on each other; map "
+                "each one apart, with --start and --end."
             )
 
     def _leave(self, step: Step, pose: Array, entered: float) -> Array:
@@ -74,6 +74,6 @@ class Lift:
             self._offset = self._offset + rise * up
             covariance[:3, :3] = self._variance * np.outer(up, up)
         elif step.stamp - entered > SHORTEST_RIDE and (not self._measured or spread > LEAST_RISE):
-            self._doubtful.append(entered - self._start)
+            self._possible_rides.append(entered - self._start)
         self._entered, self._rise, self._variance, self._measured = None, 0.0, 0.0, True
         return covariance

@@ -13,7 +13,7 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.mapping.conflicts import CONFLICT, conflict
-from cga_registration.mapping.graph import Edge, Ways
+from cga_registration.mapping.graph import Edge, ShortestPaths
 from cga_registration.mapping.matching import Matcher, Region
 from cga_registration.poses import Z
 
@@ -21,13 +21,13 @@ PREDECESSORS = (1, 2, 4)
 """A submap is aligned with those that are so many before it."""
 NEARBY = 1.5
 """Extents between the origins of two submaps that may overlap."""
-SHORT_WAY = 4.0
-"""Extents. Along a shorter way through the graph, drift is too small to need a search."""
+SHORT_PATH = 4.0
+"""Extents. Along a shorter path through the graph, drift is too small to need a search."""
 PARTNERS = 2
 """Submaps of other passes that one is aligned with, and that are tried for a loop."""
 STOREY_WEIGHT = 4.0
 """Height counts so many times in the choice of partners, since floors hide what is beyond them."""
-SETTLED = 2.0
+SAME_PLACE = 2.0
 """Voxels. A loop that moves a submap by less cannot take it to another place."""
 GATE = 25.0
 """The χ² of a loop under the drift, in six dimensions."""
@@ -56,30 +56,30 @@ def revisit(matcher: Matcher, node: int) -> None:
     others = others[others < node - max(PREDECESSORS)]
     if not len(others):
         return
-    ways = graph.ways_from(node)
-    far = others[ways.lengths[others] > SHORT_WAY * extent]
-    for other in _nearest(matcher, node, far, ways)[:PARTNERS]:
-        if edge := _loop(matcher, ways, other, node):
+    paths = graph.paths_from(node)
+    far = others[paths.lengths[others] > SHORT_PATH * extent]
+    for other in _nearest(matcher, node, far, paths)[:PARTNERS]:
+        if edge := _loop(matcher, paths, other, node):
             _add(matcher, edge)
-            ways = graph.ways_from(node)
+            paths = graph.paths_from(node)
             break
-    near, tied = others[ways.lengths[others] <= SHORT_WAY * extent], graph.neighbours(node)
+    near, tied = others[paths.lengths[others] <= SHORT_PATH * extent], graph.neighbours(node)
     for other in _nearest(matcher, node, near)[:PARTNERS]:
         if other not in tied and (edge := matcher.by_icp(other, node)):
             _add(matcher, edge)
 
 
-def _loop(matcher: Matcher, ways: Ways, other: int, node: int) -> Edge | None:
-    graph, submaps, drift = matcher.graph, matcher.submaps, ways.drift(other)
+def _loop(matcher: Matcher, paths: ShortestPaths, other: int, node: int) -> Edge | None:
+    graph, submaps, drift = matcher.graph, matcher.submaps, paths.drift(other)
     T, voxel, extent = graph.relative(other, node), submaps[node].voxel, submaps[node].extent
     others = graph.members(node)
-    others = others[(ways.lengths[others] > ways.lengths[other] / 2) & (others != other)]
+    others = others[(paths.lengths[others] > paths.lengths[other] / 2) & (others != other)]
     distances = np.linalg.norm((graph.poses[others] - graph.poses[node])[:, :3, 3], axis=1)
     aligned = matcher.by_icp(other, node)
-    if aligned and matcher.movement(aligned) < SETTLED * voxel:
+    if aligned and matcher.movement(aligned) < SAME_PLACE * voxel:
         region = Region(matcher, [other, *others[np.abs(others - other) <= 2]])
         edge = matcher.by_search(region, node, aligned.T_first_second)
-        if edge and matcher.movement(edge) < SETTLED * voxel:
+        if edge and matcher.movement(edge) < SAME_PLACE * voxel:
             return edge
     if conflict(submaps, other, node, T) < CONFLICT:
         return None  # as they lie, they may be two places
@@ -87,14 +87,14 @@ def _loop(matcher: Matcher, ways: Ways, other: int, node: int) -> Edge | None:
     edge = matcher.by_search(Region(matcher, [other, *within]), node)
     if edge is None or conflict(submaps, edge.first, node, edge.T_first_second) > CONFLICT:
         return None
-    misfit, spread = graph.misfit(edge), ways.drift(edge.first) + edge.covariance
+    misfit, spread = graph.misfit(edge), paths.drift(edge.first) + edge.covariance
     return edge if misfit @ np.linalg.solve(spread, misfit) < GATE else None
 
 
 def _nearest(
-    matcher: Matcher, node: int, others: np.ndarray, ways: Ways | None = None
+    matcher: Matcher, node: int, others: np.ndarray, paths: ShortestPaths | None = None
 ) -> list[int]:
-    """Those that may overlap a submap, nearest first. With `ways`, after any drift along them."""
+    """Those that may overlap a submap, nearest first. With `paths`, after any drift along them."""
     pose, submap = matcher.graph.poses[node], matcher.submaps[node]
     offsets = (matcher.graph.poses[others, :3, 3] - pose[:3, 3]) @ pose[:3, :3]
     distances, heights = np.linalg.norm(offsets, axis=1), offsets @ _up(submap.up)
@@ -103,7 +103,7 @@ def _nearest(
         int(others[row])
         for row in order
         if distances[row]
-        < NEARBY * submap.extent + (_reach(ways.drift(others[row])) if ways else 0)
+        < NEARBY * submap.extent + (_reach(paths.drift(others[row])) if paths else 0)
     ]
 
 

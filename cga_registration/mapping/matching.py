@@ -20,7 +20,7 @@ from cga_registration.registration.model import Model, register
 CONTEXT = 2
 """Submaps on each side that are added to one which fits several places."""
 SLIDING = 10
-"""An edge counts so many times longer for each free motion, so that ways avoid it."""
+"""An edge counts so many times longer for each degenerate motion, so that paths avoid it."""
 
 
 class Region:

@@ -28,9 +28,9 @@ from cga_registration.streams.tracks import input_warnings
 
 SAVED_DRIFT = 2 * MATCHING_DRIFT
 """Another program's poses come with no covariance, and are trusted half as far as our own."""
-LEAD = 3
+FIRST_SCANS = 3
 """Scans of the main LiDAR before any other's is used. While the velocity is unknown, a scan that
-shares little with them can settle anywhere, and all later ones of its LiDAR then follow it."""
+shares little with them can converge anywhere, and all later ones of its LiDAR follow it."""
 PROBLEMS = 20
 """Kinds of problem that are counted."""
 
@@ -65,7 +65,7 @@ def locate(source: Source, config: Config) -> Iterator[Located]:
     follower, saved, problems = _Follower(config), _Saved(config), Counter[str]()
     count = 0
     for reading in source.readings:
-        if reading.extra and count < LEAD:
+        if reading.extra and count < FIRST_SCANS:
             continue
         count += 1
         try:

@@ -23,7 +23,7 @@ from cga_registration.io.keyframes import Keyframes
 from cga_registration.io.pointcloud2 import Scan
 from cga_registration.mapping.sources import Reading, Source
 from cga_registration.mapping.submaps import evenly
-from cga_registration.poses import difference, inverse, moved
+from cga_registration.poses import distances, inverse, moved
 from cga_registration.registration.inputs import usable
 from cga_registration.registration.model import register
 from cga_registration.registration.result import Result
@@ -121,7 +121,7 @@ def _registered(target: Path, source: Path, config: Config) -> Result | None:
 
 
 def _exceeds(T: Array, other: Array, limits: tuple[float, float]) -> bool:
-    return bool((np.linalg.norm(difference(T, other).reshape(2, 3), axis=1) > limits).any())
+    return bool((distances(T, other) > limits).any())
 
 
 def _read(file: Path, limit: int) -> Array:

@@ -30,7 +30,7 @@ class Link:
     """6x6 over a shift and a turn, in the submap's own axes."""
     lost: bool
     """Whether a scan did not match those before it."""
-    carried: bool
+    dead_reckoned: bool
     """Whether an IMU or wheels measured the motion meanwhile."""
 
 
@@ -61,7 +61,7 @@ class Submap:
     link: Link | None
     """None at the start of a recording."""
 
-    def witnesses(self, most: int) -> list[int]:
+    def key_scans(self, most: int) -> list[int]:
         """Up to `most` rows of `scans`, evenly spread."""
         return evenly(list(self.scans), most)
 

@@ -29,7 +29,7 @@ class Aids:
     reset: float = -math.inf
     """When the odometry last jumped, if that was recent."""
     imu: Inertial | None = None
-    imu_doubted: bool = False
+    imu_rejected: bool = False
     """The scans have contradicted the IMU, so its earlier samples may have been wrong too."""
     up_from: str = "the IMU"
     """The input that gave `up`, for messages."""

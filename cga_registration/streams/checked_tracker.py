@@ -105,11 +105,11 @@ class CheckedTracker:
             self.tracker.observe(fix.pose, fix.covariance, fix.stamp)
         given = aids if trusted else replace(aids, up=None)
         if not self.upright.imu_trusted:
-            given = replace(given, imu=None, imu_doubted=True)
+            given = replace(given, imu=None, imu_rejected=True)
         self._imu.give(self.tracker, scan, given)
         result = self._untainted(_update(self.tracker, scan, given), scan, given, hint)
         claim = Claim.of(aids, scan.stamp, self.tracker.model.vertical)
-        if claim and self.upright.doubts(result, claim):
+        if claim and self.upright.needs_retry(result, claim):
             result = self._second_opinion(result, scan, claim, hint)
         else:
             self.unaided = None
@@ -135,7 +135,7 @@ class CheckedTracker:
             self._taint = TAINT
         elif result.accepted and not result.dead_reckoned:
             self._taint = max(self._taint - 1, 0)
-        elif self._taint and aids.imu_doubted:
+        elif self._taint and aids.imu_rejected:
             self._replace(Tracker(self.tracker.model, self.tracker.config))
             _start(self.tracker, hint)
             return _update(self.tracker, scan, aids)

@@ -22,6 +22,11 @@ FARTHEST = 1e8
 """Metres. No frame of a robot on Earth is farther from another."""
 
 
+def frame_name(frame_id: str) -> str:
+    """A frame id without the leading slash that ROS 1 allowed."""
+    return frame_id.lstrip("/")
+
+
 def link_of(message: Any, static: bool = False) -> Link:
     """The link in a TransformStamped or an Odometry, of rclpy or rosbags."""
     if hasattr(message, "transform"):

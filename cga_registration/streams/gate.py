@@ -13,7 +13,7 @@ from cga_registration.io.pointcloud2 import Scan
 from cga_registration.poses import moved
 from cga_registration.registration.inputs import usable
 from cga_registration.streams.aids import Aids
-from cga_registration.streams.checks.gyroscope import Glimpse, GyroscopeCheck
+from cga_registration.streams.checks.gyroscope import GyroscopeCheck, ScanSample
 from cga_registration.streams.checks.repeats import RepeatCheck
 from cga_registration.streams.checks.stamps import SENSORS, is_stray
 from cga_registration.streams.checks.to_and_fro import ViewCheck
@@ -38,7 +38,7 @@ class _Sensor:
     views: ViewCheck = field(default_factory=ViewCheck)
     stamps: tuple[float, float] | None = None
     """The last scan's own, and that of its receipt."""
-    glimpse: Glimpse | None = None
+    last_sample: ScanSample | None = None
 
 
 class Gate:
@@ -87,12 +87,12 @@ class Gate:
         if aids.imu is None:
             return aids
         middle = 0.0 if scan.times is None else float(scan.times.min() + scan.times.max()) / 2
-        before, sensor.glimpse = sensor.glimpse, Glimpse(sample, scan.stamp + middle)
+        before, sensor.last_sample = sensor.last_sample, ScanSample(sample, scan.stamp + middle)
         if before is not None:
-            self.gyroscope.compare(before, sensor.glimpse, aids.imu)
+            self.gyroscope.compare(before, sensor.last_sample, aids.imu)
         if (imu := self.gyroscope.corrected(aids.imu)) is not None:
             return aids if imu.rate_unit == aids.imu.rate_unit else aids.with_imu(imu, scan.stamp)
-        aids = replace(aids, imu_doubted=True).with_imu(None, scan.stamp)
+        aids = replace(aids, imu_rejected=True).with_imu(None, scan.stamp)
         problem = (
             f"The IMU's gyroscope disagrees with the turns of {scan.frame_id}'s scans, in rad/s "
             "and in deg/s, so it is left out; check its stamps, and its axes in TF"

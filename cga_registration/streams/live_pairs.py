@@ -4,13 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from cga_registration.arrays import Array
+from cga_registration.arrays import Array, Points
 from cga_registration.config import Config
 from cga_registration.errors import CloudError, RegistrationError
-from cga_registration.poses import about, both_axes, difference, inverse, offset_covariance
+from cga_registration.poses import (
+    about,
+    both_axes,
+    difference,
+    distances,
+    inverse,
+    offset_covariance,
+)
 from cga_registration.registration.model import Model
 from cga_registration.registration.result import Result
 from cga_registration.streams.mounting import GATE
@@ -30,9 +38,9 @@ ODOMETRY_NOISE = np.array([0.01, 0.004])
 LEAST_BIAS = 0.005
 """Metres of that error from which the motion is also measured on the clouds."""
 SURE = 5
-"""The lead in votes at which it is known whether the clouds need deskewing."""
+"""The majority of votes that decides whether the clouds need deskewing."""
 MOST_VOTES = 30
-"""If there is no such lead by then, it makes no difference."""
+"""If there is no such majority by then, it makes no difference."""
 LEAST_SKEW = 0.02
 """Metres that a point 5 m away moves within a sweep, below which a pair gets no vote."""
 
@@ -45,6 +53,14 @@ class _Accepted:
     bridged: Array
     rigid: Array | None
     """At one stamp, if the target moves with the source's odometry."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Request:
+    source: Cloud
+    target: Cloud
+    config: Config
+    initial: Array | None
 
 
 class LivePairs:
@@ -60,7 +76,7 @@ class LivePairs:
         self._last: _Accepted | None = None
         self._target: tuple[Cloud, Model] | None = None
         self._odometer = CloudOdometer()
-        self._lead = self._votes = 0
+        self._balance = self._votes = 0
 
     def register(
         self,
@@ -74,19 +90,15 @@ class LivePairs:
         last = self._last
         if last and not 0 <= source.stamp - last.stamp <= MEMORY:
             last = None
-        initial = last.registered if hint is None and last else hint
-
-        def twist() -> Twist:
-            return self._odometer.twist(target, config, self._deskews(config))
-
-        def plain() -> Result:
-            return self._model(target, config).register(source.points, initial, config)
-
+        request = _Request(
+            source, target, config, last.registered if hint is None and last else hint
+        )
+        twist = partial(self._twist, request)
         wheels, motions = motions.source, _refined(motions, source, target, twist)
         if max(source.duration, target.duration) > SAME_TIME and self._deskews(config):
-            result = self._swept(source, target, config, motions, initial, last, plain, twist)
+            result = self._deskewed(request, motions, last)
         else:
-            result = plain()
+            result = self._plain(request)
         T = result.T_target_source
         rigid = None if wheels is None else T @ wheels.gap
         seconds = target.stamp - source.stamp
@@ -98,22 +110,20 @@ class LivePairs:
 
     def _deskews(self, config: Config) -> bool:
         automatic = config.compensation == "auto"
-        return self._lead > -SURE if automatic else config.compensation == "on"
+        return self._balance > -SURE if automatic else config.compensation == "on"
 
-    def _swept(
-        self,
-        source: Cloud,
-        target: Cloud,
-        config: Config,
-        motions: Motions,
-        initial: Array | None,
-        last: _Accepted | None,
-        plain: Callable[[], Result],
-        twist: Callable[[], Twist],
-    ) -> Result:
+    def _twist(self, request: _Request) -> Twist:
+        return self._odometer.twist(request.target, request.config, self._deskews(request.config))
+
+    def _plain(self, request: _Request) -> Result:
+        model = self._model(request.target, request.config)
+        return model.register(request.source.points, request.initial, request.config)
+
+    def _deskewed(self, request: _Request, motions: Motions, last: _Accepted | None) -> Result:
         """A driver may have deskewed already, so the first moving pairs are tried both ways."""
+        source, target, config = request.source, request.target, request.config
         ours, theirs = motions.source, motions.target
-        if ours is None and theirs is None and (own := twist()).measured:
+        if ours is None and theirs is None and (own := self._twist(request)).measured:
             theirs = own.path(source, target)
         if last and ours and theirs is None:
             theirs = ours.carrying(inverse(last.bridged))
@@ -121,20 +131,24 @@ class LivePairs:
             ours = theirs.carrying(last.bridged)
         if ours is None or theirs is None:
             seconds = max(source.duration, target.duration) / 2
-            return _bridged(plain(), np.eye(4), Twist.unknown().covariance * seconds**2)
+            return _bridged(
+                self._plain(request), np.eye(4), Twist.unknown().covariance * seconds**2
+            )
         if max(_skew(ours.source_sweep), _skew(theirs.target_sweep)) < LEAST_SKEW:
-            return plain()
-        model = _model_of(target.deskewed(theirs.target_sweep), config)
-        straight = model.register(source.deskewed(ours.source_sweep).points, initial, config)
-        if config.compensation == "on" or self._lead >= SURE or self._votes >= MOST_VOTES:
+            return self._plain(request)
+        model = target_model(target.deskewed(theirs.target_sweep).points, config)
+        points = source.deskewed(ours.source_sweep).points
+        straight = model.register(points, request.initial, config)
+        if config.compensation == "on" or self._balance >= SURE or self._votes >= MOST_VOTES:
             return straight
-        raw = plain()
+        raw = self._plain(request)
         if not (straight.accepted or raw.accepted):
             return straight
         better, other = (straight, raw) if _fit(straight) >= _fit(raw) else (raw, straight)
-        self._lead, self._votes = self._lead + (1 if better is straight else -1), self._votes + 1
-        doubt = offset_covariance(better.T_target_source, other.T_target_source) * other.accepted
-        return replace(better, covariance=better.covariance + doubt)
+        self._balance += 1 if better is straight else -1
+        self._votes += 1
+        spread = offset_covariance(better.T_target_source, other.T_target_source) * other.accepted
+        return replace(better, covariance=better.covariance + spread)
 
     def _model(self, target: Cloud, config: Config) -> Model:
         """A slow target serves several sources."""
@@ -143,13 +157,14 @@ class LivePairs:
             same = cloud.stamp == target.stamp and model.suits(config)
             if same and np.array_equal(cloud.points, target.points, equal_nan=True):
                 return model
-        self._target = target, _model_of(target, config)
+        self._target = target, target_model(target.points, config)
         return self._target[1]
 
 
-def _model_of(target: Cloud, config: Config) -> Model:
+def target_model(points: Points, config: Config) -> Model:
+    """The model of a cloud from a target topic. An error says that the target is at fault."""
     try:
-        return Model(target.points, config)
+        return Model(points, config)
     except RegistrationError as error:
         raise CloudError(f"The target cannot be used: {error}") from error
 
@@ -201,16 +216,12 @@ def _bridged(result: Result, motion: Array, covariance: Array) -> Result:
 
 
 def _odometry_covariance(motion: Array) -> Array:
-    sizes = _sizes(motion, np.eye(4))
+    sizes = distances(motion, np.eye(4))
     return np.diag(np.repeat((ODOMETRY_ERROR * sizes) ** 2 + ODOMETRY_NOISE**2 * sizes[0], 3))
 
 
 def _skew(sweep: Array) -> float:
-    return float(_sizes(sweep[-1], sweep[0]) @ (1.0, 5.0))
-
-
-def _sizes(T: Array, reference: Array) -> Array:
-    return np.linalg.norm(difference(T, reference).reshape(2, 3), axis=1)
+    return float(distances(sweep[-1], sweep[0]) @ (1.0, 5.0))
 
 
 def _fit(result: Result) -> float:

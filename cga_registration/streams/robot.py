@@ -14,7 +14,7 @@ from cga_registration.io.point_times import MAX_SWEEP
 from cga_registration.poses import inverse
 from cga_registration.setting import check_settings, setting
 from cga_registration.streams.aids import Aids
-from cga_registration.streams.frame_tree import link_of
+from cga_registration.streams.frame_tree import frame_name, link_of
 from cga_registration.streams.imu import Imu, Inertial
 from cga_registration.streams.robot_tree import RobotTree
 from cga_registration.streams.vertical import SPAN, WINDOW, own_acceleration
@@ -82,7 +82,10 @@ class Robot:
     @options.setter
     def options(self, options: RobotOptions) -> None:
         self._options = options
-        self.tree.odom, self.tree.base = _name(options.odom_frame), _name(options.base_frame)
+        self.tree.odom, self.tree.base = (
+            frame_name(options.odom_frame),
+            frame_name(options.base_frame),
+        )
 
     def add_tf(self, message: Any, static: bool = False) -> None:
         """Take a message of /tf, or of /tf_static."""
@@ -142,9 +145,9 @@ class Robot:
 
     def sensor(self, frame: str) -> str:
         """The frame from which a cloud in `frame` was seen."""
-        if named := _name(self.options.sensor_frame):
+        if named := frame_name(self.options.sensor_frame):
             return named
-        within = self.wheels.carried if frame == self.wheels.odom else self.tree.body_within(frame)
+        within = self.wheels.child if frame == self.wheels.odom else self.tree.body_within(frame)
         return self.tree.lidar_on(within) if within else frame
 
     def body(self, frame: str) -> str:
@@ -169,10 +172,10 @@ class Robot:
     def awaited(self, frame: str, stamp: float) -> list[str]:
         """The running streams that `at` draws on, and that have yet to reach `stamp`."""
         options, sensor = self.options, self.sensor(frame)
-        above = [frame, self.body(sensor), _name(options.level_frame), self.imu.frame]
+        above = [frame, self.body(sensor), frame_name(options.level_frame), self.imu.frame]
         reached = [(options.imu_topic, self.imu.samples.newest)]
         if options.use_odometry and options.odometry_topic:
-            above.append(self.wheels.carried)
+            above.append(self.wheels.child)
             reached.append((options.odometry_topic, self.wheels.newest))
         elif options.use_odometry:
             above.append(self.tree.odom)
@@ -196,11 +199,11 @@ class Robot:
         return self.tree.last_reset(self.tree.odom, frame, stamp)
 
     def _from_wheels(self, frame: str, stamp: float) -> Array | None:
-        T_odom_carried = self.wheels.at(stamp, MAX_GAP)
-        T_carried_frame = self.tree.lookup(self.wheels.carried, frame, stamp, MAX_GAP)
-        if T_odom_carried is None or T_carried_frame is None:
+        T_odom_child = self.wheels.at(stamp, MAX_GAP)
+        T_child_frame = self.tree.lookup(self.wheels.child, frame, stamp, MAX_GAP)
+        if T_odom_child is None or T_child_frame is None:
             return None
-        return T_odom_carried @ T_carried_frame
+        return T_odom_child @ T_child_frame
 
     def _pose(self, world: str, frame: str, stamp: float) -> Array | None:
         """T_world_frame, by the odometry's topic or by TF."""
@@ -214,10 +217,10 @@ class Robot:
             found += wheels.problems(topic, stamp)
         if given or found or not options.use_odometry:
             return found
-        if topic and not wheels.carried:
+        if topic and not wheels.child:
             return [f"No odometry has come on {topic}"]
-        if topic and tree.links(wheels.carried, frame) is None:
-            return [f"TF does not join {wheels.carried}, the child frame of {topic}, to {frame}"]
+        if topic and tree.links(wheels.child, frame) is None:
+            return [f"TF does not join {wheels.child}, the child frame of {topic}, to {frame}"]
         if topic:
             return [f"The odometry messages on {topic} {_misses(wheels.newest, stamp)}"]
         if self.has_tf_odometry(frame):
@@ -262,7 +265,7 @@ class Robot:
         return None, found
 
     def _level(self, frame: str, stamp: float) -> tuple[tuple[str, Array] | None, list[str]]:
-        if not (level := _name(self.options.level_frame)):
+        if not (level := frame_name(self.options.level_frame)):
             return None, []
         if (T_level_frame := self._pose(level, frame, stamp)) is None:
             return None, [
@@ -277,7 +280,3 @@ def _misses(newest: float, stamp: float) -> str:
     if abs(newest - stamp) > HISTORY:
         return f"{text}: they have stopped, or are on another clock; check their driver"
     return text
-
-
-def _name(frame: str) -> str:
-    return frame.lstrip("/")

@@ -94,7 +94,7 @@ class Tracks:
         track = self._of(aids.body, model, config)
         upright, claim = track.upright, Claim.of(replace(aids, imu=None), stamp, model.vertical)
         result = model.register(points, initial, config, up=aids.up if upright.trusted else None)
-        if claim and upright.doubts(result, claim):
+        if claim and upright.needs_retry(result, claim):
             second = model.register(points, initial, config)
             result = second if upright.prefers(second, result, claim) else result
         return self._told(result, [*aids.problems, *track.problems()])

@@ -26,7 +26,7 @@ class Wheels:
     """Collects nav_msgs/Odometry messages, of rclpy or rosbags."""
 
     def __init__(self, history: float = math.inf) -> None:
-        self.odom = self.carried = ""
+        self.odom = self.child = ""
         """The frames of the messages, once there is a sound one."""
         self._tree, self._history = RobotTree(history), history
         self._rows = Series(np.empty((0, 14)))
@@ -43,7 +43,7 @@ class Wheels:
             return
         self._child = child
         if self._tree.add((parent, child, False, row)):
-            self.odom, self.carried = parent, child
+            self.odom, self.child = parent, child
             self._rows.add((*row, *_twist(message)), self._history)
 
     @property
@@ -58,13 +58,13 @@ class Wheels:
 
     def at(self, stamp: float, max_gap: float) -> Array | None:
         """T_odom_carried, where it is known and sound."""
-        if not self.carried or self._stands(stamp):
+        if not self.child or self._stands(stamp):
             return None
-        return self._tree.lookup(self.odom, self.carried, stamp, max_gap)
+        return self._tree.lookup(self.odom, self.child, stamp, max_gap)
 
     def last_reset(self, stamp: float) -> float:
         """As `RobotTree.last_reset`."""
-        return self._tree.last_reset(self.odom, self.carried, stamp)
+        return self._tree.last_reset(self.odom, self.child, stamp)
 
     def problems(self, topic: str, stamp: float) -> Iterator[str]:
         """What is wrong with the messages around `stamp`."""

@@ -17,10 +17,10 @@ from cga_registration.evaluation.results.charts import (
     STYLE,
     VERDICTS,
     WIDTH,
-    _draw_map,
-    _view,
     as_svg,
+    draw_map,
     plan_figure,
+    plan_limits,
 )
 
 FITS, CONFLICT, GONE, LACKING = "#56b4e9", "#d7191c", "#7b3294", "#e69f00"
@@ -68,12 +68,14 @@ def scan_chart(
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(WIDTH, 4.9))
         near, whole = (figure.add_axes((x, 0.1, w, 0.82)) for x, w in ((0.07, 0.5), (0.65, 0.34)))
-        _draw_map(near, backdrop, view.origin[:2] - half, view.origin[:2] + half)
+        draw_map(near, backdrop, view.origin[:2] - half, view.origin[:2] + half)
         _dots(near, compared.inliers, FITS, "inlier", 2)
         _dots(near, compared.unmapped, LACKING, "unmapped", 2)
         _dots(near, compared.new, CONFLICT, "conflict: new", 2.5)
         _dots(near, compared.gone, GONE, "conflict: seen through", 3)
-        _draw_map(whole, backdrop, *_view(np.vstack([here, rivals, route])[:, :2], backdrop[:, :2]))
+        draw_map(
+            whole, backdrop, *plan_limits(np.vstack([here, rivals, route])[:, :2], backdrop[:, :2])
+        )
         _dots(whole, route, VERDICTS["accepted"][0], "poses", 2)
         if lost_at:
             whole.plot(*lost_at[:2], "X", c=CONFLICT, mec="white", ms=10, label="outage")

@@ -19,7 +19,7 @@ WIDEST = 40.0
 COARSE, FINE, FINEST = 0.05, 0.005, 0.0005
 """Seconds between trial offsets."""
 LEAST = 0.002
-"""Seconds. A smaller offset is not worth a word."""
+"""Seconds. A smaller offset is not reported."""
 STRETCH = 120.0
 """Seconds of a drive that are used: those with the most turning."""
 MOST_POSES = 400
@@ -30,11 +30,12 @@ LEAST_STEPS, COVERAGE = 6, 0.6
 FLOORS = 2e-4, 2e-3, 0.05
 """Errors that mean nothing: radians of a turn, metres of a step, and metres of a position, which
 a bias of the map may have."""
-GAIN, EVIDENCE = 0.5, 12.0
-"""The least fall in the log of the mean square errors, and the same times the number of steps
-that do not overlap."""
-LIVELY = math.log(25)
-"""The log of how much more the steps must vary than they err, to tell anything about time."""
+GAIN, TOTAL_GAIN = 0.5, 12.0
+"""An offset must lower the log of the mean square errors by GAIN, and by TOTAL_GAIN over the number
+of steps that do not overlap."""
+EXCITATION = math.log(25)
+"""The least log of the steps' variance over their mean square error. With less, the motion is too
+steady to show an offset."""
 KEPT = 0.9
 """The share of the errors that count. The rest may be wrong poses, or a reset."""
 
@@ -48,7 +49,7 @@ class Match(NamedTuple):
     """The speed was steady, so a point further along the vehicle would explain it as well."""
 
 
-def liveliest(rows: Array) -> Array:
+def most_excited(rows: Array) -> Array:
     """The stretch of (N, 8) rows of stamp, position and quaternion that is best for `match`."""
     rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
     if len(rows) < 3:
@@ -86,8 +87,8 @@ def match(
     at_zero, at_best = np.nan_to_num(costs(np.array([0.0, best])), posinf=1e9)
     # An offset must not win by leaving the hard part of the drive uncovered.
     at_zero = np.minimum(at_zero, costs(np.zeros(1), only=costs.covered(best))[0])
-    gains, needed = (at_zero - at_best) * weights, max(GAIN, EVIDENCE / costs.independent)
-    if not costs.is_lively(best):
+    gains, needed = (at_zero - at_best) * weights, max(GAIN, TOTAL_GAIN / costs.independent)
+    if not costs.is_excited(best):
         gains[0] = min(gains[0], 0.0)
     others = totals[(abs(trials - best) > 2) & np.isfinite(totals)]
     alone = len(others) == 0 or others.min() > at_best @ weights + needed / 2
@@ -121,12 +122,12 @@ class _Costs:
         enough = known.sum(axis=1) >= max(LEAST_STEPS, COVERAGE * self._whole.sum())
         return np.where(enough[:, None], np.column_stack([sum(errors), places]), np.inf)
 
-    def is_lively(self, offset: float) -> bool:
+    def is_excited(self, offset: float) -> bool:
         """Whether the covered steps vary: at a steady speed, any offset fits by chance."""
         errors, known = self._step_errors(self._at(self._own[None, :, 0] + offset))
         with np.errstate(all="ignore"):
             spreads = [np.log(it[known[0]].var()) for it in (self._lengths, self._turns)]
-        return any(it > error[0] + LIVELY for it, error in zip(spreads, errors, strict=False))
+        return any(it > error[0] + EXCITATION for it, error in zip(spreads, errors, strict=False))
 
     def _step_errors(self, rows: Array) -> tuple[list[Array], np.ndarray]:
         turns, lengths = self._steps(rows)

@@ -84,10 +84,10 @@ class Findings:
             return
         self.changes = changes = find_changes(surfaces, self._views, min(2, len(self._sound)))
         self.areas = changes.areas()[:AREAS]
-        doubted = ((it, self.view(it)) for it in self._sound if it.cause == causes.CHANGED)
+        suspect = ((it, self.view(it)) for it in self._sound if it.cause == causes.CHANGED)
         passing = {
             it
-            for it, view in doubted
+            for it, view in suspect
             if view and changes.share_of(surfaces.compare(view)) < LASTING
         }
         self.placed = [
@@ -99,21 +99,21 @@ class Findings:
 
     def _showing_the_map(self) -> Iterator[Placed]:
         """Not those that were dead reckoned just before the robot proved to be elsewhere."""
-        doubtful: list[Placed] = []
+        unverified: list[Placed] = []
         jumped = sorted(self._jumps)
         for placed in self.placed:
             if placed.by == "map":
-                rows = doubtful[0].sample.row if doubtful else 0, placed.sample.row
+                rows = unverified[0].sample.row if unverified else 0, placed.sample.row
                 if bisect(jumped, rows[0]) != bisect(jumped, rows[1]):
-                    doubtful = [
+                    unverified = [
                         it
-                        for it in doubtful
+                        for it in unverified
                         if it.by == "reference" or it.cause == causes.SEARCHING
                     ]
-                yield from (*doubtful, placed)
-                doubtful = []
+                yield from (*unverified, placed)
+                unverified = []
             elif placed.cause == causes.KIDNAPPED:
-                doubtful = []
+                unverified = []
             elif placed.shows_the_map:
-                doubtful.append(placed)
-        yield from doubtful
+                unverified.append(placed)
+        yield from unverified

@@ -36,7 +36,7 @@ RECORD = np.dtype(
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class FrameInputs:
     """What a frame was made from."""
 
     points: Array
@@ -78,7 +78,7 @@ class Journal:
         self._last: dict[int, tuple[float, float, Array]] = {}
         """By sensor: the time, the state and the position of its last sample."""
 
-    def add(self, frame: Frame, sensor: int, seen: Sighting) -> None:
+    def add(self, frame: Frame, sensor: int, seen: FrameInputs) -> None:
         """Take the next frame."""
         stride = len(seen.points) // 2000 + 1 | 1
         with np.errstate(all="ignore"):
@@ -124,7 +124,7 @@ class Journal:
         self._last[sensor] = frame.time, state, frame.pose[:3, 3]
         return True
 
-    def _keep(self, frame: Frame, seen: Sighting) -> None:
+    def _keep(self, frame: Frame, seen: FrameInputs) -> None:
         kept = np.flatnonzero(usable(seen.points))
         if len(kept) > POINTS:  # every nth point of an organised scan can be a single ring
             kept = np.random.default_rng(self._rows).choice(kept, POINTS, replace=False)
@@ -148,5 +148,5 @@ def pose_of(rows: Array) -> Array | None:
     return np.vstack([rows, (0, 0, 0, 1)]) if np.isfinite(rows).all() else None
 
 
-def _of_main(pose: Array | None, seen: Sighting) -> Array:
+def _of_main(pose: Array | None, seen: FrameInputs) -> Array:
     return np.full((3, 4), math.nan) if pose is None else pose[:3] @ seen.T_source_main

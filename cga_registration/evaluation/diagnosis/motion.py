@@ -42,7 +42,7 @@ class Motion:
         self._reach = np.cumsum(np.where(np.isnan(rolled), speed * unseen, rolled))
         """Metres that the robot may have driven unseen."""
 
-    def carried(self, pose: Array, row: int, to: int) -> Array | None:
+    def dead_reckoned(self, pose: Array, row: int, to: int) -> Array | None:
         """`pose` is that of one frame. Returns another's, by the tracker's odometry."""
         if row == to:
             return pose
@@ -66,7 +66,7 @@ class Motion:
         return LEAST_JUMP + 1.5 * self._speed * float(self.times[to] - self.times[row])
 
     def slack(self, row: int, to: int) -> float:
-        """Metres by which `carried` may be off without anyone having moved the robot."""
+        """Metres by which `dead_reckoned` may be off without anyone having moved the robot."""
         driven = np.nan_to_num(self.driven(row, to))
         return float(LEAST_JUMP + DRIFT * driven + 2 * abs(self._reach[to] - self._reach[row]))
 

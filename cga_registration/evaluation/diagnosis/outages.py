@@ -19,7 +19,7 @@ from cga_registration.evaluation.diagnosis.motion import Motion
 from cga_registration.evaluation.diagnosis.placing import Placed
 
 LASTING, LASTING_SHARE = 0.5, 0.25
-"""A fault leads an outage only if it lasts so many seconds, or this share of the outage."""
+"""A fault is an outage's main cause only if it lasts so many seconds, or this share of it."""
 _OF_THE_MAP = (causes.CHANGED, causes.UNMAPPED, causes.NO_MATCH, causes.UNSTEADY)
 _FAULTS = (causes.STALLED, causes.COVERED, causes.BAD_INPUT, *_OF_THE_MAP)
 """The others are what the tracker goes through after one of these, or at its start."""
@@ -36,14 +36,14 @@ class Outage:
 
 
 def jumps(motion: Motion) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Where an accepted pose is not where the last one leads: its row, and its figures."""
+    """The row and the figures of each accepted pose that disagrees with dead reckoning."""
     records = motion.records
     for row, later in pairwise(np.flatnonzero(records["accepted"]).tolist()):
         last, here = records["pose"][[row, later], :, 3]
         if later == row + 1 and math.dist(last, here) < motion.reach(row, later):
             continue
         pose = pose_of(records["pose"][row])
-        if pose is None or (ahead := motion.carried(pose, row, later)) is None:
+        if pose is None or (ahead := motion.dead_reckoned(pose, row, later)) is None:
             continue
         if (metres := math.dist(ahead[:3, 3], here)) > motion.slack(row, later):
             time, places = float(records["time"][later]), {"from": _xyz(last), "to": _xyz(here)}
@@ -61,13 +61,13 @@ class Explainer:
         """The gap with its cause."""
         first, after = (bisect_left(self._rows, row) for row in gap[:2])
         inside, records = self._placed[first:after], self._records
-        spells = list(self._spells(gap, inside))
+        intervals = list(self._intervals(gap, inside))
         seconds: dict[int, float] = {}
-        for cause, length, _ in spells:
+        for cause, length, _ in intervals:
             seconds[cause] = seconds.get(cause, 0.0) + length
-        leading = self._leading(gap, seconds, inside)
+        main_cause = self._main_cause(gap, seconds, inside)
         telling = [
-            *dict.fromkeys(it for cause, _, it in spells if it and cause == leading)
+            *dict.fromkeys(it for cause, _, it in intervals if it and cause == main_cause)
         ] or inside
         shown = telling[len(telling) // 2] if telling else None
         found_at = records["pose"][gap.after, :, 3] if gap.after < len(records) else None
@@ -78,7 +78,7 @@ class Explainer:
             math.isnan(driven)
             and gap.first
             and found_at is not None
-            and leading != causes.KIDNAPPED
+            and main_cause != causes.KIDNAPPED
         ):
             driven = math.dist(records["pose"][ends[0], :, 3], found_at)
         row = min(gap.first, len(records) - 1)
@@ -88,7 +88,7 @@ class Explainer:
             "duration_s": gap.seconds,
             "distance_m": round(driven, 2) if math.isfinite(driven) else None,
             "scans": gap.after - gap.first,
-            "cause": causes.NAMES[leading],
+            "cause": causes.NAMES[main_cause],
             "causes": {
                 causes.NAMES[cause]: round(float(time), 3) for cause, time in seconds.items()
             },
@@ -101,7 +101,9 @@ class Explainer:
             shown = Placed(shown.sample, pose_of(records["pose"][gap.first - 1]), "last")
         return Outage(figures, shown or (self._placed[first - 1] if first else None))
 
-    def _spells(self, gap: Gap, inside: list[Placed]) -> Iterator[tuple[int, float, Placed | None]]:
+    def _intervals(
+        self, gap: Gap, inside: list[Placed]
+    ) -> Iterator[tuple[int, float, Placed | None]]:
         """The causes in order, each with its seconds and the sample that stands for it."""
         motion, rows = self._motion, [it.sample.row for it in inside]
         times = np.r_[motion.times[gap.first : gap.after], gap.end]
@@ -127,7 +129,7 @@ class Explainer:
             return causes.SEARCHING if stated == causes.NO_MATCH else stated
         return placed.cause
 
-    def _leading(self, gap: Gap, seconds: dict[int, float], inside: list[Placed]) -> int:
+    def _main_cause(self, gap: Gap, seconds: dict[int, float], inside: list[Placed]) -> int:
         """The first fault that lasted, since what follows it is its effect. Else the longest."""
         of_map = sum(seconds.get(cause, 0.0) for cause in _OF_THE_MAP)
         disagrees = seconds.get(causes.CHANGED, 0.0) + seconds.get(causes.UNMAPPED, 0.0)

@@ -54,7 +54,7 @@ class Placed:
 
 
 class Placer:
-    """Carries the verified poses before and after a gap into it, and tries them on the map."""
+    """Dead reckons into a gap from the verified poses at its ends, and tests that on the map."""
 
     def __init__(
         self, journal: Journal, motion: Motion, map_: MapSurfaces, trust_truth: bool
@@ -156,7 +156,7 @@ class Placer:
     def _reckoned(self, anchor: _Anchor, row: int) -> Array | None:
         if anchor is None or anchor[1] is None or self._motion.unseen(anchor[0], row) > BLIND:
             return None
-        return self._motion.carried(anchor[1], anchor[0], row)
+        return self._motion.dead_reckoned(anchor[1], anchor[0], row)
 
     def _is_elsewhere(
         self,
@@ -170,7 +170,7 @@ class Placer:
         (start, last), (pose, fit) = before, max(own, back, key=lambda tried: tried[1])
         if last is None or pose is None or fit < max(self._usual - WORSE / 2, fit_ahead + WORSE):
             return False
-        ahead = self._motion.carried(last, start, row)
+        ahead = self._motion.dead_reckoned(last, start, row)
         blind = ahead is None or self._motion.unseen(start, row) > BLIND
         return _apart(
             pose, last if ahead is None else ahead, self._motion.slack(start, row), not blind
@@ -185,11 +185,11 @@ class Placer:
         conflict = (len(compared.new) + len(compared.gone)) / count
         unmapped = len(compared.unmapped) / count
         cause = causes.UNMAPPED if unmapped > conflict else causes.CHANGED
-        doubted = placed.by == "odometry" and conflict > unmapped / 2 and fit < LEAST_FIT
+        suspect = placed.by == "odometry" and conflict > unmapped / 2 and fit < LEAST_FIT
         guessed = (
             placed.by == "search" and self._records["cause"][placed.sample.row] != causes.LOOK_ALIKE
         )
-        if doubted or (guessed and fit < LEAST_GUESSED_FIT):
+        if suspect or (guessed and fit < LEAST_GUESSED_FIT):
             cause = causes.NO_MATCH
         return replace(placed, cause=cause, conflict=conflict, unmapped=unmapped)
 

@@ -12,11 +12,11 @@ from typing import Any
 
 from cga_registration.evaluation.replay.aids import own_tf
 from cga_registration.evaluation.replay.plan import Plan
-from cga_registration.evaluation.replay.scans import Recording, Scan, frame_name
+from cga_registration.evaluation.replay.scans import Recording, Scan
 from cga_registration.io.pointcloud2 import stamp_seconds
 from cga_registration.setting import settings_of
 from cga_registration.streams.checks.stamps import CLOCK_GAP, StampCheck
-from cga_registration.streams.frame_tree import link_of
+from cga_registration.streams.frame_tree import frame_name, link_of
 from cga_registration.streams.robot import WORLDS, Robot, RobotOptions
 
 SECONDS = 30.0

@@ -16,10 +16,10 @@ import numpy as np
 from cga_registration.arrays import Array
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.reference import TF_TYPES, Reference
-from cga_registration.evaluation.replay.scans import Recording, Scan, frame_name
+from cga_registration.evaluation.replay.scans import Recording, Scan
 from cga_registration.io import pointcloud2
 from cga_registration.io.bags import Record
-from cga_registration.streams.frame_tree import link_of
+from cga_registration.streams.frame_tree import frame_name, link_of
 from cga_registration.streams.gate import Gate, UntrustedScanError
 from cga_registration.streams.pair_motion import Cloud, Motions
 from cga_registration.streams.robot import HISTORY, MAX_GAP, Robot, RobotOptions

@@ -9,13 +9,13 @@ from typing import Any
 
 from cga_registration import Config, Model, RegistrationError, Result
 from cga_registration.arrays import Array, Points
-from cga_registration.errors import CloudError, FormatError
+from cga_registration.errors import FormatError
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.scans import Scan
 from cga_registration.evaluation.replay.steps import Steps
 from cga_registration.registration.maps import IndexName
 from cga_registration.streams.hints import source_pose
-from cga_registration.streams.live_pairs import LivePairs
+from cga_registration.streams.live_pairs import LivePairs, target_model
 from cga_registration.streams.pair_motion import Cloud
 from cga_registration.streams.tracks import Tracks
 
@@ -95,10 +95,7 @@ class Aligner:
             return self._model
         latest = self._latest
         if latest is None or latest[0] != target.index:
-            try:
-                self._latest = latest = target.index, Model(target.points, self._config)
-            except RegistrationError as error:
-                raise CloudError(f"The target cannot be used: {error}") from error
+            self._latest = latest = target.index, target_model(target.points, self._config)
         return latest[1]
 
     def _register(self, pair: Pair, tracks: Tracks) -> Result:

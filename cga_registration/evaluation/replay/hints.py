@@ -13,9 +13,10 @@ from cga_registration.errors import CloudError
 from cga_registration.evaluation.replay.aids import RobotReplay
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.plan import Plan
-from cga_registration.evaluation.replay.scans import Recording, frame_name
+from cga_registration.evaluation.replay.scans import Recording
 from cga_registration.io.bags import Record
 from cga_registration.streams import hints
+from cga_registration.streams.frame_tree import frame_name
 from cga_registration.streams.robot import MAX_GAP
 from cga_registration.streams.tracks import HINT_LIFE, Observation
 

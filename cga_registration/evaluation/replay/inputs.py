@@ -15,12 +15,13 @@ from cga_registration.evaluation.replay.node_settings import unhonoured
 from cga_registration.evaluation.replay.pairs import Pair
 from cga_registration.evaluation.replay.plan import Plan
 from cga_registration.evaluation.replay.reference import Reference
-from cga_registration.evaluation.replay.scans import Recording, Scan, frame_name
+from cga_registration.evaluation.replay.scans import Recording, Scan
 from cga_registration.evaluation.replay.scoring import ChainScorer, FittingScorer, Scorer
 from cga_registration.evaluation.results.stored import StoredRun
 from cga_registration.io.clouds import read_model
 from cga_registration.io.index_file import is_index
 from cga_registration.registration.maps import IndexName, open_index
+from cga_registration.streams.frame_tree import frame_name
 from cga_registration.streams.target_mode import HELD_BUT_FREQUENT
 
 

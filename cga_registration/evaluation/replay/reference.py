@@ -12,10 +12,10 @@ from cga_registration.arrays import Array
 from cga_registration.errors import ConfigError, FormatError
 from cga_registration.evaluation.replay import tracks
 from cga_registration.evaluation.replay.plan import Plan
-from cga_registration.evaluation.replay.scans import Recording, Scan, frame_name
+from cga_registration.evaluation.replay.scans import Recording, Scan
 from cga_registration.io.bags import kitti
 from cga_registration.io.trajectories import pose_matrix, read_pose_table
-from cga_registration.streams.frame_tree import FrameTree, Link
+from cga_registration.streams.frame_tree import FrameTree, Link, frame_name
 from cga_registration.streams.timeline import as_xyz_xyzw
 
 POSE_TYPES = (
@@ -221,7 +221,7 @@ class Reference:
             )
 
     def _with_rotations(self, rows: Array) -> Array:
-        """Settle whether the rows' rotations mean anything. If not, the identity replaces them."""
+        """Decide whether the rows' rotations mean anything. If not, the identity replaces them."""
         lack = tracks.lack_of_rotations(rows)
         if not lack:
             return rows
@@ -265,7 +265,7 @@ class Reference:
         return lambda scan: track.at(scan.stamp, scan.turn, self._plan.max_gap)
 
     def _name_body(self, first: Scan) -> None:
-        """Settle whose poses these are, and say so when that is a guess."""
+        """Decide whose poses these are, and say so when that is a guess."""
         self.body = frame_name(self._plan.body_frame) or self.body
         if not self.body and self._extrinsic is None and self._recording.topics_of(TF_TYPES):
             self.warnings.append(

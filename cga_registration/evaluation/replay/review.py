@@ -13,7 +13,7 @@ from cga_registration.evaluation.changes import MapSurfaces
 from cga_registration.evaluation.changes.surfaces import thinned
 from cga_registration.evaluation.diagnosis import clock_advice, clocks
 from cga_registration.evaluation.diagnosis.findings import Findings
-from cga_registration.evaluation.diagnosis.journal import Journal, Sighting
+from cga_registration.evaluation.diagnosis.journal import FrameInputs, Journal
 from cga_registration.evaluation.replay.alignment import Outcome
 from cga_registration.evaluation.replay.inputs import Inputs
 from cga_registration.evaluation.replay.pairs import Pair
@@ -47,7 +47,9 @@ class Review:
             self._mounting = self._mounting if aids.mounting is None else aids.mounting
         self._one_map &= pair.target is None and frame.method not in OF_OBJECTS
         motion = aids.odometry, outcome.odometry, outcome.track
-        seen = Sighting(scan.points, scan.times, T_source_main, *motion, outcome.result is not None)
+        seen = FrameInputs(
+            scan.points, scan.times, T_source_main, *motion, outcome.result is not None
+        )
         sensor = 1 + self._inputs.recording.extras.index(scan.origin) if scan.extra else 0
         self.journal.add(frame, sensor, seen)
 
@@ -59,14 +61,14 @@ class Review:
         sound = sound and scored["wrongly_accepted"] <= scored["successes"]
         whole = summary["complete"] and not inputs.plan.end and inputs.plan.stride == 1
         end = inputs.recording.end - (inputs.first.recorded - inputs.first.time) if whole else 0.0
-        with _sparing(summary["warnings"], "comparing the scans with the map"):
+        with _reporting_errors(summary["warnings"], "comparing the scans with the map"):
             if self._one_map and points is not None and len(kept := thinned(points)) >= LEAST_MAP:
                 return Findings(self.journal, MapSurfaces(kept, vertical), sound, end)
         return Findings(self.journal, None, sound, end)
 
     def clock_offsets(self, settings: dict[str, Any], warnings: list[str]) -> dict[str, float]:
         """The seconds by which inputs are late. Adds to `warnings` what to do about that."""
-        with _sparing(warnings, "checking the clocks"):
+        with _reporting_errors(warnings, "checking the clocks"):
             found = self._matches()
             late = clock_advice.offsets(found, self._lag)
             warnings += [clock_advice.advice(late, found, settings)] if late else []
@@ -79,7 +81,7 @@ class Review:
         if inputs.target == "paired" or not inputs.recording.stamped or not len(sure):
             return {}
         own, base = (
-            clocks.liveliest(np.column_stack([sure["stamp"], as_xyz_xyzw(sure["pose"] @ T)]))
+            clocks.most_excited(np.column_stack([sure["stamp"], as_xyz_xyzw(sure["pose"] @ T)]))
             for T in (np.eye(4), inverse(self._mounting))
         )
         rows, lag = inputs.robot.odometry_log(clocks.WIDEST)
@@ -94,7 +96,7 @@ class Review:
 
 
 @contextmanager
-def _sparing(warnings: list[str], step: str) -> Iterator[None]:
+def _reporting_errors(warnings: list[str], step: str) -> Iterator[None]:
     """A long run must not lose its summary to a fault in its explanation."""
     try:
         yield

@@ -21,6 +21,7 @@ from cga_registration.io.bags import Record, TruncatedBagError, open_bag
 from cga_registration.io.point_times import from_receipt
 from cga_registration.io.trajectories import read_pose_table
 from cga_registration.registration.inputs import usable
+from cga_registration.streams.frame_tree import frame_name
 
 TIME_DIGITS = 6
 """A float64 of Unix time holds microseconds."""
@@ -252,8 +253,3 @@ def means(name: str, topic: str) -> bool:
     """Whether a name, which may be relative to any namespace, can be that of a topic."""
     whole = f"/{frame_name(topic)}"
     return whole == name or (not name.startswith("/") and whole.endswith(f"/{name}"))
-
-
-def frame_name(frame_id: str) -> str:
-    """A frame id without the leading slash that ROS 1 allowed."""
-    return frame_id.lstrip("/")

@@ -48,20 +48,20 @@ def trajectory_chart(frames: np.ndarray, track: Array, backdrop: Array) -> str:
         if np.isfinite(frames["true_position"]).any():
             axes.plot(*frames["true_position"][:, :2].T, c=REFERENCE, lw=1, label="reference")
         # A pose that was not accepted can be anywhere: the reference says where it happened.
-        doubted = (frames["status"] > 0)[:, None] & np.isfinite(frames["true_position"])
-        places = np.where(doubted, frames["true_position"], frames["position"])
+        refused = (frames["status"] > 0)[:, None] & np.isfinite(frames["true_position"])
+        places = np.where(refused, frames["true_position"], frames["position"])
         _scatter(axes, frames, places[:, 0], places[:, 1])
-        _legend(axes)
+        add_legend(axes)
         return as_svg(figure)
 
 
 def plan_figure(track: Array, backdrop: Array) -> tuple[Figure, Any]:
     """A figure and its axes, with the map around an (N, 2) track as seen from above."""
-    low, high = _view(track, backdrop[:, :2])
+    low, high = plan_limits(track, backdrop[:, :2])
     shape = (high - low)[1] / (high - low)[0]
     figure = Figure(figsize=(WIDTH, 0.92 * WIDTH * shape + 0.8), constrained_layout=True)
     axes = figure.subplots()
-    _draw_map(axes, backdrop, low, high)
+    draw_map(axes, backdrop, low, high)
     return figure, axes
 
 
@@ -78,7 +78,7 @@ def baseline_chart(paths: dict[str, list[Array]], route: Array, backdrop: Array)
                 axes.plot(
                     x, y, c=style[0], marker=style[1], ms=5, lw=3, label=label, rasterized=True
                 )
-        _legend(axes)
+        add_legend(axes)
         return as_svg(figure)
 
 
@@ -127,7 +127,7 @@ def time_chart(frames: np.ndarray, panels: dict[str, str], limits: dict[str, flo
             axes.set_ylabel(label)
             axes.grid(color="#eeeeee")
         rows[-1].set_xlabel(TIME)
-        _legend(rows[0])
+        add_legend(rows[0])
         return as_svg(figure)
 
 
@@ -146,14 +146,14 @@ def bound_chart(frames: np.ndarray, alert_limit: float) -> str:
             axes.axvline(alert_limit, c="#777777", lw=0.8, ls="--", label="alert limit")
         axes.set(xscale="log", yscale="log", xlim=(low, high), ylim=(low, high))
         axes.set(xlabel="error bound (m)", ylabel="position error (m)")
-        _legend(axes)
+        add_legend(axes)
         return as_svg(figure)
 
 
 def ambiguity_chart(frames: np.ndarray, rivals: Array, backdrop: Array) -> str:
     """Every place that an ambiguous frame allowed: from above, and by coordinate over time."""
-    doubts = frames[frames["status"] == 1]
-    places = np.concatenate([np.column_stack([doubts["time"], doubts["position"]]), rivals])
+    ambiguous = frames[frames["status"] == 1]
+    places = np.concatenate([np.column_stack([ambiguous["time"], ambiguous["position"]]), rivals])
     places = places[np.isfinite(places).all(axis=1)]
     found = frames[frames["status"] == 0]
     fixes = np.column_stack([found["time"], found["position"]])
@@ -163,7 +163,7 @@ def ambiguity_chart(frames: np.ndarray, rivals: Array, backdrop: Array) -> str:
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(WIDTH, 4.6), constrained_layout=True)
         panels = figure.subplot_mosaic([["map", name] for name in "xyz"])
-        _draw_map(panels["map"], backdrop, *_view(everything[:, 1:3], backdrop[:, :2]))
+        draw_map(panels["map"], backdrop, *plan_limits(everything[:, 1:3], backdrop[:, :2]))
         for name, columns in {"map": [1, 2], "x": [0, 1], "y": [0, 2], "z": [0, 3]}.items():
             plot = partial(panels[name].plot, ms=3, rasterized=many)
             plot(*places[:, columns].T, "D", c=VERDICTS["ambiguous"][0], label="possible")
@@ -176,11 +176,11 @@ def ambiguity_chart(frames: np.ndarray, rivals: Array, backdrop: Array) -> str:
                 panels[name].set(ylabel=f"{name} (m)", ylim=(low - room, high + room))
                 panels[name].tick_params(labelbottom=name == "z")
         panels["z"].set_xlabel(TIME)
-        _legend(panels["x"])
+        add_legend(panels["x"])
         return as_svg(figure)
 
 
-def _draw_map(axes: Any, backdrop: Array, low: Array, high: Array) -> None:
+def draw_map(axes: Any, backdrop: Array, low: Array, high: Array) -> None:
     greys = LinearSegmentedColormap.from_list("relief", ["#f4f5f7", "#3f464f"])
     extent = (low[0], high[0], low[1], high[1])
     heights = relief(backdrop, low, high)
@@ -202,12 +202,12 @@ def _scatter(axes: Any, frames: np.ndarray, x: Array, y: Array) -> None:
             axes.plot(x[mask], y[mask], marker, c=colour, ms=size, label=label, rasterized=many)
 
 
-def _legend(axes: Any) -> None:
+def add_legend(axes: Any) -> None:
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=5, frameon=False)
 
 
-def _view(track: Array, backdrop: Array) -> tuple[Array, Array]:
+def plan_limits(track: Array, backdrop: Array) -> tuple[Array, Array]:
     """The corners of a landscape view of the track and its surroundings."""
     if not len(track):
         track = np.percentile(backdrop, [2, 98], axis=0) if len(backdrop) else np.zeros((1, 2))

@@ -34,11 +34,11 @@ def crowd(
     for spot in spots[free]:
         if len(taken) < people and all(np.linalg.norm(spot - at) > ELBOW_ROOM for at in taken):
             taken.append(spot)
-            _person(site.at(spot[0], spot[1], rng.uniform(0, np.pi)).raised(spot[2]), rng)
+            add_person(site.at(spot[0], spot[1], rng.uniform(0, np.pi)).raised(spot[2]), rng)
     return Mesh.from_solids(site.solids()) if taken else None
 
 
-def _person(site: Site, rng: np.random.Generator) -> None:
+def add_person(site: Site, rng: np.random.Generator) -> None:
     tall, stride = rng.uniform(1.55, 1.95), rng.uniform(0, 0.12)
     for side in (-1, 1):
         site.post(side * stride, side * 0.1, 0.085, (0, 0.5 * tall))

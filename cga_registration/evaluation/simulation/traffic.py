@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cga_registration.arrays import Array
-from cga_registration.evaluation.simulation.crowds import _person
+from cga_registration.evaluation.simulation.crowds import add_person
 from cga_registration.evaluation.simulation.fixtures import vehicle
 from cga_registration.evaluation.simulation.mesh import Mesh
 from cga_registration.evaluation.simulation.scene import Scene
@@ -29,7 +29,7 @@ class Traffic:
         rng, steps = np.random.default_rng([seed, 9]), round(seconds * RATE) + 2
         self._shapes, routes = [], []
         for _ in range(count):
-            (vehicle if vehicles else _person)(site := Site(z=-scene.ways.height), rng)
+            (vehicle if vehicles else add_person)(site := Site(z=-scene.ways.height), rng)
             self._shapes.append(Mesh.from_solids(site.solids()).triangles)
             speed = rng.uniform(5, 10) if vehicles else rng.uniform(0.6, 1.5)
             routes.append(scene.route(steps, speed, RATE, int(rng.integers(1 << 31))).poses)

@@ -28,7 +28,7 @@ SPOT_CHECK = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Glimpse:
+class ScanSample:
     """A sample of a scan's points, and the time of their middle."""
 
     points: Array
@@ -52,7 +52,7 @@ class GyroscopeCheck:
         """Whether the scans have shown enough turns to know the unit."""
         return max(self._fits().values(), default=0) >= LEAST_VOTES
 
-    def compare(self, before: Glimpse, now: Glimpse, imu: Inertial) -> None:
+    def compare(self, before: ScanSample, now: ScanSample, imu: Inertial) -> None:
         """Take two consecutive scans of one sensor. Most are passed over while all is well."""
         if not 0 < now.moment - before.moment <= LONGEST_STEP:
             return

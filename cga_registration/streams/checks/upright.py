@@ -96,7 +96,7 @@ class UprightCheck:
         self._confirmed, self._fitness = False, math.inf
         self._due, self._tried, self._pause = 0, 0, FIRST_PAUSE
 
-    def doubts(self, result: Result, claim: Claim) -> bool:
+    def needs_retry(self, result: Result, claim: Claim) -> bool:
         """Take the verdict on a scan. Returns whether to try it without the IMU and vertical."""
         suits, fits = claim.suits(result), result.status != "rejected"
         # The tracker refuses the pose that it follows, if the vertical suddenly disagrees.
