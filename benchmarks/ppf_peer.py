@@ -44,7 +44,7 @@ class Detector:
         self._detector.trainModel(self._model)
 
     def locate(self, scene: Array) -> tuple[Array, float]:
-        """`T_part_camera` and the seconds. Of its best poses, the one that lands most wins."""
+        """`T_part_camera` and the seconds. Of its best poses, that with most inliers wins."""
         cloud, part = Cloud(scene, "source"), self._part
         image = DepthImage.of(cloud, part.voxel)
         assert image is not None

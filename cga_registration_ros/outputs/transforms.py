@@ -31,7 +31,7 @@ from cga_registration_ros.settings import Settings
 
 DISCOVERY = 1.0
 """Seconds after the start in which `auto` only listens: DDS is still finding the other nodes."""
-SETTLING = 2.0
+ODOMETRY_WAIT = 2.0
 """Seconds after the first pose in which `auto` waits for odometry, if others publish TF at all."""
 REPAIR = 5.0
 """Seconds for which a displaced static transform is offered again."""
@@ -160,7 +160,7 @@ class Transforms:
     def _flush(self) -> None:
         while self._unsent:
             link = self._attachment(self._unsent[0].target, self._unsent[0].source)
-            if self._settings.options.tf_mode == "auto" and not self._settled(link):
+            if self._settings.options.tf_mode == "auto" and not self._knows_the_tree(link):
                 return
             fix, self._problem = self._unsent.popleft(), ""
             if link.kind == "correction":
@@ -172,11 +172,11 @@ class Transforms:
             if link.kind != "none":
                 self._attached[link.child] = fix
 
-    def _settled(self, link: Attachment) -> bool:
+    def _knows_the_tree(self, link: Attachment) -> bool:
         now = time.monotonic()
         if now - self._started < DISCOVERY:
             return False
-        if link.kind != "pose" or now - self._first_pose >= SETTLING:
+        if link.kind != "pose" or now - self._first_pose >= ODOMETRY_WAIT:
             return True
         return sum(map(self._node.count_publishers, self._topics)) <= 1
 

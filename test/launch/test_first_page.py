@@ -47,7 +47,7 @@ def test_info_map_and_the_launch_line_localise_the_robot(tmp_path, monkeypatch, 
     request.addCleanup = request.addfinalizer
     robot = full_ros.Robot(request)
     poses = robot.collect(PoseWithCovarianceStamped, "/cga_registration/pose")
-    player = [sys.executable, "-m", "cga_registration_ros.player", "my_bag"]
+    player = [sys.executable, "-m", "cga_registration_ros.player", "my_bag", "--loop"]
     with running(launch), running([*player, "--wait-for-model", "/cga_registration/model"]):
         robot.until(lambda: len(poses) >= 10 and robot.knows("map", "odom"))
 

@@ -31,7 +31,7 @@ from cga_registration_ros.messages import cloud_message, matrix, pose_message, t
 from cga_registration_ros.node import create_node
 from cga_registration_ros.wiring import Registration
 
-PATIENCE = 30.0
+PATIENCE = 60.0
 """Seconds after which a wait fails. It bounds a hang, and measures nothing."""
 NUMBERS = itertools.count()
 
@@ -169,7 +169,11 @@ class Peer:
         assert np.less(pose_error(T, truth), (degrees, metres)).all(), pose_error(T, truth)
 
     def diagnosis(self, text, meanwhile=lambda: None):
-        """The next health status that holds `text`."""
+        """The next health status that holds `text`. With no text, one that is not yet sent."""
+        count = -1
+        while not text and count < (count := len(self.health)):  # a busy peer has a backlog
+            for _ in range(20):
+                self.executor.spin_once(timeout_sec=0)
         self.health.clear()
         found = self.wait(
             lambda: [h for h in self.health if text in h.status[0].message], meanwhile

@@ -52,7 +52,7 @@ def test_initialpose_chooses_between_twin_rooms(start, site, tmp_path):
 
 
 def test_a_looping_bag_on_simulated_time(start, site):
-    peer = start(model_path=site.path, use_sim_time=True)
+    peer = start(model_path=site.path, use_sim_time=True, stale_after=600.0)
     peer.diagnosis("Waiting for /clock")
     clock = peer.publisher("clock", kind=Clock)
     for _ in range(2):

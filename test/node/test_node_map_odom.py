@@ -124,10 +124,13 @@ def test_corrections_go_on_in_order_when_their_lead_is_lowered(start, site):
     peer = start(model_path=site.path, tf_hold=True, tf_lead=50.0)
     fixed(peer, site)
     assert peer.set(tf_lead=0.1).successful
-    count = len(peer.links("map"))
-    peer.wait(lambda: len(peer.links("map")) > count + 10)
-    stamps = [stamp_seconds(link.header.stamp) for link in peer.links("map")]
-    assert (np.diff(stamps) > 0).all() and stamps[-1] - peer.now() < 49.9
+    since = peer.now()
+
+    def stamps():
+        return np.array([stamp_seconds(link.header.stamp) for link in peer.links("map")])
+
+    peer.wait(lambda: (stamps() > since + 50).sum() > 10)
+    assert (np.diff(stamps()) > 0).all() and stamps()[-1] - peer.now() < 49.9
 
 
 def test_health_says_that_nav2_will_not_wait_for_ever(inside, site, monkeypatch):

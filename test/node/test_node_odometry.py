@@ -111,6 +111,6 @@ def test_it_gives_way_to_a_robots_own_odometry(start, site):
     peer.diagnosis("")
     assert peer.send(site.scans[0], seconds=now)["status"] == "accepted"
     peer.diagnosis("Sending no odometry: another node places base_link in odom")
-    peer.assert_near(peer.links("map", "odom")[0], np.eye(4))
+    peer.assert_near(peer.wait(lambda: peer.links("map", "odom"))[0], np.eye(4))
     assert len(peer.links("odom")) == 1
     assert "tf_odometry needs" in peer.set(tf_mode="direct").reason

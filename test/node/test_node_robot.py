@@ -19,8 +19,15 @@ from cga_registration_ros.messages import transform_message
 T_ODOM_BASE = pose(20, -6, yaw=100)
 
 
-def standing(peer):
-    return lambda: peer.move("odom", "base_link", T_ODOM_BASE)
+def standing(peer, points, frame="lidar"):
+    """Sends the odometry and a scan. The stamps are not the clock's, so load opens no gap."""
+    stamps = itertools.count(1000, 0.125)
+
+    def step():
+        peer.move("odom", "base_link", T_ODOM_BASE, stamp := next(stamps))
+        peer.send(points, frame=frame, seconds=stamp)
+
+    return step
 
 
 def test_it_follows_the_tree_into_its_namespace(start, site):
@@ -30,9 +37,7 @@ def test_it_follows_the_tree_into_its_namespace(start, site):
         del peer.arguments[place - 1 : place + 1]
     peer.start()
     peer.mount("base_link", "lidar", site.mounting)
-    standing(peer)()
-    peer.publisher("source").publish(peer.cloud(site.scans[0], seconds=peer.now()))
-    link = peer.wait(lambda: peer.links("map", "odom"), standing(peer))[-1]
+    link = peer.wait(lambda: peer.links("map", "odom"), standing(peer, site.scans[0]))[-1]
     peer.assert_near(link, site.bases[0] @ inverse(T_ODOM_BASE), metres=0.15)
 
 
@@ -40,10 +45,8 @@ def test_it_follows_the_tree_into_its_namespace(start, site):
 def test_ranges_of_a_cloud_in_odom_count_from_the_sensor(start, site, mode):
     peer = start(model_path=site.path, tf_mode=mode, max_range=15.0)
     peer.mount("base_link", "lidar", site.mounting)
-    peer.diagnosis("", standing(peer))
     points = moved(T_ODOM_BASE @ site.mounting, site.scans[0])
-    peer.publisher("source").publish(peer.cloud(points, "odom", peer.now()))
-    link = peer.wait(lambda: peer.links("map", "odom"), standing(peer))[-1]
+    link = peer.wait(lambda: peer.links("map", "odom"), standing(peer, points, "odom"))[-1]
     correction = site.bases[0] @ inverse(T_ODOM_BASE)
     peer.assert_near(link, correction, metres=0.15)
     published = peer.wait(lambda: peer.poses)[-1]

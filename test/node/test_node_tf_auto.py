@@ -102,7 +102,7 @@ def test_drivers_that_start_one_by_one_and_a_rival_that_comes_and_goes(peer, sit
     assert peer.set(tf_mode="off").successful
     peer.diagnosis("TF is off, and another node publishes map to odom", with_rival)
     assert peer.set(tf_mode="auto").successful
-    peer.diagnosis("Sending no TF")
+    peer.diagnosis("Sending no TF", with_rival)
     peer.tf.clear()
     peer.assert_near(peer.wait(lambda: peer.links("map"), lambda: step(peer, site))[-1], T_MAP_ODOM)
 

@@ -36,8 +36,8 @@ def verdict(summary: dict[str, Any]) -> dict[str, Any]:
 def _faults(summary: dict[str, Any]) -> Iterator[str]:
     reference = summary["reference"]
     if reference and (wrong := reference["wrongly_accepted"]):
-        doubt = ", but its clock is off" * ("reference" in summary["clock_offsets"])
-        yield f"The reference contradicts {wrong} of the accepted poses{doubt}."
+        caveat = ", but its clock is off" * ("reference" in summary["clock_offsets"])
+        yield f"The reference contradicts {wrong} of the accepted poses{caveat}."
     if jumps := summary["jumps"]:
         worst = max(jumps, key=lambda jump: jump["distance_m"])
         yield (

@@ -30,11 +30,11 @@ def times_in_names(files: list[Path]) -> tuple[list[float] | None, str]:
         odd = next(file.name for file in files if not _UNIX_TIME.search(file.stem))
         return None, f"The times in the files' names are not used, since {odd} has none."
     wholes = np.concatenate([in_seconds(np.array([float(match[1])])) for match in matches])
-    fractions, doubt = _fractions(matches)
+    fractions, caveat = _fractions(matches)
     times = (wholes + fractions).tolist()
     if len(set(times)) < len(times):
         return None, "The times in the files' names are not used, since some are the same."
-    return times, doubt
+    return times, caveat
 
 
 def _fractions(matches: list[re.Match[str]]) -> tuple[list[float], str]:
@@ -61,8 +61,8 @@ def _fractions(matches: list[re.Match[str]]) -> tuple[list[float], str]:
     if widths in ({3}, {6}) and not (len(counts) and (counts == 1).all()):
         unit = "milliseconds" if widths == {3} else "microseconds"
         sure = (counts < 0).any() or matches[0].string[matches[0].end() :].startswith(("ms", "us"))
-        doubt = f"The last digits of {shown(matches[0][0])} in a file's name are taken for {unit}."
-        return decimals, "" if sure else doubt
+        caveat = f"The last digits of {shown(matches[0][0])} in a file's name are taken for {unit}."
+        return decimals, "" if sure else caveat
     if len(set(tails)) == 1:  # such as the sensor's number
         return nothing, ""
     example = shown(next(match[0] for match in matches if match[3]))

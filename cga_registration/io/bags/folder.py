@@ -35,11 +35,11 @@ class FolderPart(Part):
             path, files = inner, _scans(sorted(inner.iterdir(), key=natural_order))
         if not files:
             raise FormatError("the folder holds neither a bag (.db3, .mcap, .bag) nor cloud files")
-        times, doubt = times_in_names(files)
+        times, caveat = times_in_names(files)
         listed = kitti.times_file(path)
-        if listed and (times is None or doubt or times[0] < UNIX_TIME):
-            times, doubt = times_in_list(listed, len(files)), ""
-        self.notes = [doubt] if doubt else []
+        if listed and (times is None or caveat or times[0] < UNIX_TIME):
+            times, caveat = times_in_list(listed, len(files)), ""
+        self.notes = [caveat] if caveat else []
         self.stamped = times is not None
         self._files = sorted(
             zip(times or [n * PERIOD for n in range(len(files))], files, strict=True)
