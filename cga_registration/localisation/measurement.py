@@ -9,6 +9,7 @@ import numpy as np
 
 from cga_registration.arrays import Array
 from cga_registration.localisation.estimate import BASIN, Estimate
+from cga_registration.localisation.faces import on_near_faces
 from cga_registration.localisation.starts import EXACT, start_of
 from cga_registration.localisation.tangent import TangentSpace, joined
 from cga_registration.localisation.view import View
@@ -66,7 +67,7 @@ def measure(
 ) -> Measurement:
     """Refine a prediction. `trusted` and `beams` are as in `View.weigh`. The (F, 6) twists
     `blind_to` keep their prediction, whatever the view shows."""
-    pair = view.pair
+    pair, predicted = view.pair, on_near_faces(view.pair, predicted)
     start, undecided = start_of(view, predicted, trusted)
     (pose,), (equations,) = pair.fine_icp(start)
     best = Hypothesis(pose, "tracking", view.weigh(pose, beams, trusted))
@@ -78,9 +79,7 @@ def measure(
     if blind_to is not None:
         free = joined(free, space.of_twists(blind_to))
     measured = _covariance(pair, outcome, space)
-    if (
-        strength_of(outcome) < judging.SAFE_SIGNIFICANCE
-    ):  # it may fit by chance, somewhere in a wide gate
+    if strength_of(outcome) < judging.SAFE_SIGNIFICANCE:  # in a wide gate, it may fit by chance
         undecided = joined(undecided, _wide_axes(predicted, space))
     kept = joined(joined(free, _wide_axes(Estimate(predicted.pose, measured), space)), undecided)
     offset = space.of_poses(predicted.pose[None])

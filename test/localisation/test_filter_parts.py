@@ -12,6 +12,7 @@ from cga_registration.localisation import starts
 from cga_registration.localisation.belief import MOST_HYPOTHESES, Belief, Elsewhere, Hypothesis
 from cga_registration.localisation.comparison import Novelty, compare
 from cga_registration.localisation.estimate import Estimate, Motion
+from cga_registration.localisation.faces import on_near_faces
 from cga_registration.localisation.fixes import WRONG_FIX, Fix, Fixes, Given
 from cga_registration.localisation.history import CELLS, History
 from cga_registration.localisation.lifts import Lifts
@@ -23,6 +24,7 @@ from cga_registration.odometry.step import Step
 from cga_registration.poses import difference, displaced, inverse
 from cga_registration.registration.surfaces.cloud import Cloud
 from cga_registration.registration.verdict.likelihood import Likelihood, log_ratio
+from cga_registration.registration.verdict.pair import Pair
 
 NONE, X, Z = np.zeros((6, 6)), np.eye(6)[0], np.eye(6)[2]
 NARROW = np.diag([1e-4] * 3 + [1e-6] * 3)
@@ -298,3 +300,21 @@ def test_a_track_follows_coarse_icp_only_to_a_better_fit(monkeypatch, shift, mov
     start, undecided = starts.start_of(view, predicted, trusted=True)
     assert np.array_equal(start, coarse) == moved
     assert np.abs(undecided[:, 2]).round().tolist() == ([] if moved else [1.0])
+
+
+@pytest.mark.parametrize(("behind", "thickness"), [(0.0, 0.13), (0.13, 0.13), (0.0, 0.0)])
+def test_a_narrow_view_is_put_on_the_near_face_of_a_thin_wall(behind, thickness):
+    rng = np.random.default_rng(0)
+
+    def plane(axis, at):
+        points = rng.uniform((0, -2, -1), (3, 2, 2), (30_000, 3))
+        points[:, axis] = at + rng.normal(0, 0.003, len(points))
+        return points
+
+    corner = np.vstack([plane(0, 3.0), plane(1, 2.0), plane(2, -1.0)])
+    model = Model(np.vstack([corner, plane(0, 3.0 + thickness)]), Config(voxel_size=0.1))
+    pair = Pair(Cloud(corner[::5], "source"), model._target, model.config)
+    predicted = Estimate(displaced(np.eye(4), behind * X), NARROW)
+    found = on_near_faces(pair, predicted)
+    assert np.abs(found.pose - np.eye(4)).max() < 0.02
+    assert math.sqrt(found.covariance[0, 0]) == pytest.approx(max(behind, 0.01), rel=0.2)
