@@ -43,7 +43,7 @@ class Hypothesis:
     log_likelihood: float = 0.0
     """Of the views so far, against the hypothesis that fits them best."""
     misfit_gap: float = 0.0
-    """By how much its misfit was below any other's, in the last search."""
+    """As in `Likelihood`, from the last search."""
     look_alike: float = 0.0
     """The prior log-odds that it only looks like the robot's place, which the map lacks."""
 

@@ -33,8 +33,8 @@ OPEN_MAP = 0.05
 """The share of frontier in its outline, from which a map counts as open."""
 ALIKE, LARGEST_CROWD = 1.5, 6
 """Rivals whose excess costs are within this factor form a crowd, of which so many count."""
-NO_FIT = 0.8
-"""The share of a view that is left unexplained where nothing but a floor fits."""
+BY_FLOOR, BY_CHANCE = 0.2, 0.05
+"""The shares of a view that are explained where nothing but a floor fits, and at the least."""
 RISK = 1e-3
 """The probability of all else, below which a pose is accepted."""
 DECISIVE = -math.log(RISK)
@@ -78,7 +78,7 @@ FITTED = Parameters(
     fault=14.56,
     crowd=1.289,
     copies=(0.478, 0.54),
-    mapped=(-3.703, -4.54, 4.622, -1.783, -4.859),
+    mapped=(-4.81, -4.958, 5.797, -2.174, -5.148),
 )
 
 
@@ -152,18 +152,17 @@ class Likelihood:
         return pairwise(sums, squares, size, stacked, crowds(sums[0] / size, stacked), self._fit)
 
     def misfit_gaps(self, best: int, stacked: Mask) -> Array:
-        """(K,) the share of what a pose explains that the best's rivals do not. It is negative if
-        they explain more. Those `stacked` on the best may be copies, and do not count. What is
-        unmapped counts in full here, since a pose that lies off the map is no look-alike."""
+        """(K,) log ratios of what each pose explains, to the most that a rival of the best does.
+        Those `stacked` on the best may be copies, and do not count. What is unmapped counts in full
+        here, since a pose that lies off the map is no look-alike."""
         unmapped = self.counts[:, UNMAPPED].sum(axis=1) / self.sizes
-        unexplained = self.misfits + (1 - self._fit.costs[0]) * unmapped
+        explained = np.maximum(1 - self.misfits - (1 - self._fit.costs[0]) * unmapped, BY_CHANCE)
         rivals = ~stacked & (np.arange(len(stacked)) != best)
-        gaps = unexplained[rivals].min(initial=NO_FIT) - unexplained
-        return gaps / np.maximum(1 - unexplained, (1 - NO_FIT) / 2)
+        return np.log(explained / explained[rivals].max(initial=BY_FLOOR))
 
     def features(self, row: int, misfit_gap: float, frontier: float) -> Array:
         """What tells a right pose from the best look-alike of a place that the map lacks: few
-        conflicts, a misfit that is `misfit_gap` below any other's, a view that stays within the
+        conflicts, a large `misfit_gap` to its rivals, a view that stays within the
         map, and a map with little `frontier`."""
         shares = self.counts[row].sum(axis=1) / self.sizes[row]
         conflicts = math.log(shares[IN_FREE_SPACE] + shares[SEEN_THROUGH] + TRACE)

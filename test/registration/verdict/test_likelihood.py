@@ -120,8 +120,8 @@ def test_the_bound_of_an_ambiguous_pose_reaches_its_rivals():
     assert register(scan, room(2).map(0.08), up=pose[2, :3]).error_bound == math.inf
 
 
-def test_the_misfit_gap_is_a_share_of_what_the_pose_explains():
+def test_the_misfit_gap_is_a_log_ratio_of_what_two_poses_explain():
     both = likelihood(UNMAPPED, [0.2])
     missing = math.log1p(2 / 4) / math.log1p(10 / 4)
     gaps = [both.misfit_gaps(best, np.zeros(2, bool))[best] for best in (0, 1)]
-    assert gaps == pytest.approx([missing, -missing / (1 - missing)])
+    assert gaps == pytest.approx([-math.log(1 - missing), math.log(1 - missing)])
