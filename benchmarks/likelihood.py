@@ -52,7 +52,7 @@ def fitted(cases: Sequence[Case]) -> Parameters:
     judged = [each for each in (_judged(case, fit) for case in cases) if each[0] > LIKELY]
     odds, features, right = map(np.array, zip(*judged, strict=True))
     start = np.array(START.mapped)
-    weights = _logistic(lambda it: -np.logaddexp(-odds, -features @ it), right, start, 1e-5)
+    weights = _logistic(lambda it: -np.logaddexp(-odds, -features @ it), right, start, PENALTY / 10)
     return replace(fit, mapped=tuple(weights.tolist()))
 
 

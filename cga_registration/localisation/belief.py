@@ -206,6 +206,10 @@ class Belief:
         "not in the map". `surprise` is that of a place that fits as expected, over the best."""
         weights, best = self.log_weights(view), self.hypotheses[0]
         elsewhere = self.elsewhere.log_weight + self.fixes.of_elsewhere(best.estimate, view)
+        tried = (fix for fix in self.fixes.live if fix.searched and fix.is_whole)
+        if any(fix.surprise(best.estimate, view) < GATE for fix in tried):
+            # An unlisted place either disagrees with that fix, or was found to fit worse there.
+            elsewhere += max(best.log_likelihood, WRONG_FIX)
         return Posterior(
             weights[1:] - weights[0],
             elsewhere + log_ratio(surprise) - weights[0],

@@ -318,3 +318,14 @@ def test_a_narrow_view_is_put_on_the_near_face_of_a_thin_wall(behind, thickness)
     found = on_near_faces(pair, predicted)
     assert np.abs(found.pose - np.eye(4)).max() < 0.02
     assert math.sqrt(found.covariance[0, 0]) == pytest.approx(max(behind, 0.01), rel=0.2)
+
+
+def test_a_searched_hint_holds_against_places_that_fit_a_little_better(seen):
+    view, pose = seen
+    belief = belief_of(pose, (0.7, 0.0))
+    belief.elsewhere = Elsewhere(0.0, -8.0)
+    belief.fixes.add(Fix.at(Given.checked(pose, NARROW, True), view, None))
+    belief.rank(view)
+    assert not belief.posterior(view, 2, 0).is_sure
+    belief.fixes.mark_searched(belief.fixes.live)
+    assert belief.posterior(view, 2, 0).elsewhere == pytest.approx(-8.0)
