@@ -48,10 +48,6 @@ class Ranking:
         behind = np.array([judging.significance(top, each) for each in scores])
         behind[behind < 1] = 0.0
         best = int(np.where(behind > 0, np.inf, likelihood.misfits).argmin())
-        if (
-            judging.strength(top) < 1
-        ):  # none fits, and the least misfit is that of lying off the map
-            best = int(np.argmax([each.total for each in scores]))
         stacked = are_stacked(pair, poses[best], poses)
         significances = np.maximum(
             significance_of(likelihood.log_ratios(best, stacked)), behind * ~stacked

@@ -65,7 +65,8 @@ class Selector:
         if listed:
             field, ranking = listed
             poses, significances = np.array([it.pose for it in field]), ranking.significances
-            row, noise = ranking.best, None
+            # Where no pose fits, the likeliest is one that lies off the map, which tells nothing.
+            row, noise = ranking.best if judging.strength(field[0].score) >= 1 else 0, None
         else:
             field, (poses, significances, row, noise) = ranked, self._compare(ranked)
         chosen = self._chosen_by_hint(ranked, poses, significances)
