@@ -125,6 +125,7 @@ def test_the_readmes_line_places_the_base_and_leaves_the_odometry_alone(robot, d
             robot.drive(odometry)
         robot.catch_up(lambda: robot.is_corrected(0.0))
         degrees, metres = pose_error(robot.look_up("map", "base_link", robot.now())[0], truth)
+        print(path.name, degrees, metres)
         assert degrees < 0.5 and metres < 0.1
         T_odom_lidar = robot.look_up("odom", "lidar", stamp)[0]
         np.testing.assert_allclose(T_odom_lidar, odometry @ BACKWARDS, atol=1e-9)
@@ -167,6 +168,7 @@ def test_nav2s_look_ups_never_fail_in_a_corridor_or_under_a_cover(robot, tmp_pat
             failed.append(k)
         if k in scans:
             robot.scan(scans[k])
+    print(len(errors), failed, max(errors))
     assert not failed and max(errors) < 1.5
 
 
@@ -208,6 +210,7 @@ def test_nav2_gets_all_its_frames_from_a_lidar_and_an_imu_alone(robot, tmp_path)
     errors = [pose_error(T, lift @ truth) for T, truth in zip(poses, truths, strict=True)]
     on_tf = [robot.look_up("map", "base_link", message.header.stamp)[0] for message in late]
     shifts = np.linalg.norm((np.array(on_tf) - truths)[:, :2, 3], axis=1)
+    print(len(late) / 7, np.mean(errors, axis=0), np.max(errors, axis=0), shifts.max())
     assert len(late) > 70 and np.less(np.median(errors, axis=0), (0.1, 0.01)).all()
     assert np.median(shifts) < 0.02 and shifts.max() < 0.5 and not np.array(on_tf)[:, 2, 3].any()
 
