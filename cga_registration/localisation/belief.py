@@ -152,8 +152,9 @@ class Belief:
             if ratios[best := int(ratios.argmin())] >= 0:
                 break
         if not self.is_tracking:  # what was dropped for a leader gains as that is overtaken
-            gained = self.elsewhere.log_weight - self.hypotheses[best].log_likelihood
-            self.elsewhere.raise_to(min(gained, 0.0))
+            leader, rest = self.hypotheses[best], self.elsewhere
+            highest = max(leader.log_prior, rest.log_prior)  # which no view can raise
+            rest.raise_to(min(rest.log_weight - leader.log_likelihood, highest))
         for each, ratio in zip(self.hypotheses, (ratios - ratios.min()).tolist(), strict=True):
             each.log_likelihood = -ratio
 

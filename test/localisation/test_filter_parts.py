@@ -329,3 +329,15 @@ def test_a_searched_hint_holds_against_places_that_fit_a_little_better(seen):
     assert not belief.posterior(view, 2, 0).is_sure
     belief.fixes.mark_searched(belief.fixes.live)
     assert belief.posterior(view, 2, 0).elsewhere == pytest.approx(-8.0)
+
+
+def test_an_unlikely_place_that_fits_best_does_not_raise_the_prior_of_all_others(seen):
+    view, pose = seen
+    belief = belief_of(pose, (0.0, 1.0))
+    belief.commit(view)
+    belief.end_track(view)
+    (track, other), before = belief.hypotheses, belief.elsewhere.log_weight
+    perfect = np.zeros((5, len(view.pair.medium.weights)))
+    belief.weigh(view.pair, np.eye(4), {track: perfect + 0.001, other: perfect}, view)
+    assert other.log_likelihood == 0 > track.log_likelihood
+    assert belief.elsewhere.log_weight == pytest.approx(before)
