@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>cga_registration</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>Point cloud registration with no initial guess, in conformal geometric algebra</description>
   <maintainer email="maintainers@example.org">The cga_registration maintainers</maintainer>
   <license>Apache-2.0</license>

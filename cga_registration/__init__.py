@@ -8,7 +8,7 @@ from cga_registration.odometry.standalone import Odometry
 from cga_registration.registration.model import Model, register
 from cga_registration.registration.result import Result
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Config",
     "Model",

@@ -38,6 +38,8 @@ def test_executables_extras_and_shared_files(released):
 
 @pytest.mark.needs("rosbags", "mcap", "matplotlib", "tqdm")
 def test_the_examples_of_its_manual_run(released, in_copy):
+    if "mapping 1" in released["examples"]:
+        pytest.importorskip("gtsam")
     shutil.copy("drive/map.pcd", "map.pcd")
     shutil.copy(next(Path("drive/bag").glob("*.mcap")), "drive.mcap")
     Path("part.stl").write_text(TRIANGLE)
@@ -58,10 +60,12 @@ def test_the_nodes_topics_services_parameters_and_keys(released, kept):
     now = release_ros.node(load_cloud(kept / "scan.pcd"), "-p", f"model_path:={kept}/drive/map.pcd")
     # The defaults that have changed. The node still holds a map, and still sends map to lidar where
     # the sensor has no parent.
-    changed = {"parameters target_mode value was 'held', and is 'auto'"}
-    if kept.name == "0.1.0":
-        changed.add("parameters tf_mode value was 'direct', and is 'auto'")
-    assert set(broken(released["node"], now)) == changed
+    mode = "parameters target_mode value was 'held', and is 'auto'"
+    changed = {
+        "0.1.0": {mode, "parameters tf_mode value was 'direct', and is 'auto'"},
+        "0.2.0": {mode},
+    }
+    assert set(broken(released["node"], now)) == changed.get(kept.name, set())
 
 
 @pytest.mark.needs("rclpy")
