@@ -10,8 +10,10 @@ import numpy as np
 from cga_registration.arrays import Array, Mask
 from cga_registration.localisation.estimate import Estimate
 from cga_registration.localisation.starts import refined_from
-from cga_registration.poses import inverse, moved
+from cga_registration.localisation.tangent import TangentSpace
+from cga_registration.poses import both_axes, inverse, moved
 from cga_registration.registration.verdict import judging
+from cga_registration.registration.verdict.degeneracy import find_degeneracy
 from cga_registration.registration.verdict.outcome import DISTINCT
 from cga_registration.registration.verdict.pair import Pair
 from cga_registration.registration.verdict.ranking import Ranking
@@ -54,6 +56,7 @@ def compare(pair: Pair, estimates: Sequence[Estimate], trusted: int | None = Non
     scores = seen.weigh(pair.noise(seen, best))
     ranking = Ranking.of(pair, refined, scores)
     significances, outliers, top = ranking.significances.clip(0), ranking.outliers, scores[best]
+    top_pose = refined[best].copy()
     if judging.strength(top) < 1:
         return Comparison(poses, 0 * significances, outliers, False, significances < 0)
     impossible = ranking.by_score >= judging.SAFE_SIGNIFICANCE
@@ -67,7 +70,21 @@ def compare(pair: Pair, estimates: Sequence[Estimate], trusted: int | None = Non
             significances[trusted], refined[trusted] = 0.0, starts[trusted]
             outliers[trusted], impossible[trusted] = outliers[ranking.best], False
     refined[astray] = starts[astray]
-    return Comparison(pair.to_world(refined), significances, outliers, True, impossible)
+    refined = pair.to_world(refined)
+    if len(free := find_degeneracy(top, top_pose).twists):
+        free = free @ both_axes(top_pose[:3, :3])
+        refined = np.array(
+            [_without_slide(pair, *each, free) for each in zip(refined, poses, strict=True)]
+        )
+    return Comparison(refined, significances, outliers, True, impossible)
+
+
+def _without_slide(pair: Pair, refined: Array, start: Array, free: Array) -> Array:
+    """Undoes what ICP has done along (F, 6) twists in the source's axes, which the view leaves
+    unconstrained. A right hypothesis would wander off along them, and then be ruled out."""
+    space = TangentSpace(pair, refined)
+    rows = space.of_twists(free @ both_axes(refined[:3, :3].T))
+    return space.poses(space.of_poses(start[None]) @ rows.T @ rows)[0]
 
 
 class Novelty:

@@ -93,9 +93,24 @@ class Estimate:
         )
         spread = spread - projector @ spread
         old = space.to_origin @ share @ space.from_origin
-        pose = space.poses(space.of_poses(self.pose[None]) @ share.T)[0]
+        own = space.of_poses(self.pose[None])[0]
+        fused = share @ own
+        pose = space.poses((fused + self._slide(space, fused - own, kept))[None])[0]
         covariance = projector @ self.covariance @ projector.T + spread @ spread.T
         return Estimate(pose, covariance, old @ self.unmeasured @ old.T)
+
+    def _slide(self, space: TangentSpace, correction: Array, kept: Array) -> Array:
+        """Along the rows, to within one standard deviation of the likeliest pose. If they are askew
+        to what is uncertain here, the projection alone can turn a shift into a large turn."""
+        if not len(kept):
+            return np.zeros(6)
+        weighted = np.linalg.solve(self._spread(space, 1.0), kept.T).T
+        steps = -np.linalg.solve(weighted @ kept.T, weighted @ correction)
+        deviations = math.sqrt(max(-steps @ weighted @ correction, 1.0))
+        return (1 - 1 / deviations) * steps @ kept
+
+    def _spread(self, space: TangentSpace, slack: float) -> Array:
+        return space.of_covariance(self.covariance) + slack**2 / GATE * np.eye(6)
 
     def updated(self, rows: Array, residual: Array) -> Estimate:
         """The Kalman update for `residual = rows @ error`, with unit noise. What the rows measure
@@ -110,8 +125,7 @@ class Estimate:
 
     def surprises(self, space: TangentSpace, offsets: Array, slack: float) -> Array:
         """The χ² of (K, 6) offsets from this pose. One of `slack` voxels is within the gate."""
-        spread = space.of_covariance(self.covariance) + slack**2 / GATE * np.eye(6)
-        return (offsets * np.linalg.solve(spread, offsets.T).T).sum(axis=1)
+        return (offsets * np.linalg.solve(self._spread(space, slack), offsets.T).T).sum(axis=1)
 
     def admits(self, space: TangentSpace, offsets: Array, slack: float) -> Mask:
         """Whether each is within the gate."""

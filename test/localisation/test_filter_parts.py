@@ -8,7 +8,7 @@ import pytest
 
 from cga_registration import Config, Model
 from cga_registration.evaluation.simulation import Lidar, building, corridor, room
-from cga_registration.localisation import starts
+from cga_registration.localisation import comparison, starts
 from cga_registration.localisation.belief import MOST_HYPOTHESES, Belief, Elsewhere, Hypothesis
 from cga_registration.localisation.comparison import Novelty, compare
 from cga_registration.localisation.estimate import Estimate, Motion
@@ -341,3 +341,21 @@ def test_an_unlikely_place_that_fits_best_does_not_raise_the_prior_of_all_others
     belief.weigh(view.pair, np.eye(4), {track: perfect + 0.001, other: perfect}, view)
     assert other.log_likelihood == 0 > track.log_likelihood
     assert belief.elsewhere.log_weight == pytest.approx(before)
+
+
+def test_a_free_direction_that_is_askew_to_the_prediction_does_not_turn_the_pose(seen):
+    view, pose = seen
+    space, reach = TangentSpace(view.pair, pose), 6 * view.pair.voxel
+    predicted = Estimate(displaced(pose, reach * X), NARROW + reach**2 * np.outer(X, X))
+    askew = np.array([[0.87, 0, 0, 0.5, 0, 0]]) / math.hypot(0.87, 0.5)
+    found = predicted.corrected(space, NARROW, askew)
+    assert np.linalg.norm(space.of_poses(found.pose[None])[0, 3:]) < 0.3  # projected, it is 2.6
+
+
+def test_hypotheses_do_not_slide_along_a_corridor_when_they_are_compared(monkeypatch):
+    view, pose = view_in(corridor(0))
+    start = displaced(pose, np.array([0, 0.04, 0, 0, 0, 0]))
+    slid = view.pair.to_local(displaced(pose, 0.1 * X))[None]
+    monkeypatch.setattr(comparison, "refined_from", lambda *_: slid.copy())
+    (found,) = compare(view.pair, [Estimate(start, NARROW)]).poses
+    assert np.abs(difference(found, pose)).max() < 0.01
