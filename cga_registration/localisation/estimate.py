@@ -106,7 +106,7 @@ class Estimate:
             return np.zeros(6)
         weighted = np.linalg.solve(self._spread(space, 1.0), kept.T).T
         steps = -np.linalg.solve(weighted @ kept.T, weighted @ correction)
-        deviations = math.sqrt(max(-steps @ weighted @ correction, 1.0))
+        deviations = math.sqrt(max(float(-steps @ weighted @ correction), 1.0))
         return (1 - 1 / deviations) * steps @ kept
 
     def _spread(self, space: TangentSpace, slack: float) -> Array:
