@@ -27,6 +27,8 @@ class Correction:
     """Whether the wheels stand behind it, as they still do at a single outlier."""
     dispute: Array = field(default_factory=lambda: np.zeros(6))
     """A standard deviation along the shift and the turn that are in dispute."""
+    unsettled: bool = False
+    """Whether neither side of that dispute can be trusted, so that no sensor has measured it."""
 
     @property
     def degeneracy(self) -> Array:
@@ -62,6 +64,8 @@ def corrected(
         if match.overlap < CLEAR_VIEW:
             return Correction(by_wheels, wheeled=True, dispute=dispute / 2)
         result = replace(result, dispute=dispute)
+    elif match and not agrees and wheels.slipping:  # or else a crowd has misled the scans
+        result = replace(result, dispute=measurement[1], unsettled=True)
     wheels.record(agrees, tested=not len(result.degeneracy))
     if wheels.slipping:
         return result

@@ -109,10 +109,11 @@ class Estimator:
         if not blind:
             state, gained = drift.released(state, found.degeneracy, self._extent)
         motion, voxel = difference(state.pose, before.pose), self.local_map.voxel
+        unsettled = found.dispute * found.unsettled
         step = replace(
             self._place(matcher, state),
             drift=gained + drift.of_matching(found, motion, voxel, self._extent),
-            unmeasured=_NONE if aided else gained,
+            unmeasured=(_NONE if aided else gained) + np.outer(unsettled, unsettled),
             matched=comparable and not found.failed,
             steady=bool(association and association.steady),
             blind=blind,

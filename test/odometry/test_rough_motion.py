@@ -20,8 +20,11 @@ from cga_registration.evaluation.simulation import (
     Trip,
     room,
 )
+from cga_registration.odometry.estimator import Estimator
+from cga_registration.odometry.scan import Scan
 from cga_registration.odometry.state import TIME_OFFSET
 from cga_registration.poses import displaced, inverse
+from cga_registration.registration.surfaces.pyramid import Pyramid
 
 LIDAR = Lidar(16, 720, -15, 15)
 FAR_IMU = displaced(np.eye(4), np.array([-0.9, 0.4, -0.8, np.pi, 0, 0]))
@@ -186,3 +189,17 @@ def test_quick_turns_between_keyframes_lose_no_pose(storeys, seed):
     trip = Trip.through(storeys[0], 54, HANDHELD, lidar, Imu(), seed=seed, storey=0)
     scans = [trip.scan(k, skew=False) for k in range(0, 54, 3)]
     assert (errors(storeys[1], trip, scans, imu=False).max(axis=0) < (1.0, 0.1)).all()
+
+
+def test_a_motion_that_scans_and_wheels_dispute_counts_as_unmeasured():
+    """The wheels may spin, or a crowd may move along with the robot. Only a map can tell."""
+    scene, estimator, config = room(1), Estimator(), Config()
+    pose, steps = scene.route(1, seed=0).poses[0], []
+    for k in range(8):
+        wheels = displaced(np.eye(4), np.array([0.2 * max(k - 3, 0), 0, 0, 0, 0, 0]))
+        scan = Scan.checked(scene.scan(pose, LIDAR, k), k / 10, None, wheels, None, config)
+        steps.append(estimator.track(scan, config))
+        estimator.insert(Pyramid(steps[-1].cloud, 0.2, 0, 1), 0)
+    assert (steps[3].slipping, steps[-1].slipping) == (False, True)
+    deviations = [np.sqrt(steps[k].unmeasured[0, 0]) for k in (3, -1)]
+    assert deviations == pytest.approx([0.0, 0.2], abs=0.02)
