@@ -13,6 +13,7 @@ from cga_registration.localisation.faces import on_near_faces
 from cga_registration.localisation.starts import EXACT, start_of
 from cga_registration.localisation.tangent import TangentSpace, joined
 from cga_registration.localisation.view import View
+from cga_registration.registration.surfaces.directions import SAME_WAY
 from cga_registration.registration.verdict import judging
 from cga_registration.registration.verdict.covariance import measured_covariance
 from cga_registration.registration.verdict.degeneracy import confirmed_by_icp, find_degeneracy
@@ -71,6 +72,8 @@ def measure(
     start, undecided = start_of(view, predicted, trusted)
     (pose,), (equations,) = pair.fine_icp(start)
     best = Hypothesis(pose, "tracking", view.weigh(pose, beams, trusted))
+    if trusted and (unmoved := _better_unmoved(view, best, predicted, beams)):
+        best, pose, undecided = unmoved, unmoved.pose, np.eye(6)
     degeneracy = confirmed_by_icp(pair, pose, find_degeneracy(best.score, pose))
     outcome = Outcome(best, equations, degeneracy, judging.judge(best.score, degeneracy))
 
@@ -102,12 +105,35 @@ def strength_of(outcome: Outcome) -> float:
     return max(judging.strength(score), 0.0) if whole else 0.0
 
 
+def _better_unmoved(
+    view: View, refined: Hypothesis, predicted: Estimate, beams: bool
+) -> Hypothesis | None:
+    """The prediction as it is, if ICP has gone far from it to a worse score. ICP seeks surfaces, so
+    in a map with no floor it lays the scan's floor on the tables."""
+    pose = view.pair.to_local(predicted.pose)
+    if view.pair.gap(pose, refined.pose) < EXACT:
+        return None
+    score = view.weigh(pose, beams, trusted=True)
+    better = score.total >= refined.score.total and judging.strength(score) >= 1
+    return Hypothesis(pose, "tracking", score) if better else None
+
+
 def _covariance(pair: Pair, outcome: Outcome, space: TangentSpace) -> Array:
     """That of `register`, and more for what its residuals cannot show."""
     score = outcome.best.score
     scant = max((AMPLE / max(score.total, 1.0)) ** 2 - 1, 0.0)
     far_face = max(1 - score.share / PARTLY_MAPPED, 0.0) ** 2 * space.to_origin @ space.to_origin.T
-    return measured_covariance(pair, outcome) * (1 + min(4 * scant, AMPLE)) + far_face
+    spread = measured_covariance(pair, outcome) * (1 + min(4 * scant, AMPLE))
+    return spread + far_face + height_covariance(pair, outcome)
+
+
+def height_covariance(pair: Pair, outcome: Outcome) -> Array:
+    """Up to a voxel, if the map lacks most of a view's level surfaces. The few that it has, such as
+    shelves, may then have been matched with others at another height."""
+    score, up = outcome.best.score, np.concatenate([pair.vertical, np.zeros(3)])
+    level = np.abs(score.sample.surfels[:, 3:6] @ (up[:3] @ outcome.best.pose[:3, :3])) > SAME_WAY
+    mapped = np.count_nonzero(level & score.inliers) / max(np.count_nonzero(level), 1)
+    return (pair.voxel * max(1 - mapped / judging.MOSTLY, 0.0)) ** 2 * np.outer(up, up)
 
 
 def _wide_axes(estimate: Estimate, space: TangentSpace) -> Array:

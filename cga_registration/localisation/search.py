@@ -11,6 +11,7 @@ import numpy as np
 from cga_registration.arrays import Array, Mask
 from cga_registration.localisation.estimate import BASIN, Estimate, Motion
 from cga_registration.localisation.fixes import Fix
+from cga_registration.localisation.measurement import height_covariance
 from cga_registration.localisation.starts import MOST_STARTS, starts_within
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import View
@@ -126,9 +127,8 @@ class Search:
             outcome = self._found.outcome_at(pair.to_local(pose))
         twists, arm = outcome.degeneracy.twists, -outcome.best.pose[:3, :3] @ pair.source.origin
         free = about(twists.T @ twists, arm) if len(twists) else np.zeros((6, 6))
-        return Estimate(
-            pair.to_world(outcome.best.pose), measured_covariance(pair, outcome) + free, free
-        )
+        measured = measured_covariance(pair, outcome) + height_covariance(pair, outcome)
+        return Estimate(pair.to_world(outcome.best.pose), measured + free, free)
 
     def brought_forward(self, estimates: list[Estimate]) -> list[Estimate]:
         """From the view that was searched to the latest. Look-alikes share the first's drift."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from cga_registration.localisation.faces import on_near_faces
 from cga_registration.localisation.fixes import WRONG_FIX, Fix, Fixes, Given
 from cga_registration.localisation.history import CELLS, History
 from cga_registration.localisation.lifts import Lifts
-from cga_registration.localisation.measurement import measure
+from cga_registration.localisation.measurement import height_covariance, measure
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import Sampler
 from cga_registration.odometry.expectation import ExpectedFit
@@ -359,3 +360,26 @@ def test_hypotheses_do_not_slide_along_a_corridor_when_they_are_compared(monkeyp
     monkeypatch.setattr(comparison, "refined_from", lambda *_: slid.copy())
     (found,) = compare(view.pair, [Estimate(start, NARROW)]).poses
     assert np.abs(difference(found, pose)).max() < 0.01
+
+
+def test_a_track_stays_if_icp_ends_far_away_with_a_worse_score(seen, monkeypatch):
+    view, pose = seen
+    raised = view.pair.fine_icp(view.pair.to_local(pose)[None])
+    raised[0][0, 2, 3] += 0.75
+    monkeypatch.setattr(view.pair, "fine_icp", lambda _: raised)
+    predicted = Estimate(pose, NARROW + 1.0 * np.outer(Z, Z))
+    found = measure(view, predicted, True, False)
+    assert (found.supports, found.unconstrained) == (True, 6)
+    np.testing.assert_allclose(found.estimate.pose, pose, atol=1e-9)
+
+
+@pytest.mark.parametrize(("band", "voxels"), [((-9, 9), 0.0), ((0.2, 2.2), 1.0)])
+def test_the_height_is_less_certain_in_a_map_with_no_floor_and_no_ceiling(band, voxels):
+    scene = building(1, furniture=0, length=14)
+    points, pose = scene.map(), scene.route(1, seed=0).poses[0]
+    model = Model(points[(points[:, 2] > band[0]) & (points[:, 2] < band[1])])
+    pair = Pair(Cloud(scene.scan(pose, Lidar(32, 512)), "source"), model._target, model.config)
+    local = pair.to_local(pose)
+    outcome = SimpleNamespace(best=SimpleNamespace(pose=local, score=pair.weigh(local)))
+    deviation = math.sqrt(height_covariance(pair, outcome)[2, 2])
+    assert deviation / pair.voxel == pytest.approx(voxels, abs=0.15)
