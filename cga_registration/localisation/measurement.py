@@ -132,7 +132,7 @@ def height_covariance(pair: Pair, outcome: Outcome) -> Array:
     shelves, may then have been matched with others at another height."""
     score, up = outcome.best.score, np.concatenate([pair.vertical, np.zeros(3)])
     level = np.abs(score.sample.surfels[:, 3:6] @ (up[:3] @ outcome.best.pose[:3, :3])) > SAME_WAY
-    mapped = np.count_nonzero(level & score.inliers) / max(np.count_nonzero(level), 1)
+    mapped = float(score.inliers[level].mean()) if level.any() else 0.0
     return (pair.voxel * max(1 - mapped / judging.MOSTLY, 0.0)) ** 2 * np.outer(up, up)
 
 
