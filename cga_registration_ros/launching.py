@@ -63,7 +63,7 @@ def without(params_file: Path, names: Collection[str]) -> Path:
         root = yaml.compose(params_file.read_bytes())
     except yaml.YAMLError as error:
         raise ConfigError(f"params_file {params_file} is not YAML: {error}") from error
-    if not sum(_remove(block, names) for block in _blocks(root)):
+    if root is None or not sum(_remove(block, names) for block in _blocks(root)):
         return params_file
     with tempfile.NamedTemporaryFile(
         "w", prefix="cga_params_", suffix=".yaml", delete=False
