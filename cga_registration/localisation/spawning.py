@@ -73,7 +73,9 @@ def spawn(
         belief.hypotheses = [next(iter(new))]
         belief.hypotheses[0].look_alike, belief.hypotheses[0].log_likelihood = UNLISTED, 0.0
     belief.rank(view)
-    if urgent and _slides(belief.hypotheses[0].estimate, view):
+    # A dispute with the wheels has widened it only since the search, and the next view settles it.
+    only_disputed = view.step.slipping and not len(found.outcome.degeneracy.twists)
+    if urgent and not only_disputed and _slides(belief.hypotheses[0].estimate, view):
         belief.elsewhere.log_likelihood = 0.0  # a search cannot list a continuum
     return found.outcome, new
 
