@@ -135,8 +135,11 @@ class Filter:
         if unexpected and belief.is_tracking and self._has_left_the_map(found):
             surprise, strength = 0.0, max(strength, 0.0)
         posterior = belief.posterior(view, strength, surprise)
-        unproven = posterior.is_sure and view.up is None and belief.rests_on_views(view)
-        if unproven and may_be_inverted(view.pair, found.outcome.best.pose):
+        unproven = posterior.is_sure and belief.rests_on_views(view)
+        if unproven and found.outcome.verdict.status == "rejected":
+            # Few conflicts say nothing of a pose that lays little of the view on the map.
+            posterior = replace(posterior, look_alike=0.0)
+        elif unproven and view.up is None and may_be_inverted(view.pair, found.outcome.best.pose):
             posterior = replace(posterior, look_alike=0.0, inverted=True)
         return Decision(view, tuple(belief.hypotheses), found, posterior, surprise)
 

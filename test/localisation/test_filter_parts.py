@@ -10,6 +10,7 @@ import pytest
 from cga_registration import Config, Model
 from cga_registration.evaluation.simulation import Lidar, building, corridor, room
 from cga_registration.localisation import comparison, starts
+from cga_registration.localisation import filter as filtering
 from cga_registration.localisation.belief import MOST_HYPOTHESES, Belief, Elsewhere, Hypothesis
 from cga_registration.localisation.comparison import Novelty, compare
 from cga_registration.localisation.estimate import Estimate, Motion
@@ -18,6 +19,7 @@ from cga_registration.localisation.fixes import WRONG_FIX, Fix, Fixes, Given
 from cga_registration.localisation.history import CELLS, History
 from cga_registration.localisation.lifts import Lifts
 from cga_registration.localisation.measurement import height_covariance, measure
+from cga_registration.localisation.scheduler import Scheduler
 from cga_registration.localisation.tangent import TangentSpace
 from cga_registration.localisation.view import Sampler
 from cga_registration.odometry.expectation import ExpectedFit
@@ -383,3 +385,16 @@ def test_the_height_is_less_certain_in_a_map_with_no_floor_and_no_ceiling(band, 
     outcome = SimpleNamespace(best=SimpleNamespace(pose=local, score=pair.weigh(local)))
     deviation = math.sqrt(height_covariance(pair, outcome)[2, 2])
     assert deviation / pair.voxel == pytest.approx(voxels, abs=0.15)
+
+
+@pytest.mark.parametrize(("status", "sure"), [("accepted", True), ("rejected", False)])
+def test_no_track_starts_unaided_on_a_view_that_is_rejected(seen, monkeypatch, status, sure):
+    view, pose = seen
+    found = measure(view, Estimate(pose, NARROW), False, True)
+    outcome = replace(found.outcome, verdict=replace(found.outcome.verdict, status=status))
+    monkeypatch.setattr(filtering, "measure", lambda *_: replace(found, outcome=outcome))
+    monkeypatch.setattr(Belief, "_look_alike", lambda *_: -20.0)
+    tested = filtering.Filter(Scheduler())
+    tested.belief = belief_of(pose, [0.0])
+    tested.belief.hypotheses[0].look_alike, tested.belief.elsewhere = 0.0, Elsewhere(0.0, -20.0)
+    assert tested._decide(view).accepted == sure
